@@ -1,0 +1,1 @@
+"""The broadcast channel: keys, signing, brokers and publishing. Internal."""

@@ -1,0 +1,1 @@
+"""Flashing, the serial link and the virtual board. Internal."""
