@@ -1,0 +1,48 @@
+"""The fleet's end of the channel."""
+
+from queue import Empty, Full, Queue
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from safepulse_broker.connection import AT_LEAST_ONCE, TIMEOUT_S, Connection
+
+MAX_WAITING_MESSAGES = 10_000
+MAX_MESSAGE_BYTES = 4096  # far more than a frame; with the limit above, a flood holds at most 41 MB
+
+
+class Subscriber(Connection):
+    """Receives one fleet's topic. Entering returns once the broker has confirmed the subscription."""
+
+    def __init__(self, url: str, fleet: str, timeout_s: float = TIMEOUT_S) -> None:
+        super().__init__(url, fleet, timeout_s)
+        self.dropped = 0  # messages that found the queue full
+        self._messages: Queue[bytes] = Queue(MAX_WAITING_MESSAGES)
+        self._client.on_subscribe = self._on_subscribe
+        self._client.on_message = self._on_message
+
+    def receive(self, timeout_s: float = 0) -> bytes | None:
+        """The oldest waiting message, cut to MAX_MESSAGE_BYTES, or None if none comes in time."""
+        try:
+            return self._messages.get(timeout=max(timeout_s, 0))
+        except Empty:
+            return None
+
+    def _begin_session(self) -> None:
+        self._client.subscribe(self.topic, AT_LEAST_ONCE)
+
+    def _on_subscribe(
+        self, _client: Client, _user: object, _id: int, reasons: list[ReasonCode], _properties: object
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._set_failed(f"refused the subscription to {self.topic}. Check its access list.")
+        else:
+            self._set_ready()
+
+    def _on_message(self, _client: Client, _user: object, message: MQTTMessage) -> None:
+        if message.retain:  # stored before we subscribed: an old command, not a broadcast
+            return
+        try:
+            self._messages.put_nowait(bytes(message.payload[:MAX_MESSAGE_BYTES]))
+        except Full:
+            self.dropped += 1
