@@ -1,4 +1,4 @@
-"""The two errors that the host tools show to a user. They live here because every package imports this one."""
+"""The two errors that the host tools show to a user. Here, because every package imports this one."""
 
 
 class SafepulseError(Exception):

@@ -1,0 +1,167 @@
+"""The thermostat: the only code that sets the relay, and the vetoes that no command can pass.
+
+In order of rank: a bad reading, the equipment's timers, the owner's mode and comfort limit, the protocol.
+Integers only, no allocation, no I/O and no clock, so that MicroPython, CPython and Numba all run this file.
+"""
+
+from safepulse_device import command as cmd
+from safepulse_device import protocols
+from safepulse_device.band import comfort_limit_uc, drift_when
+from safepulse_device.compat import Ints, const
+from safepulse_device.state import (
+    ASKED_SHIFT_UC,
+    COMFORT_UC,
+    DAY_ENDS_S,
+    DITHER,
+    DITHERS,
+    EVENTS,
+    EVENTS_PER_DAY,
+    HALF_BAND_UC,
+    IS_LATE,
+    LOCKED_UNTIL_S,
+    MIN_OFF_S,
+    MIN_ON_S,
+    MODE,
+    OFF,
+    OPTED_OUT,
+    PHASE,
+    POSITION,
+    RELAY,
+    SENSOR_STEP_UC,
+    SETPOINT_UC,
+)
+from safepulse_device.wake import due, open_window, reached, wake_now
+
+# No room, fridge or tank is at or beyond these: such a reading is a broken sensor.
+TOO_COLD_UC = const(-50_000_000)
+TOO_HOT_UC = const(110_000_000)
+NO_READING_UC = const(-273_000_000)
+STALE_AFTER_S = const(30)  # rides out a few lost conversions; a room barely moves in this time
+BOOT_STAGGER_S = const(300)  # spreads a street's starting currents after an outage
+DAY_S = const(86_400)
+
+# What became of a command
+OBEYED = const(0)
+NOT_ADDRESSED = const(1)
+NOTHING_TO_DO = const(2)
+BUSY = const(3)
+OWNER_DECLINED = const(4)
+CAPPED = const(5)
+REFUSED = const(6)
+OUTCOME_NAMES = ("obeyed", "not-addressed", "nothing-to-do", "busy", "owner-declined", "capped", "refused")
+
+
+def fit_equipment(state: Ints, min_off_s: int, min_on_s: int, sensor_step_uc: int) -> None:
+    """Before `boot`."""
+    state[MIN_OFF_S] = min_off_s
+    state[MIN_ON_S] = min_on_s
+    state[SENSOR_STEP_UC] = sensor_step_uc
+
+
+def enrol(state: Ints, position: int, dither: int, comfort_uc: int, events_per_day: int) -> None:
+    """Before `boot`."""
+    state[POSITION] = position
+    state[DITHER] = dither
+    state[COMFORT_UC] = comfort_uc
+    state[EVENTS_PER_DAY] = events_per_day
+
+
+def _end_event(state: Ints) -> None:
+    state[ASKED_SHIFT_UC] = 0
+    protocols.drop(state)
+    wake_now(state)
+
+
+def boot(state: Ints, now_s: int) -> None:
+    """The compressor may have been running a moment before the power failed, so it rests first."""
+    _end_event(state)
+    state[RELAY] = state[IS_LATE] = 0
+    state[LOCKED_UNTIL_S] = now_s + state[MIN_OFF_S] + BOOT_STAGGER_S * state[DITHER] // DITHERS
+
+
+def set_band(state: Ints, mode: int, setpoint_uc: int, deadband_uc: int) -> None:
+    """An owner who changes the thermostat wants exactly that, so a change ends any event."""
+    half_band_uc = deadband_uc // 2
+    if mode != state[MODE] or setpoint_uc != state[SETPOINT_UC] or half_band_uc != state[HALF_BAND_UC]:
+        state[MODE] = mode
+        state[SETPOINT_UC] = setpoint_uc
+        state[HALF_BAND_UC] = half_band_uc
+        _end_event(state)
+
+
+def set_opt_out(state: Ints, opted_out: bool) -> None:
+    state[OPTED_OUT] = 1 if opted_out else 0
+    if opted_out:
+        _end_event(state)
+
+
+def obey(state: Ints, now_s: int, command: Ints, allow_naive: bool) -> int:
+    """Take a command, to act from the next `tick`. Returns what became of it."""
+    protocol = command[cmd.PROTOCOL]
+    if not cmd.in_range(command) or (protocol >= cmd.NAIVE_SWITCH and not allow_naive):
+        return REFUSED
+    if not cmd.addresses(command, state[POSITION]):
+        return NOT_ADDRESSED
+    if protocol == cmd.CANCEL:
+        protocols.cancel(state, now_s)
+    else:
+        if state[OPTED_OUT] or state[MODE] == OFF:
+            return OWNER_DECLINED
+        if protocols.is_busy(state):
+            return BUSY
+        events = state[EVENTS] if now_s < state[DAY_ENDS_S] else 0
+        if events >= state[EVENTS_PER_DAY]:
+            return CAPPED
+        if not protocols.begin(state, now_s, command):
+            return NOTHING_TO_DO
+        if events == 0:
+            state[DAY_ENDS_S] = now_s + DAY_S
+        state[EVENTS] = events + 1
+    wake_now(state)
+    return OBEYED
+
+
+def _switch(state: Ints, now_s: int) -> None:
+    state[RELAY] = 1 - state[RELAY]
+    state[IS_LATE] = 0
+    # At least a second, so that even an ideal relay switches once a tick.
+    state[LOCKED_UNTIL_S] = now_s + max(protocols.min_time_s(state, state[RELAY]), 1)
+
+
+def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
+    """Make the next change that is due. False when there is none."""
+    open_window(state, TOO_COLD_UC, TOO_HOT_UC)
+    wanted = 0
+    if state[MODE] != OFF:
+        if protocols.move_without_switching(state, now_s, reading_uc):
+            return True
+        wanted = 1 - state[RELAY] if protocols.wants_switch(state, now_s, reading_uc) else state[RELAY]
+        drift = drift_when(state, wanted)
+        if reached(state, reading_uc, comfort_limit_uc(state, drift), drift):
+            if state[PHASE] != protocols.IDLE:
+                protocols.drop(state)
+                return True
+            wanted = 1 - wanted
+    if wanted == state[RELAY]:
+        state[IS_LATE] = 0
+        return False
+    if not due(state, now_s, state[LOCKED_UNTIL_S]):
+        state[IS_LATE] = 1
+        return False
+    protocols.before_switch(state, now_s, reading_uc)
+    _switch(state, now_s)
+    return True
+
+
+def tick(state: Ints, now_s: int, reading_uc: int, reading_age_s: int) -> int:
+    """Decide the relay's state, 1 for on, from the newest reading."""
+    if TOO_COLD_UC < reading_uc < TOO_HOT_UC and reading_age_s <= STALE_AFTER_S:
+        while _advance(state, now_s, reading_uc):
+            pass
+    else:
+        # Outranks the minimum run: a heater that runs blind overheats a home.
+        protocols.drop(state)
+        if state[RELAY]:
+            _switch(state, now_s)
+        wake_now(state)
+    return state[RELAY]

@@ -1,0 +1,222 @@
+"""The protocols: what a thermostat would like its relay to do. docs/protocols.md has the state diagram.
+
+Nothing here touches the relay. controller.py does, after the owner's and the equipment's vetoes.
+"""
+
+from safepulse_device import command as cmd
+from safepulse_device.band import (
+    drift_when,
+    edge_uc,
+    half_step_uc,
+    is_half_shifted,
+    move_leading_edge,
+    take_whole_band,
+    within_comfort_uc,
+)
+from safepulse_device.compat import Ints, const
+from safepulse_device.state import (
+    ASKED_SHIFT_UC,
+    DEBT_UC,
+    FAVOURED,
+    GIVE_UP_S,
+    HALF_BAND_UC,
+    IS_LATE,
+    MARK_UC,
+    MIN_OFF_S,
+    MIN_ON_S,
+    PHASE,
+    POSITION,
+    RELAY,
+    REPAYS_LEFT,
+    RETURN_AT_S,
+    STARTED_S,
+    TIMER_FROM_S,
+    TIMER_LENGTH_S,
+)
+from safepulse_device.wake import due, reached
+
+IDLE = const(0)
+SP1_START = const(1)  # switches to the favoured state as soon as the timers allow
+SP1_OUT = const(2)  # on the way to the first edge
+SP1_ACROSS = const(3)  # on the way to the other edge
+SP1_BACK = const(4)  # on the way to the stored temperature
+SP1_UNDO = const(5)  # cancelled on the way out: switches back at once
+SP2_APPROACH = const(6)  # has yet to pass the old leading edge
+SP2_OVERSTAY = const(7)  # between the old leading edge and the new
+SP3_START = const(8)  # switches to the favoured state as soon as the timers allow
+SP3_APPROACH = const(9)  # was in the favoured state already; on the way to its edge
+SP3_HOLD = const(10)  # stays in the favoured state for the width
+RETURNING = const(11)  # SP-2 back to the owner's band
+
+# A device that never cycles, on a mild day or a scorching one, would otherwise stay busy for good.
+LONGEST_PROTOCOL_S = const(21_600)
+# Equipment whose every cycle is stretched by its timers would pass a debt on for ever.
+_REPAYING_SWITCHES = const(2)
+
+
+def min_time_s(state: Ints, relay: int) -> int:
+    return state[MIN_ON_S] if relay else state[MIN_OFF_S]
+
+
+def is_busy(state: Ints) -> bool:
+    if SP2_APPROACH <= state[PHASE] <= SP2_OVERSTAY:
+        return is_half_shifted(state)
+    return state[PHASE] != IDLE
+
+
+def _enter(state: Ints, now_s: int, phase: int) -> None:
+    state[PHASE] = phase
+    state[STARTED_S] = now_s
+    state[GIVE_UP_S] = now_s + LONGEST_PROTOCOL_S
+
+
+def _set_width(state: Ints, width_s: int) -> None:
+    # Both branches of SP-3 must be delayed alike, and one of them cannot be shorter than its timer.
+    state[TIMER_LENGTH_S] = max(width_s, min_time_s(state, state[FAVOURED]))
+
+
+def _protocol_for(state: Ints, command: Ints) -> int:
+    if command[cmd.PROTOCOL] != cmd.HYBRID:
+        return command[cmd.PROTOCOL]
+    addressed = command[cmd.COHORT_HIGH] - command[cmd.COHORT_LOW]
+    rank = state[POSITION] - command[cmd.COHORT_LOW]
+    return cmd.SP1 if rank * cmd.WHOLE_SHARE < addressed * command[cmd.SP1_SHARE] else cmd.SP2
+
+
+def begin(state: Ints, now_s: int, command: Ints) -> bool:
+    """Start a protocol. False if it asks nothing of this device."""
+    protocol = _protocol_for(state, command)
+    favoured = command[cmd.DIRECTION]
+    must_switch = state[RELAY] != favoured
+    if protocol == cmd.SP1 and not must_switch:
+        return False
+    state[FAVOURED] = favoured
+    if protocol == cmd.SP1:
+        _enter(state, now_s, SP1_START)
+    elif cmd.takes_width(protocol):
+        _enter(state, now_s, SP3_START if must_switch else SP3_APPROACH)
+        _set_width(state, command[cmd.WIDTH_S])
+        if protocol == cmd.NAIVE_SWITCH:  # SP-3, dropped at the end of the pulse
+            state[GIVE_UP_S] = now_s + command[cmd.WIDTH_S]
+    else:
+        drift = drift_when(state, favoured)
+        _enter(state, now_s, SP2_APPROACH)
+        state[MARK_UC] = edge_uc(state, drift)
+        state[TIMER_LENGTH_S] = command[cmd.HOLD_S]
+        state[RETURN_AT_S] = now_s + command[cmd.HOLD_S]
+        asked_uc = state[ASKED_SHIFT_UC] + drift * command[cmd.SHIFT_UC]
+        state[ASKED_SHIFT_UC] = within_comfort_uc(state, asked_uc)
+        move_leading_edge(state, drift)
+        if protocol == cmd.NAIVE_SHIFT:  # SP-2, with no wait for the trailing edge
+            drop(state)
+    return True
+
+
+def cancel(state: Ints, now_s: int) -> None:
+    """End early, with every device of the fleet delayed alike or not at all."""
+    phase = state[PHASE]
+    elapsed_s = now_s - state[STARTED_S]
+    state[RETURN_AT_S] = now_s
+    if phase == SP1_START:
+        state[PHASE] = IDLE
+    elif phase == SP1_OUT:
+        state[PHASE] = SP1_UNDO
+    elif SP2_APPROACH <= phase <= SP2_OVERSTAY:
+        state[TIMER_LENGTH_S] = min(state[TIMER_LENGTH_S], elapsed_s)
+    elif SP3_START <= phase <= SP3_HOLD:
+        _set_width(state, min(state[TIMER_LENGTH_S], elapsed_s))
+        state[GIVE_UP_S] = state[STARTED_S] + LONGEST_PROTOCOL_S
+
+
+def drop(state: Ints) -> None:
+    """Leave the protocol where it stands, for plain hysteresis. A shift keeps its hold."""
+    state[PHASE] = IDLE
+    state[DEBT_UC] = state[REPAYS_LEFT] = 0
+    take_whole_band(state)
+
+
+def _start_timer(state: Ints, now_s: int, phase: int) -> None:
+    state[PHASE] = phase
+    state[TIMER_FROM_S] = now_s
+
+
+def move_without_switching(state: Ints, now_s: int, reading_uc: int) -> bool:
+    """Take an arrow of the diagram that needs no switch. True if there was one."""
+    phase = state[PHASE]
+    drift = drift_when(state, state[RELAY])
+    if phase == IDLE:
+        if state[ASKED_SHIFT_UC] == 0 or not due(state, now_s, state[RETURN_AT_S]):
+            return False
+        homeward = -1 if state[ASKED_SHIFT_UC] > 0 else 1
+        state[ASKED_SHIFT_UC] = 0
+        move_leading_edge(state, homeward)
+        _enter(state, now_s, RETURNING)
+    elif due(state, now_s, state[GIVE_UP_S]):
+        drop(state)
+    elif phase == SP1_START and (
+        reached(state, reading_uc, edge_uc(state, 1), 1) or reached(state, reading_uc, edge_uc(state, -1), -1)
+    ):
+        state[PHASE] = IDLE  # outside the band, hysteresis would undo the switch at once or make it anyway
+    elif (
+        phase == SP2_APPROACH
+        and state[RELAY] == state[FAVOURED]
+        and reached(state, reading_uc, state[MARK_UC], drift)
+    ):
+        _start_timer(state, now_s, SP2_OVERSTAY)
+    elif phase == SP3_APPROACH and reached(state, reading_uc, _turning_point_uc(state, drift), drift):
+        _start_timer(state, now_s, SP3_HOLD)
+    else:
+        return False
+    return True
+
+
+def _turning_point_uc(state: Ints, drift: int) -> int:
+    planned_uc = state[MARK_UC] if SP1_BACK <= state[PHASE] <= SP1_UNDO else edge_uc(state, drift)
+    return planned_uc - drift * state[DEBT_UC]
+
+
+def wants_switch(state: Ints, now_s: int, reading_uc: int) -> bool:
+    phase = state[PHASE]
+    if phase == SP1_START or phase == SP1_UNDO or phase == SP3_START:
+        return True
+    if phase == SP3_HOLD or phase == SP2_OVERSTAY:
+        if due(state, now_s, state[TIMER_FROM_S] + state[TIMER_LENGTH_S]):
+            return True
+        if phase == SP3_HOLD:
+            return False
+    drift = drift_when(state, state[RELAY])
+    return reached(state, reading_uc, _turning_point_uc(state, drift), drift)
+
+
+def _note_debt(state: Ints, reading_uc: int, drift: int) -> None:
+    """A switch some degrees late delays the cycle; the next, as many degrees early, restores it."""
+    if state[PHASE] != IDLE:
+        state[REPAYS_LEFT] = _REPAYING_SWITCHES + 1
+    held_back = state[IS_LATE] != 0 and min_time_s(state, state[RELAY]) > 0
+    overshoot_uc = drift * (reading_uc - _turning_point_uc(state, drift))
+    state[DEBT_UC] = 0
+    if state[REPAYS_LEFT] > 0:
+        state[REPAYS_LEFT] -= 1
+        if overshoot_uc >= 0 and (held_back or state[PHASE] == SP1_UNDO):
+            state[DEBT_UC] = min(overshoot_uc + half_step_uc(state), 2 * state[HALF_BAND_UC])
+
+
+def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
+    """Take the arrow of the diagram that goes with the switch that the controller is about to make."""
+    phase = state[PHASE]
+    drift = drift_when(state, state[RELAY])
+    _note_debt(state, reading_uc, drift)
+    if phase == SP1_START:
+        state[MARK_UC] = reading_uc - drift * half_step_uc(state)
+        state[PHASE] = SP1_OUT
+    elif phase == SP1_OUT:
+        state[PHASE] = SP1_ACROSS
+    elif phase == SP1_ACROSS:
+        state[PHASE] = SP1_BACK
+    elif phase == SP3_START:
+        _start_timer(state, now_s, SP3_HOLD)
+    elif phase == SP2_APPROACH:
+        take_whole_band(state)
+    elif phase != IDLE:
+        take_whole_band(state)
+        state[PHASE] = IDLE
