@@ -1,0 +1,3 @@
+from safepulse.cli import main
+
+main()

@@ -1,0 +1,45 @@
+"""The command line. It only parses, calls and prints; each command imports what it needs when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from safepulse.cli import emulate
+from safepulse_device.errors import InputError, SafepulseError
+
+app = typer.Typer(
+    help="Turn one-way broadcasts to thermostats into clean power pulses.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (emulate.demo, emulate.example, emulate.run, emulate.bench):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("safepulse", version("safepulse"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="safepulse")
+    except (SafepulseError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

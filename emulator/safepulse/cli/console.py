@@ -1,0 +1,38 @@
+"""What commands print while they work and when they are done."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+_LOG_EVERY_S = 5
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal; elsewhere a line every few seconds. Both on standard error."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda share: bar.update(task, total=1, completed=share)
+        return
+    logged_at_s = time.monotonic()
+
+    def log(share: float) -> None:
+        nonlocal logged_at_s
+        if time.monotonic() - logged_at_s >= _LOG_EVERY_S:
+            logged_at_s = time.monotonic()
+            print(f"{label}: {share:.0%}", file=sys.stderr)
+
+    yield log
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *others in lines:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())

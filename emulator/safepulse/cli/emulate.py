@@ -1,0 +1,137 @@
+"""The commands that run a fleet from a scenario."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import safepulse
+from safepulse.cli.console import print_table, progress
+from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
+from safepulse_device.errors import InputError
+
+if TYPE_CHECKING:
+    from safepulse import Result, Scenario
+
+_MOST_EVENTS_PRINTED = 12
+
+
+class Engine(StrEnum):
+    COMPILED = "compiled"
+    PYTHON = "python"
+
+
+def demo(out: OutFolder = Path("out/demo")) -> None:
+    """Make the paper's pulses with 10,000 thermostats, through an MQTT broker."""
+    _run_and_save(safepulse.example("demo"), out, "embedded")
+
+
+def run(
+    scenario: ScenarioFile,
+    out: OutFolder,
+    devices: Devices = None,
+    seed: Seed = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="embedded|URL", help="Send the commands through MQTT, as in mqtt://HOST:1883."),
+    ] = None,
+    engine: Annotated[Engine, typer.Option(help="python runs the same source uncompiled.")] = Engine.COMPILED,
+    threads: Threads = None,
+    no_report: NoReport = False,
+) -> None:
+    """Emulate a scenario, and write power.csv, summary.json and a report."""
+    _run_and_save(load(scenario, devices, seed), out, broker, engine, threads, not no_report)
+
+
+def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":
+    scenario = safepulse.load_scenario(path)
+    return scenario.replace(devices=devices, seed=scenario.seed if seed is None else seed)
+
+
+def _run_and_save(
+    scenario: "Scenario",
+    out: Path,
+    broker: str | None,
+    engine: Engine = Engine.COMPILED,
+    threads: int | None = None,
+    report: bool = True,
+) -> None:
+    from safepulse.results.folder import check_writable
+
+    check_writable(out)
+    with progress(f"Running {scenario.devices:,} thermostats") as show:
+        result = safepulse.run(scenario, broker=broker, engine=engine.value, threads=threads, progress=show)
+    with progress("Writing the report" if report else "Writing") as show:
+        safepulse.save(result, out, report=report, threads=threads, progress=show)
+    print_metrics(result)
+    print(f"Wrote {out / ('report.html' if report else 'power.csv')}")
+
+
+def print_metrics(result: "Result") -> None:
+    from safepulse.scenario.units import format_duration, format_power
+
+    metrics = result.metrics
+    baseline_kw = metrics.baseline_kw
+    print(f"{result.scenario.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    rows = [
+        (
+            event.description,
+            format_duration(event.start_s),
+            format_power(event.pulse_depth_kw, baseline_kw),
+            format_power(event.rebound_kw, baseline_kw),
+            "-" if event.ringing_percent is None else f"{event.ringing_percent:.2f}%",
+        )
+        for event in metrics.events[:_MOST_EVENTS_PRINTED]
+    ]
+    if rows:
+        print_table(("event", "at", "pulse depth", "rebound", "ringing"), rows)
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out for the list.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Where to; NAME.toml by default.")] = None,
+) -> None:
+    """Write out an example scenario to start from."""
+    from safepulse.scenario.files import example_path, example_paths
+
+    if name is None:
+        for known, path in example_paths().items():
+            print(f"{known:<14}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
+        return
+    source, target = example_path(name), out or Path(f"{name}.toml")
+    try:
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{target}: exists already; name another file with --out") from None
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written: {str(error.strerror).lower()}") from None
+    print(f"Wrote {target}. Run it with: safepulse run {target} --out out/{name}")
+
+
+def bench(
+    devices: Annotated[
+        int, typer.Option(metavar="N", min=1000, help="The fleet of the whole run.")
+    ] = 1_000_000,
+    threads: Threads = None,
+) -> None:
+    """Time the kernel and a whole run beside a plain NumPy loop."""
+    from safepulse.benchmark import describe_machine, measure_speeds
+
+    print(describe_machine(threads))
+    with progress("Timing") as show:
+        speeds = measure_speeds(devices, threads, show)
+    print_table(
+        ("", "M device-steps/s", "× NumPy", "seconds", "peak MB"),
+        [
+            (
+                speed.name,
+                f"{speed.per_s / 1e6:,.1f}",
+                f"{speed.per_s / speeds[0].per_s:.1f}",
+                f"{speed.seconds:.2f}",
+                f"{speed.peak_bytes / 1e6:.0f}" if speed.peak_bytes else "",
+            )
+            for speed in speeds
+        ],
+    )

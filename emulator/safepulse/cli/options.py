@@ -1,0 +1,15 @@
+"""Arguments that several commands share, so that they are spelled and explained alike."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A TOML file; `safepulse example` writes one.")
+]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+Devices = Annotated[int | None, typer.Option(metavar="N", help="Scale the fleet to this many devices.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="In place of the scenario's seed.")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="How many cores to use; all by default.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and its figures.")]

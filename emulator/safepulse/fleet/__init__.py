@@ -1,0 +1,1 @@
+"""Thermostats by the million: the device's own controller against simulated houses."""

@@ -1,0 +1,37 @@
+# mypy: disable-error-code="untyped-decorator"
+"""The kernel and the device's own source, compiled by Numba and cached on disk."""
+
+import hashlib
+import inspect
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import register_jitable
+
+from safepulse.fleet import compiled_lanes, kernel, layout, noise
+from safepulse_device import band, command, controller, protocols, state, wake
+
+_SOURCES = (band, command, controller, protocols, state, wake, compiled_lanes, kernel, layout, noise)
+# Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+for _module in (band, command, controller, protocols, wake, kernel, noise):
+    for _function in vars(_module).values():
+        if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
+            register_jitable(forceinline=True, **_OPTIONS)(_function)
+
+
+def _compile(function: Any, fingerprint: str) -> Any:
+    # Numba's cache watches only the entry point's own file, but it also keys on closure variables.
+    def entry(*arguments: Any) -> str:
+        function(*arguments)
+        return fingerprint
+
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(entry)
+
+
+_FINGERPRINT = hashlib.sha256(b"".join(Path(inspect.getfile(m)).read_bytes() for m in _SOURCES)).hexdigest()
+advance = _compile(kernel.advance, _FINGERPRINT)
+install = _compile(kernel.install, _FINGERPRINT)
+LANES = compiled_lanes.LANES

@@ -1,0 +1,61 @@
+"""Counter-based randomness: every number is a function of the seed, the device and the step alone."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.fleet.lanes import Lanes, to_float
+
+# The sum of a hash's four bytes: within 0.3 of a Gaussian's kurtosis in one step, and closer with each more.
+BYTE_SUM_MEAN = 510
+BYTE_SUM_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
+
+# Streams: independent uses of one seed
+DEVICE_KEYS, HOUSE_NOISE, HOUSES = range(3)
+
+
+def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:
+    """Both keys are hashes already, so two multiplications are enough to mix them."""
+    mixed = (device_keys ^ step_key) * 0x7FEB352D
+    mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
+    pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
+    return to_float((pairs + (pairs >> 16)) & 0xFFFF)
+
+
+def keys(seed: int, stream: int, first: int, count: int) -> NDArray[np.uint32]:
+    """Well-mixed keys for a range of counters. The map is one-to-one, so no two devices share a key."""
+    values = np.arange(first, first + count, dtype=np.int64).astype(np.uint32)
+    for salt in np.random.SeedSequence([seed, stream]).generate_state(2):
+        values += salt
+        values = (values ^ (values >> 16)) * np.uint32(0x7FEB352D)
+        values = (values ^ (values >> 15)) * np.uint32(0x846CA68B)
+        values ^= values >> 16
+    return values
+
+
+class Draws:
+    """Random numbers for a range of a group's devices: the same for a device whichever range it is in."""
+
+    def __init__(self, seed: int, group_index: int, first: int, count: int) -> None:
+        self._entropy = [seed, HOUSES, group_index]
+        self._first, self._count = first, count
+
+    def uniform(self, purpose: str) -> NDArray[np.float64]:
+        """In [0, 1). Each purpose has a stream of its own, so a new one leaves the others unchanged."""
+        generator = np.random.PCG64([*self._entropy, int.from_bytes(purpose.encode(), "little")])
+        generator.advance(self._first)
+        return np.random.Generator(generator).random(self._count)
+
+    def exponential(self, purpose: str) -> NDArray[np.float64]:
+        return -np.log(1 - self.uniform(purpose))
+
+    def normal(self, purpose: str) -> NDArray[np.float64]:
+        angle = (2 * np.pi * self.uniform(purpose + " angle")).astype(np.float32)
+        radius = np.sqrt(2 * self.exponential(purpose))
+        return np.asarray(radius * np.cos(angle))
+
+    def lognormal(self, purpose: str, mean: float, spread: float) -> NDArray[np.float64]:
+        """With this mean, and a standard deviation of `spread` times it."""
+        variance = math.log1p(spread**2)
+        return mean * np.exp(math.sqrt(variance) * self.normal(purpose) - variance / 2)

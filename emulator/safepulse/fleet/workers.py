@@ -1,0 +1,81 @@
+"""Threads that share a run's work, report its progress and stop promptly."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from typing import Any, ParamSpec, Self, TypeVar
+
+from safepulse_device.errors import InputError
+
+Progress = Callable[[float], None]  # told the share of the work that is done, from 0 to 1
+MAX_THREADS = 1024
+
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+        if threads is not None and not 1 <= threads <= MAX_THREADS:
+            raise InputError(f"threads: must be from 1 to {MAX_THREADS}, found {threads}")
+        self.threads = threads or available_cores()
+        self._pool = ThreadPoolExecutor(self.threads)
+        self._futures: list[Future[Any]] = []
+        self._progress = progress
+        self._stopping = False
+        self._lock = threading.Lock()
+        self._expected = self._done = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self._pool.shutdown(cancel_futures=True)
+
+    def start(
+        self, task: Callable[_Arguments, _Value], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> Future[_Value]:
+        future = self._pool.submit(task, *args, **kwargs)
+        self._futures.append(future)
+        return future
+
+    def start_each(self, task: Callable[[_Value], None], items: Iterable[_Value]) -> None:
+        """Items are drawn as threads come free, so there may be any number of them."""
+        remaining = iter(items)
+
+        def work_through() -> None:
+            while True:
+                with self._lock:
+                    item = next(remaining, None)
+                if item is None:
+                    return
+                task(item)
+
+        for _ in range(self.threads):
+            self.start(work_through)
+
+    def expect(self, device_steps: int) -> None:
+        self._expected += device_steps
+
+    def did(self, device_steps: int) -> None:
+        """Tasks call this between pieces of work. It raises in them once the run is stopping."""
+        if self._stopping:
+            raise CancelledError
+        with self._lock:
+            self._done += device_steps
+
+    def finish(self) -> None:
+        """Wait for every task, and raise the first failure."""
+        while self._futures:
+            done, pending = wait(self._futures, timeout=0.1, return_when=FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+            self._futures = list(pending)
+            if self._progress:
+                self._progress(min(1.0, self._done / max(self._expected, 1)))

@@ -1,0 +1,81 @@
+"""What a report shows besides the result itself: the other kind of control, and single houses."""
+
+from dataclasses import dataclass
+
+from safepulse.channel import Reception
+from safepulse.fleet.shard import broadcast_table
+from safepulse.fleet.watch import Traces, trace_houses
+from safepulse.fleet.workers import Progress, Workers
+from safepulse.results.metrics import Event, cluster
+from safepulse.results.result import Result
+from safepulse.running import emulate
+from safepulse.scenario.command import Command
+
+MOST_EVENTS_SHOWN = 6
+LEAD_IN_S = 15 * 60
+_MOST_COMPARED_DEVICES = 200_000
+_PAPER_SHED = "10min"  # SP-1 has no width; this is the naive shed that the paper sets against it
+_NAIVE_FOR = {"sp1": "naive-switch", "sp3": "naive-switch", "sp2": "naive-shift", "hybrid": "naive-shift"}
+_SAFE_FOR = {"naive-switch": "sp3", "naive-shift": "sp2"}
+
+
+@dataclass(frozen=True)
+class CloseUp:
+    """The stretch of time that a panel shows."""
+
+    event: Event | None
+    commands: list[Command]
+    from_s: int
+    until_s: int
+    traces: Traces
+
+    @property
+    def zero_s(self) -> int:
+        return self.event.start_s if self.event else 0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    result: Result
+    other: Result | None  # the same fleet and noise under the other kind of control
+    other_scale: float  # a very large fleet is compared with a smaller one, scaled up
+    is_naive: bool  # whether `result` is the naive one of the two
+    close_ups: list[CloseUp]
+
+
+def counterpart(command: Command, swaps: dict[str, str] = _NAIVE_FOR) -> Command:
+    keys = command.to_dict() | {"protocol": swaps.get(command.protocol, command.protocol)}
+    keys.pop("sp1_share", None)
+    if command.protocol == "sp1":
+        keys["width"] = _PAPER_SHED
+    return Command.model_validate(keys)
+
+
+def compare(result: Result, threads: int | None = None, progress: Progress | None = None) -> Comparison:
+    scenario = result.scenario
+    is_naive = bool(result.commands) and not any(c.protocol in _NAIVE_FOR for c in result.commands)
+    swapped = tuple(
+        counterpart(command, _SAFE_FOR if is_naive else _NAIVE_FOR) for command in result.commands
+    )
+    other = None
+    with Workers(threads, progress) as workers:
+        if swapped != result.commands:
+            smaller = scenario.replace(devices=min(scenario.devices, _MOST_COMPARED_DEVICES))
+            other = emulate(smaller, Reception(swapped, {}), "compiled", workers)
+        close_ups = _close_ups(result, workers)
+    scale = scenario.devices / other.scenario.devices if other else 1
+    return Comparison(result, other, scale, is_naive and other is not None, close_ups)
+
+
+def _close_ups(result: Result, workers: Workers) -> list[CloseUp]:
+    scenario = result.scenario
+    broadcasts = broadcast_table(result.commands, scenario.step_s)
+    events: list[tuple[Event | None, list[Command]]]
+    events = list(zip(result.metrics.events, cluster(result.commands), strict=True)) or [(None, [])]
+    close_ups = []
+    for event, commands in events[:MOST_EVENTS_SHOWN]:
+        from_s = max(0, commands[0].at_s - LEAD_IN_S) if commands else 0
+        until_s = min(scenario.duration_s, (commands[-1].at_s if commands else 0) + 3 * 3600)
+        traces = trace_houses(scenario, broadcasts, from_s, until_s, workers)
+        close_ups.append(CloseUp(event, commands, from_s, until_s, traces))
+    return close_ups

@@ -1,0 +1,138 @@
+"""report.html."""
+
+import json
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+
+from safepulse.report import html
+from safepulse.report.comparison import Comparison
+from safepulse.report.power_figures import draw_pulses, draw_whole_run
+from safepulse.report.temperature_figures import draw_distributions, draw_houses
+from safepulse.results.metrics import Event
+from safepulse.results.result import Result
+from safepulse.scenario.units import format_duration, format_power
+
+_MOST_ROWS = 50
+
+
+def write_report(shown: Comparison, folder: Path) -> None:
+    result = shown.result
+    draw_whole_run(shown, folder / "power.png")
+    draw_houses(shown, folder / "houses.png")
+    draw_distributions(shown, folder / "distributions.png")
+    pieces = [html.paragraph(_introduction(shown))]
+    if result.commands:
+        draw_pulses(shown, folder / "pulses.png")
+        pieces += [
+            html.heading("Pulses"),
+            html.image(
+                folder / "pulses.png",
+                "Power after each command. Ringing is the standard deviation of one-minute means from 90 to "
+                "180 minutes after it, as a share of baseline. Chance alone gives a fleet of 10,000 about 1%.",
+            ),
+            html.table(
+                ("Event", "At", "Pulse depth", "Rebound", "Ringing", "Net energy"), _event_rows(shown)
+            ),
+        ]
+    scenario = result.scenario.to_dict() | {"command": [c.to_dict() for c in result.commands[:_MOST_ROWS]]}
+    pieces += [
+        html.heading("The whole run"),
+        html.image(folder / "power.png", "The fleet's electrical power."),
+        html.table(*_run_table(shown)),
+        html.heading("Single houses"),
+        html.image(folder / "houses.png", "A house that was on and one that was off, from the first group."),
+        html.heading("Temperature distribution"),
+        html.image(
+            folder / "distributions.png",
+            "Homes of the first group that are off (above the axis) and on (below). The thin line is the "
+            "distribution before the command; the dotted lines are the owner's band.",
+        ),
+        html.heading("Broadcasts"),
+        html.paragraph(_frames(result)),
+        html.table(("Command", "At", "Devices"), _outcome_rows(result)) if result.commands else "",
+        html.listing("The resolved scenario", json.dumps(scenario, indent=2, ensure_ascii=False)),
+    ]
+    (folder / "report.html").write_text(html.page("safepulse report", pieces), encoding="utf-8")
+
+
+def _introduction(shown: Comparison) -> str:
+    scenario, baseline_kw = shown.result.scenario, shown.result.metrics.baseline_kw
+    text = (
+        f"{scenario.devices:,} thermostats with a baseline of {format_power(baseline_kw, baseline_kw)}, for "
+        f"{format_duration(scenario.duration_s)} in steps of {format_duration(scenario.step_s)}. "
+        f"Seed {scenario.seed}, safepulse {version('safepulse')}."
+    )
+    if shown.other:
+        kind = "safe protocols" if shown.is_naive else "naive controls"
+        text += f" For comparison, the same houses were run again under the {kind}"
+        text += "." if shown.other_scale == 1 else f" ({shown.other.scenario.devices:,} of them, scaled up)."
+    return text
+
+
+def _event_rows(shown: Comparison) -> Iterator[list[str]]:
+    baseline_kw = shown.result.metrics.baseline_kw
+
+    def row(name: str, event: Event, scale: float) -> list[str]:
+        return [
+            name,
+            format_duration(event.start_s),
+            format_power(scale * event.pulse_depth_kw, baseline_kw),
+            format_power(scale * event.rebound_kw, baseline_kw),
+            "run ends too soon" if event.ringing_percent is None else f"{event.ringing_percent:.2f}%",
+            format_power(scale * event.net_energy_kwh, baseline_kw, "h"),
+        ]
+
+    for number, event in enumerate(shown.result.metrics.events[:_MOST_ROWS]):
+        yield row(event.description, event, 1)
+        if shown.other:
+            other = shown.other.metrics.events[number]
+            yield row(f"\N{EM SPACE}against {other.description}", other, shown.other_scale)
+
+
+def _run_table(shown: Comparison) -> tuple[list[str], list[tuple[str, ...]]]:
+    own = shown.result.metrics
+    columns = {"This run": (own.net_energy_kwh, own.extra_switches_per_device, own.comfort)}
+    if shown.other:
+        other = shown.other.metrics
+        name = "Safe protocols" if shown.is_naive else "Naive controls"
+        columns[name] = (
+            other.net_energy_kwh * shown.other_scale,
+            other.extra_switches_per_device,
+            other.comfort,
+        )
+    if shown.result.commands:
+        columns["No commands"] = (0, 0, own.baseline_comfort)
+    labels = (
+        "Net energy against baseline",
+        "Extra switches per device",
+        "Time outside the owner's band, per home",
+        "Degrees and time outside it, per home",
+        "Furthest outside it, in any watched home",
+    )
+    cells = [
+        (
+            format_power(energy_kwh, own.baseline_kw, "h"),
+            f"{switches:.2f}",
+            f"{comfort.minutes_outside_band:.1f} min",
+            f"{comfort.degree_minutes_outside_band:.1f} °C·min",
+            f"{comfort.worst_outside_band_c:.2f} °C",
+        )
+        for energy_kwh, switches, comfort in columns.values()
+    ]
+    return ["", *columns], list(zip(labels, *cells, strict=True))
+
+
+def _frames(result: Result) -> str:
+    counts = ", ".join(f"{count:,} {reason}" for reason, count in result.frame_counts.items() if count)
+    route = {None: "handed over in process", "embedded": "sent through the embedded MQTT broker"}
+    text = f"Signed frames, {route.get(result.broker, 'sent through an MQTT broker')}: {counts or 'none'}."
+    if len(result.commands) > _MOST_ROWS:
+        text += f" The first {_MOST_ROWS} are listed here, and all of them in summary.json."
+    return text
+
+
+def _outcome_rows(result: Result) -> Iterator[list[str]]:
+    for command, outcome in zip(result.commands[:_MOST_ROWS], result.outcomes, strict=False):
+        devices = ", ".join(f"{count:,} {name.replace('-', ' ')}" for name, count in outcome.items())
+        yield [command.describe(), format_duration(command.at_s), devices or "none addressed"]

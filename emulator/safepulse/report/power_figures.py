@@ -1,0 +1,107 @@
+"""Power against time."""
+
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
+
+from safepulse.report import style
+from safepulse.report.comparison import CloseUp, Comparison
+from safepulse.results.metrics import Event, cluster
+from safepulse.scenario.units import power_unit
+
+_MOST_MARKS = 200
+
+
+def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s: int, unit_s: int) -> None:
+    result = shown.result
+    unit, size_kw = power_unit(result.metrics.baseline_kw)
+    steps = slice(from_s // result.scenario.step_s, until_s // result.scenario.step_s)
+    time = (result.time_s[steps] - zero_s) / unit_s
+    kinds = [("naive control", style.NAIVE), ("safe protocol", style.SAFE)]
+    other_kind, own_kind = kinds[::-1] if shown.is_naive else kinds
+    if not shown.other or any(command.is_naive != shown.is_naive for command in result.commands):
+        own_kind = ("this run", own_kind[1])
+
+    axes.plot(
+        *style.thinned(time, result.baseline_kw[steps] / size_kw),
+        "--",
+        c=style.GREY,
+        lw=0.9,
+        label="baseline",
+    )
+    if shown.other:
+        other = style.thinned(time, shown.other.power_kw[steps] * shown.other_scale / size_kw)
+        axes.plot(*other, label=other_kind[0], c=other_kind[1], lw=1.1)
+    axes.plot(*style.thinned(time, result.power_kw[steps] / size_kw), label=own_kind[0], c=own_kind[1])
+    marks = [(c.at_s - zero_s) / unit_s for c in result.commands if from_s <= c.at_s < until_s]
+    axes.plot(
+        marks,
+        [1] * len(marks),
+        "v" if len(marks) <= _MOST_MARKS else "|",
+        c=style.INK,
+        ms=5,
+        transform=axes.get_xaxis_transform(),
+        clip_on=False,
+        label="command" if marks else None,
+    )
+    axes.set_ylabel(f"Power ({unit})")
+
+
+def draw_whole_run(shown: Comparison, path: Path) -> None:
+    result = shown.result
+    with style.figure(path, 3.6) as figure:
+        axes = figure.subplots()
+        _draw_power(axes, shown, 0, result.scenario.duration_s, 0, 3600)
+        clusters = cluster(result.commands)
+        for first, *more in clusters if len(clusters) <= 6 else []:
+            label = first.describe().split(",")[0] + (f" and {len(more)} more" if more else "")
+            place = {"xytext": (5, -2), "textcoords": "offset points", "xycoords": ("data", "axes fraction")}
+            axes.annotate(label, (first.at_s / 3600, 1), fontsize=9, **place)  # type: ignore[arg-type]
+        axes.set_xlabel("Time (h)")
+        axes.set_ylim(bottom=0)
+        figure.legend(loc="outside upper right", ncols=4)
+
+
+def panel_title(close_up: CloseUp) -> str:
+    title = close_up.event.description if close_up.event else "No command"
+    return title.replace("; ", "\n")
+
+
+def minute_axis(axes: Axes, close_up: CloseUp) -> None:
+    axes.set_xlabel("Minutes after the command" if close_up.event else "Minutes")
+    if 90 * 60 <= close_up.until_s - close_up.from_s <= 5 * 3600:
+        axes.xaxis.set_major_locator(MultipleLocator(30))
+
+
+def grid_shape(panels: int) -> tuple[int, int]:
+    return (-(-panels // 2), 2) if panels > 1 else (1, 1)
+
+
+def _note_ringing(axes: Axes, event: Event | None, colour: str, height: float) -> None:
+    if event and event.ringing_percent is not None:
+        text = f"ringing {event.ringing_percent:.1f}%"
+        axes.text(0.98, height, text, c=colour, ha="right", transform=axes.transAxes, fontweight="bold")
+
+
+def draw_pulses(shown: Comparison, path: Path) -> None:
+    rows, columns = grid_shape(len(shown.close_ups))
+    colours = (style.NAIVE, style.SAFE) if shown.is_naive else (style.SAFE, style.NAIVE)
+    with style.figure(path, 1.0 + 2.7 * rows) as figure:
+        panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+        for number, (axes, close_up) in enumerate(zip(panels, shown.close_ups, strict=False)):
+            _draw_power(axes, shown, close_up.from_s, close_up.until_s, close_up.zero_s, 60)
+            axes.set_title(panel_title(close_up), pad=9)
+            minute_axis(axes, close_up)
+            if number % columns:
+                axes.set_ylabel("")
+            _note_ringing(axes, close_up.event, colours[0], 0.14)
+            if shown.other:
+                _note_ringing(axes, shown.other.metrics.events[number], colours[1], 0.05)
+        for unused in panels[len(shown.close_ups) :]:
+            unused.remove()
+        panels[0].set_ylim(bottom=0)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+        figure.suptitle(
+            f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
+        )

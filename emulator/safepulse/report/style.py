@@ -1,0 +1,54 @@
+"""One look for every figure."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+# From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
+SAFE, NAIVE, GREY, INK = "#0072B2", "#D55E00", "#777777", "#222222"
+ON, OFF, THIRD = "#009E73", "#E69F00", "#CC79A7"
+WIDTH_IN = 10.0
+
+_SETTINGS: Any = {
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "text.parse_math": False,  # a "$" in a user's text stays text
+}
+
+
+@contextmanager
+def figure(path: Path, height_in: float) -> Iterator[Figure]:
+    with matplotlib.rc_context(_SETTINGS):
+        canvas = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+        yield canvas
+        canvas.draw_without_rendering()
+        canvas.set_layout_engine("none")  # or saving would lay it all out a second time
+        canvas.savefig(path, dpi=160)
+
+
+def thinned(
+    time: NDArray[Any], values: NDArray[np.float64], most: int = 4000
+) -> tuple[NDArray[Any], NDArray[np.float64]]:
+    """Each stretch's lowest and highest point, so that a short pulse survives in a long run."""
+    stride = len(values) // (most // 2)
+    if stride < 2:
+        return time, values
+    stretches = values[: len(values) // stride * stride].reshape(-1, stride)
+    starts = np.arange(len(stretches)) * stride
+    kept = np.unique(
+        [*(starts + stretches.argmin(axis=1)), *(starts + stretches.argmax(axis=1)), len(values) - 1]
+    )
+    return time[kept], values[kept]

@@ -1,0 +1,1 @@
+"""What a run found: arrays, metrics and the files that hold them."""

@@ -1,0 +1,120 @@
+"""From a scenario to its result."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from safepulse.channel import Reception, broadcast
+from safepulse.fleet.engines import EngineName, load_engine
+from safepulse.fleet.shard import NO_BROADCASTS, Span, broadcast_table
+from safepulse.fleet.totals import Totals, start_totals
+from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, watch_temperatures
+from safepulse.fleet.workers import Progress, Workers
+from safepulse.results.metrics import Metrics, measure_events
+from safepulse.results.result import Result, measure_comfort
+from safepulse.scenario.model import Scenario
+from safepulse_device.controller import OUTCOME_NAMES
+from safepulse_device.errors import InputError
+
+# A steady baseline is a single number, which this much work finds to about 0.05%.
+_STEADY_BASELINE_DEVICE_STEPS = 10**9
+
+
+def run(
+    scenario: Scenario,
+    *,
+    broker: str | None = None,
+    engine: EngineName = "compiled",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Emulate a scenario. The result depends on the scenario alone, not on the other arguments.
+
+    `broker` is "embedded" or a URL such as "mqtt://127.0.0.1:1883". `progress` is called with the
+    share of the work that is done. Raises InputError, or SafepulseError if the broker fails.
+    """
+    _check_memory(scenario)
+    with Workers(threads, progress) as workers:
+        loading = workers.start(load_engine, engine)
+        reception = broadcast(scenario.commands, broker)
+        loading.result()
+        return emulate(scenario, reception, engine, workers, broker)
+
+
+def emulate(
+    scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers, broker: str | None = None
+) -> Result:
+    broadcasts = broadcast_table(reception.commands, scenario.step_s)
+    counts = [group.devices for group in scenario.groups]
+    quiet_counts = counts
+    watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers)
+    if reception.commands:
+        quiet_watched = _start_watching(scenario, NO_BROADCASTS, engine, workers)
+    totals = quiet = start_totals(scenario, counts, broadcasts, engine, workers)
+    if reception.commands:
+        most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
+        quiet_counts = [min(count, most) for count in counts]
+        quiet = start_totals(scenario, quiet_counts, NO_BROADCASTS, engine, workers)
+    workers.finish()
+
+    power_kw = totals.power_w.sum(axis=0) / 1000
+    baseline_kw = _baseline_kw(totals, quiet)
+    temperatures = tuple(future.result() for future in watched)
+    events = measure_events(reception.commands, power_kw, baseline_kw, scenario.step_s)
+    ringings = [event.ringing_percent for event in events if event.ringing_percent is not None]
+    extra_switches = totals.switches - quiet.switches * np.divide(counts, quiet_counts)
+    metrics = Metrics(
+        baseline_kw=float(baseline_kw.mean()),
+        pulse_depth_kw=max((event.pulse_depth_kw for event in events), default=None),
+        rebound_kw=max((event.rebound_kw for event in events), default=None),
+        ringing_percent=max(ringings, default=None),
+        net_energy_kwh=round(float((power_kw - baseline_kw).sum() * scenario.step_s / 3600), 3) + 0.0,
+        extra_switches_per_device=float(extra_switches.sum() / scenario.devices),
+        comfort=measure_comfort(scenario, temperatures),
+        baseline_comfort=measure_comfort(scenario, [future.result() for future in quiet_watched]),
+        events=events,
+    )
+    return Result(
+        scenario=scenario,
+        time_s=np.arange(scenario.steps) * scenario.step_s,
+        power_kw=power_kw,
+        baseline_kw=baseline_kw,
+        metrics=metrics,
+        commands=reception.commands,
+        outcomes=tuple(name_outcomes(row) for row in totals.outcomes),
+        frame_counts=reception.frame_counts,
+        broker=broker,
+        temperatures=temperatures,
+    )
+
+
+def name_outcomes(counts: Sequence[int]) -> dict[str, int]:
+    return {name: int(count) for name, count in zip(OUTCOME_NAMES, counts, strict=True) if count}
+
+
+def _start_watching(
+    scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
+) -> list[Future[Temperatures]]:
+    spans = [
+        Span(index, 0, min(group.devices, SAMPLE_DEVICES)) for index, group in enumerate(scenario.groups)
+    ]
+    workers.expect(sum(span.count for span in spans) * scenario.steps)
+    return [workers.start(watch_temperatures, scenario, span, broadcasts, engine, workers) for span in spans]
+
+
+def _baseline_kw(totals: Totals, quiet: Totals) -> NDArray[np.float64]:
+    level_w = quiet.power_w.mean(axis=1) @ (totals.rated_w / quiet.rated_w)
+    return np.full(totals.power_w.shape[1], level_w / 1000)
+
+
+def _check_memory(scenario: Scenario) -> None:
+    needed_bytes = scenario.steps * 8 * (2 * len(scenario.groups) + 10)
+    free_bytes = psutil.virtual_memory().available
+    if needed_bytes > free_bytes:
+        raise InputError(
+            f"the results of {scenario.steps:,} steps need {needed_bytes / 1e9:.1f} GB of memory, and "
+            f"{free_bytes / 1e9:.1f} GB is free; shorten the duration or lengthen the step"
+        )

@@ -1,0 +1,32 @@
+"""From a result to an output folder."""
+
+import os
+from pathlib import Path
+
+from safepulse.fleet.workers import Progress
+from safepulse.report import REPORT_FILES
+from safepulse.results.files import summarise, write_json, write_power
+from safepulse.results.folder import staged
+from safepulse.results.result import Result
+
+
+def save(
+    result: Result,
+    out: str | os.PathLike[str],
+    *,
+    report: bool = True,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Write power.csv, summary.json and the report. If that fails, earlier results in `out` stay whole.
+
+    The report runs the naive control for comparison; `threads` and `progress` apply to that run.
+    """
+    with staged(Path(out), REPORT_FILES) as folder:
+        write_power(result, folder / "power.csv")
+        write_json(summarise(result), folder / "summary.json")
+        if report:
+            from safepulse.report.comparison import compare
+            from safepulse.report.page import write_report
+
+            write_report(compare(result, threads, progress), folder)

@@ -1,0 +1,105 @@
+"""A command in the user's units, and its translation to and from the device's integers."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from safepulse.scenario.table import Number, Seconds, Table, one_of
+from safepulse.scenario.units import format_duration
+from safepulse_device import command as cmd
+from safepulse_device.compat import Ints
+
+MICRO = 1_000_000
+DEFAULT_HOLD_S = 4 * 3600
+
+
+class Command(Table):
+    at_s: Seconds = Field(alias="at")
+    protocol: Annotated[str, one_of(cmd.PROTOCOL_NAMES)]
+    direction: Annotated[str, one_of(cmd.DIRECTION_NAMES)] | None = None
+    width_s: Seconds | None = Field(None, alias="width")
+    shift_c: Number | None = Field(None, ge=1 / MICRO, le=cmd.MAX_SHIFT_UC / MICRO)
+    sp1_share: Number | None = Field(None, ge=0, le=1)
+    hold_s: Seconds | None = Field(None, alias="hold")
+    cohort: tuple[Number, Number] = (0.0, 1.0)
+
+    @model_validator(mode="after")
+    def _check_keys_against_protocol(self) -> Self:
+        code = cmd.PROTOCOL_NAMES.index(self.protocol)
+        if cmd.takes_shift(code) and self.hold_s is None:
+            object.__setattr__(self, "hold_s", DEFAULT_HOLD_S)
+        for key, value, is_used, example in (
+            ("direction", self.direction, code != cmd.CANCEL, '"down"'),
+            ("width", self.width_s, cmd.takes_width(code), '"3min"'),
+            ("shift_c", self.shift_c, cmd.takes_shift(code), "0.4"),
+            ("sp1_share", self.sp1_share, code == cmd.HYBRID, "0.36"),
+            ("hold", self.hold_s, cmd.takes_shift(code), '"1h"'),
+        ):
+            if is_used and value is None:
+                raise ValueError(f"{self.protocol} needs a {key}, such as {example}")
+            if value is not None and not is_used:
+                raise ValueError(f"{self.protocol} takes no {key}; remove it")
+        for key, value, most_s in (
+            ("width", self.width_s, cmd.MAX_WIDTH_S),
+            ("hold", self.hold_s, cmd.MAX_HOLD_S),
+        ):
+            if value is not None and not 1 <= value <= most_s:
+                raise ValueError(f"{key} must be from 1s to {format_duration(most_s)}")
+        low, high = self.cohort
+        if not (0 <= low < high <= 1 and _position(low) < _position(high)):
+            raise ValueError(
+                f"cohort {list(self.cohort)} must be [low, high] within 0 to 1, at least 1/{cmd.POSITIONS} wide"
+            )
+        return self
+
+    def encode(self) -> Ints:
+        fields = cmd.new_command()
+        fields[cmd.PROTOCOL] = cmd.PROTOCOL_NAMES.index(self.protocol)
+        fields[cmd.DIRECTION] = cmd.DIRECTION_NAMES.index(self.direction or "down")
+        fields[cmd.COHORT_LOW] = _position(self.cohort[0])
+        fields[cmd.COHORT_HIGH] = _position(self.cohort[1])
+        fields[cmd.WIDTH_S] = self.width_s or 0
+        fields[cmd.SHIFT_UC] = round((self.shift_c or 0) * MICRO)
+        fields[cmd.SP1_SHARE] = round((self.sp1_share or 0) * cmd.WHOLE_SHARE)
+        fields[cmd.HOLD_S] = self.hold_s or 0
+        return fields
+
+    @classmethod
+    def decode(cls, at_s: int, fields: Sequence[int]) -> Self:
+        code = fields[cmd.PROTOCOL]
+        # Six decimals name a position exactly, and read better than its binary fraction.
+        cohort = [round(fields[end] / cmd.POSITIONS, 6) for end in (cmd.COHORT_LOW, cmd.COHORT_HIGH)]
+        keys: dict[str, Any] = {"at": f"{at_s}s", "protocol": cmd.PROTOCOL_NAMES[code], "cohort": cohort}
+        if code != cmd.CANCEL:
+            keys["direction"] = cmd.DIRECTION_NAMES[fields[cmd.DIRECTION]]
+        if cmd.takes_width(code):
+            keys["width"] = f"{fields[cmd.WIDTH_S]}s"
+        if cmd.takes_shift(code):
+            keys["shift_c"] = fields[cmd.SHIFT_UC] / MICRO
+            keys["hold"] = f"{fields[cmd.HOLD_S]}s"
+        if code == cmd.HYBRID:
+            keys["sp1_share"] = fields[cmd.SP1_SHARE] / cmd.WHOLE_SHARE
+        return cls.model_validate(keys)
+
+    @property
+    def is_naive(self) -> bool:
+        return self.protocol.startswith("naive")
+
+    def describe(self) -> str:
+        """In words, without the time: "SP-3 down, 3min"."""
+        name = self.protocol.replace("-", " ").replace("sp", "SP-")
+        parts = [f"{name} {self.direction or ''}".strip()]
+        if self.width_s:
+            parts.append(format_duration(self.width_s))
+        if self.shift_c and self.hold_s:
+            parts.append(f"{self.shift_c:g} °C for {format_duration(self.hold_s)}")
+        if self.sp1_share is not None:
+            parts.append(f"{self.sp1_share:.0%} on SP-1")
+        if self.cohort != (0, 1):
+            parts.append(f"cohort {self.cohort[0]:.4g}–{self.cohort[1]:.4g}")
+        return ", ".join(parts)
+
+
+def _position(fraction: float) -> int:
+    return round(fraction * cmd.POSITIONS)

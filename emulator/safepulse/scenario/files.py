@@ -1,0 +1,47 @@
+"""Scenarios from TOML files, dictionaries and the examples that ship in the package."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from safepulse.scenario.model import Scenario
+from safepulse.scenario.table import suggest
+from safepulse.text import read_text
+from safepulse_device.errors import InputError
+
+MAX_TOML_BYTES = 32 * 2**20
+_EXAMPLES = Path(__file__).parent / "examples"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""  # noqa: RUF001
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+
+
+def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
+    """Read a scenario from a TOML file, or from a dictionary of the same shape. Raises InputError."""
+    if isinstance(source, Mapping):
+        return Scenario.checked(source, "scenario")
+    return Scenario.checked(read_toml(Path(source)), str(source))
+
+
+def example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"))}
+
+
+def example_path(name: str) -> Path:
+    paths = example_paths()
+    if name not in paths:
+        raise InputError(f"there is no example {name!r}; {suggest(name, paths)}")
+    return paths[name]
+
+
+def example(name: str) -> Scenario:
+    """One of the scenarios that `safepulse example` lists."""
+    return load_scenario(example_path(name))

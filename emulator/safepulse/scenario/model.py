@@ -1,0 +1,93 @@
+"""The scenario: a fleet, a stretch of time and the commands sent in it."""
+
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from safepulse.scenario.command import Command
+from safepulse.scenario.group import Group
+from safepulse.scenario.table import Count, Seconds, Table
+from safepulse.scenario.units import format_duration
+from safepulse_device.errors import InputError
+
+FORMAT_VERSION = 1
+MAX_DEVICES = 1_000_000_000
+MAX_STEPS = 20_000_000
+MAX_STEP_S = 60
+MAX_GROUPS = 100
+MAX_COMMANDS = 200_000
+
+
+def check_version(version: int) -> int:
+    if version != FORMAT_VERSION:
+        raise ValueError(f"this release reads version {FORMAT_VERSION}, not {version}; upgrade safepulse")
+    return version
+
+
+class Scenario(Table):
+    """A checked, unchangeable scenario. Make one with `load_scenario`."""
+
+    version: Count = FORMAT_VERSION
+    duration_s: Seconds = Field(alias="duration")
+    step_s: Seconds = Field(2, alias="step")
+    seed: Count = Field(1, ge=0, lt=2**63)
+    groups: tuple[Group, ...] = Field(alias="fleet", max_length=MAX_GROUPS)
+    commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
+
+    _known_version = field_validator("version")(check_version)
+
+    @model_validator(mode="after")
+    def _check_sizes_and_times(self) -> Self:
+        step, duration = format_duration(self.step_s), format_duration(self.duration_s)
+        if not self.groups:
+            raise ValueError("there is no [[fleet]] group; add one, with devices = 10_000")
+        if not 1 <= self.step_s <= MAX_STEP_S:
+            raise ValueError(f"step: must be from 1s to {format_duration(MAX_STEP_S)}, found {step}")
+        if self.duration_s < self.step_s or self.duration_s % self.step_s:
+            raise ValueError(f"duration: {duration} must be one or more whole steps of {step}")
+        if self.steps > MAX_STEPS:
+            raise ValueError(
+                f"duration: {self.steps:,} steps would not fit in memory (the limit is {MAX_STEPS:,}); "
+                "shorten it or lengthen the step"
+            )
+        if self.devices > MAX_DEVICES:
+            raise ValueError(
+                f"devices: {self.devices:,} is too many for one machine's time and memory; "
+                f"the limit is {MAX_DEVICES:,}"
+            )
+        for number, command in enumerate(self.commands, 1):
+            place = f"[[command]] {number}, at: {format_duration(command.at_s)}"
+            if command.at_s >= self.duration_s:
+                raise ValueError(f"{place} is past the end of the run ({duration}); lengthen the duration")
+            if command.at_s % self.step_s:
+                raise ValueError(f"{place} falls inside a step; use a multiple of {step}")
+        return self
+
+    @property
+    def steps(self) -> int:
+        return self.duration_s // self.step_s
+
+    @property
+    def devices(self) -> int:
+        return sum(group.devices for group in self.groups)
+
+    def replace(self, *, devices: int | None = None, **keys: Any) -> Self:
+        """A copy with other top-level keys, spelled as in the file. `devices` scales every group alike."""
+        changed = self.to_dict() | {"fleet": self.groups, "command": self.commands} | keys
+        scenario = self.checked(changed, "scenario")
+        if devices is None:
+            return scenario
+        if devices < len(scenario.groups):
+            raise InputError(
+                f"devices: must be at least {len(scenario.groups)}, one a group; found {devices}"
+            )
+        counts = _apportion(devices, [group.devices for group in scenario.groups])
+        pairs = zip(scenario.groups, counts, strict=True)
+        return scenario.replace(fleet=[group.model_copy(update={"devices": count}) for group, count in pairs])
+
+
+def _apportion(total: int, weights: list[int]) -> list[int]:
+    counts = [max(1, total * weight // sum(weights)) for weight in weights]
+    while surplus := sum(counts) - total:
+        counts[counts.index(max(counts))] -= 1 if surplus > 0 else surplus
+    return counts

@@ -1,0 +1,88 @@
+"""What every table of a scenario shares: strict keys, durations, and errors in the user's words."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError, model_validator
+
+from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse_device.errors import InputError
+
+Seconds = Annotated[int, BeforeValidator(parse_duration_s), PlainSerializer(format_duration)]
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    choices = list(known)
+    spelled = str(word).lower()
+    close = difflib.get_close_matches(spelled, choices, n=1) or [c for c in choices if c.startswith(spelled)]
+    return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(choices)}"
+
+
+def one_of(known: Iterable[str]) -> BeforeValidator:
+    choices = tuple(known)
+
+    def check(word: object) -> str:
+        spelled = str(word).strip().lower()
+        if spelled not in choices:
+            raise ValueError(f"{word!r} is unknown; {suggest(word, choices)}")
+        return spelled
+
+    return BeforeValidator(check)
+
+
+def _refuse_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, found {str(value).lower()}")
+    return value
+
+
+Count = Annotated[int, BeforeValidator(_refuse_truth_value)]
+Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, serialize_by_alias=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in keys:
+                    raise ValueError(f"unknown key {key!r}; {suggest(key, keys)}")
+        return given
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], source: str) -> Self:
+        """Raises InputError naming the source, the place and the cause of the first fault."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(f"{source}: {_describe(error)}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key with its value, in the shape of the TOML file."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def _describe(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    places: list[str] = []
+    for part in fault["loc"]:
+        if isinstance(part, str):
+            places.append(part)
+        elif len(places) == 1:
+            places[0] = f"[[{places[0]}]] {part + 1}"
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    elif fault["type"] == "missing":
+        cause = "is missing"
+    elif fault["type"] == "tuple_type" and len(places) == 1:
+        cause = f"write it as [[{places[0]}]], with double brackets"
+    elif fault["type"] == "model_type":
+        cause = f"expected a table of keys, found {fault['input']!r:.60}"
+    else:
+        cause = f"{fault['msg'].replace('Input should', 'must')}, found {fault['input']!r:.60}"
+    return f"{', '.join(places)}: {cause}" if places else cause

@@ -1,0 +1,50 @@
+"""Durations and powers as people write them: "30min", "1h 30min", "20 MW"."""
+
+import re
+from fractions import Fraction
+
+_SECONDS_IN = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86_400),
+}
+_PART = r"(\d{1,12}(?:\.\d{0,12})?|\.\d{1,12})\s*([a-z]+)\s*"
+
+
+def parse_duration_s(text: object) -> int:
+    """Raises ValueError, with the mend in its message."""
+    spelled = str(text).strip().lower()
+    if spelled == "0":
+        return 0
+    if spelled.startswith("-"):
+        raise ValueError(f"{text!r} is negative")
+    if not re.fullmatch(f"(?:{_PART})+", spelled):
+        raise ValueError(
+            f'{text!r} is not a duration; write a number and a unit, like "30s", "3min" or "1.5h"'
+        )
+    total_s = Fraction(0)
+    for number, unit in re.findall(_PART, spelled):
+        if unit not in _SECONDS_IN:
+            raise ValueError(f"unknown unit {unit!r} in {text!r}; use s, min, h or d")
+        total_s += Fraction(number) * _SECONDS_IN[unit]
+    if total_s.denominator != 1:
+        raise ValueError(f"{text!r} is not a whole number of seconds")
+    return int(total_s)
+
+
+def format_duration(seconds: int) -> str:
+    """The shortest exact spelling that `parse_duration_s` reads back."""
+    hours, minutes, rest = seconds // 3600, seconds // 60 % 60, seconds % 60
+    parts = [f"{count}{unit}" for count, unit in ((hours, "h"), (minutes, "min"), (rest, "s")) if count]
+    return " ".join(parts) or "0s"
+
+
+def power_unit(typical_kw: float) -> tuple[str, float]:
+    """A unit, and the kilowatts in it."""
+    return ("GW", 1e6) if typical_kw >= 2e6 else ("MW", 1e3) if typical_kw >= 2e3 else ("kW", 1.0)
+
+
+def format_power(value_kw: float, typical_kw: float, suffix: str = "") -> str:
+    unit, size_kw = power_unit(typical_kw)
+    return f"{value_kw / size_kw:,.2f} {unit}{suffix}"
