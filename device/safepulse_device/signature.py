@@ -18,7 +18,8 @@ _BLOCK_PREFIX = b"\x00\x01" + _PADDING + b"\x00" + _DIGEST_INFO
 
 def key_id(modulus: bytes) -> bytes:
     """A short name that tells a wrong key from a damaged frame. It proves nothing."""
-    return sha256(modulus).digest()[:KEY_ID_BYTES]
+    digest: bytes = sha256(modulus).digest()
+    return digest[:KEY_ID_BYTES]
 
 
 class PublicKey:

@@ -1,4 +1,4 @@
-"""A scenario's commands on their way to the fleet: signed, broadcast, and read by the device's own decoder."""
+"""A scenario's commands on their way to the fleet: signed, broadcast and read by the device's decoder."""
 
 import secrets
 import time
@@ -17,6 +17,7 @@ _LIFE_S = 120
 class Reception:
     commands: tuple[Command, ...]
     frame_counts: dict[str, int]
+    route: str = "handed over in process"
 
 
 def broadcast(commands: Sequence[Command], broker: str | None) -> Reception:
@@ -29,11 +30,11 @@ def broadcast(commands: Sequence[Command], broker: str | None) -> Reception:
         times = {"issued_unix_s": start_s, "start_unix_s": start_s, "expires_unix_s": start_s + _LIFE_S}
         sent_unix_s[sign_frame(key, fleet, sequence, command.encode(), **times)] = start_s
 
-    frames = list(sent_unix_s)
+    frames, route = list(sent_unix_s), Reception.route
     if broker is not None:
         from safepulse_broker.relay import relay_frames
 
-        frames = relay_frames(broker, fleet, frames)
+        frames, route = relay_frames(broker, fleet, frames), "sent through an MQTT broker"
 
     receiver, received, now_unix_s = Receiver(fleet, key.modulus), [], epoch_unix_s
     for frame in frames:
@@ -41,7 +42,7 @@ def broadcast(commands: Sequence[Command], broker: str | None) -> Reception:
         now_unix_s = max(now_unix_s, sent_unix_s.get(frame, 0))
         if receiver.accept(frame, now_unix_s) == ACCEPTED:
             received.append(Command.decode(receiver.start_unix_s - epoch_unix_s, receiver.command))
-    return Reception(tuple(received), frame_counts(receiver))
+    return Reception(tuple(received), frame_counts(receiver), route)
 
 
 def frame_counts(receiver: Receiver) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """From a scenario to its result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from concurrent.futures import Future
 
 import numpy as np
@@ -41,12 +41,10 @@ def run(
         loading = workers.start(load_engine, engine)
         reception = broadcast(scenario.commands, broker)
         loading.result()
-        return emulate(scenario, reception, engine, workers, broker)
+        return emulate(scenario, reception, engine, workers)
 
 
-def emulate(
-    scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers, broker: str | None = None
-) -> Result:
+def emulate(scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers) -> Result:
     broadcasts = broadcast_table(reception.commands, scenario.step_s)
     counts = [group.devices for group in scenario.groups]
     quiet_counts = counts
@@ -86,12 +84,12 @@ def emulate(
         commands=reception.commands,
         outcomes=tuple(name_outcomes(row) for row in totals.outcomes),
         frame_counts=reception.frame_counts,
-        broker=broker,
+        route=reception.route,
         temperatures=temperatures,
     )
 
 
-def name_outcomes(counts: Sequence[int]) -> dict[str, int]:
+def name_outcomes(counts: Iterable[int]) -> dict[str, int]:
     return {name: int(count) for name, count in zip(OUTCOME_NAMES, counts, strict=True) if count}
 
 

@@ -37,6 +37,14 @@ def step_noise_c(group: Group, step_s: int) -> float:
     return group.noise_c_per_sqrt_min * math.sqrt(step_s / 60)
 
 
+def sensed_band_c(group: Group) -> tuple[float, float]:
+    """The middle and half the width of the true temperatures at which the sensor shows the two edges."""
+    step_c = group.sensor_step_c or 1e-6
+    high_c = (math.ceil((group.setpoint_c + group.deadband_c / 2) / step_c - 1e-7) - 0.5) * step_c
+    low_c = (math.floor((group.setpoint_c - group.deadband_c / 2) / step_c + 1e-7) + 0.5) * step_c
+    return (high_c + low_c) / 2, (high_c - low_c) / 2
+
+
 @dataclass(frozen=True)
 class Phase:
     """Where each house is in its cycle."""
@@ -52,9 +60,9 @@ def draw_steady_phase(group: Group, houses: Houses, ambient_c: float, step_s: in
     That state is a uniformly random moment of the noiseless cycle, set back by an exponential lag whose
     mean is the diffusion coefficient over the drift. Temperatures here are mirrored so that on is down.
     """
-    edge_c = group.deadband_c / 2 + _OVERSHOOT * step_noise_c(group, step_s) - group.sensor_step_c / 2
-    edge_c = max(edge_c, group.deadband_c / 4)
-    off_goal_c = group.mode_sign * (ambient_c - group.setpoint_c)
+    middle_c, half_band_c = sensed_band_c(group)
+    edge_c = max(half_band_c + _OVERSHOOT * step_noise_c(group, step_s), 1e-3)
+    off_goal_c = group.mode_sign * (ambient_c - middle_c)
     on_goal_c = off_goal_c - houses.pull_c
     never_starts, never_stops = np.full(len(on_goal_c), off_goal_c <= edge_c), on_goal_c >= -edge_c
     with np.errstate(all="ignore"):
@@ -72,7 +80,8 @@ def draw_steady_phase(group: Group, houses: Houses, ambient_c: float, step_s: in
     lag_c = np.sign(to_go_c) * mean_lag_c * draws.exponential("lag")
     if not cycles.all():
         lag_c = np.where(cycles, lag_c, wander_c * draws.normal("wander"))
-    return Phase(group.mode_sign * (goal_c - to_go_c - lag_c), is_on, since_switch_s)
+    temp_c = middle_c - group.setpoint_c + group.mode_sign * (goal_c - to_go_c - lag_c)
+    return Phase(temp_c, is_on, since_switch_s)
 
 
 def settling_s(group: Group) -> int:
@@ -82,9 +91,10 @@ def settling_s(group: Group) -> int:
     on_gap_c = group.thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gap_c
     least_gap_c = min(off_gap_c, on_gap_c)
     wander_c2 = step_noise_c(group, 1) ** 2 * time_constant_s / 2
-    shortest_leg_s = group.deadband_c * time_constant_s / (max(off_gap_c, on_gap_c) + group.deadband_c)
+    band_c = max(2 * sensed_band_c(group)[1], 1e-3)
+    shortest_leg_s = band_c * time_constant_s / (max(off_gap_c, on_gap_c) + band_c)
     longest_timer_s = max(group.min_off_s, group.min_on_s)
-    drift_rules = least_gap_c > max(2 * group.deadband_c, 15 * wander_c2 / group.deadband_c)
+    drift_rules = least_gap_c > max(2 * band_c, 15 * wander_c2 / band_c)
     if drift_rules and 3 * longest_timer_s < shortest_leg_s:
         return max(longest_timer_s, 120)
     return round(min(max(2 * time_constant_s, 6 * 3600), 24 * 3600))

@@ -17,15 +17,16 @@ DEVICE_KEYS, HOUSE_NOISE, HOUSES = range(3)
 
 def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:
     """Both keys are hashes already, so two multiplications are enough to mix them."""
-    mixed = (device_keys ^ step_key) * 0x7FEB352D
+    mixed: Lanes = (device_keys ^ step_key) * 0x7FEB352D
     mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
+    mixed = mixed ^ (mixed >> 16)  # without this, devices whose keys differ only in high bits are correlated
     pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
     return to_float((pairs + (pairs >> 16)) & 0xFFFF)
 
 
 def keys(seed: int, stream: int, first: int, count: int) -> NDArray[np.uint32]:
     """Well-mixed keys for a range of counters. The map is one-to-one, so no two devices share a key."""
-    values = np.arange(first, first + count, dtype=np.int64).astype(np.uint32)
+    values: Lanes = np.arange(first, first + count, dtype=np.int64).astype(np.uint32)
     for salt in np.random.SeedSequence([seed, stream]).generate_state(2):
         values += salt
         values = (values ^ (values >> 16)) * np.uint32(0x7FEB352D)

@@ -115,7 +115,7 @@ class Shard:
         sensor_step_uc = round(group.sensor_step_c * MICRO)
 
         settings = np.empty((span.count, kernel.SETTINGS), np.int32)
-        for column, value in {
+        columns: dict[int, Any] = {
             kernel.MODE: group.mode_sign,
             kernel.SETPOINT_UC: setpoint_uc,
             kernel.DEADBAND_UC: deadband_uc,
@@ -128,7 +128,8 @@ class Shard:
             kernel.EVENTS_PER_DAY: group.events_per_day,
             kernel.LAST_SWITCH_S: self.step * scenario.step_s - np.minimum(phase.since_switch_s, 86_400),
             kernel.LAST_SWITCH_UC: setpoint_uc + phase.is_on * (group.mode_sign * deadband_uc),
-        }.items():
+        }
+        for column, value in columns.items():
             settings[:, column] = value
         self._engine.install(self._blocks, settings)
 

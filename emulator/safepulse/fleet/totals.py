@@ -1,4 +1,4 @@
-"""A whole fleet's power. Shards are made, run and dropped one by one, so memory does not grow with its size."""
+"""A fleet's power. Shards are made, run and dropped one by one, so memory does not grow with its size."""
 
 import threading
 from collections.abc import Sequence

@@ -10,7 +10,8 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-
        margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: 0 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
 img { width: 100% } figure { margin: 1rem 0 } figcaption, p { color: #444 }
-.table { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
+.table { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #e4e4e4; text-align: right }
 td:not(:first-child) { white-space: nowrap } th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; font-size: 13px }

@@ -29,7 +29,7 @@ def write_report(shown: Comparison, folder: Path) -> None:
             html.image(
                 folder / "pulses.png",
                 "Power after each command. Ringing is the standard deviation of one-minute means from 90 to "
-                "180 minutes after it, as a share of baseline. Chance alone gives a fleet of 10,000 about 1%.",
+                "180 minutes after it, as a share of baseline. Chance alone gives 10,000 homes about 1%.",
             ),
             html.table(
                 ("Event", "At", "Pulse depth", "Rebound", "Ringing", "Net energy"), _event_rows(shown)
@@ -125,8 +125,7 @@ def _run_table(shown: Comparison) -> tuple[list[str], list[tuple[str, ...]]]:
 
 def _frames(result: Result) -> str:
     counts = ", ".join(f"{count:,} {reason}" for reason, count in result.frame_counts.items() if count)
-    route = {None: "handed over in process", "embedded": "sent through the embedded MQTT broker"}
-    text = f"Signed frames, {route.get(result.broker, 'sent through an MQTT broker')}: {counts or 'none'}."
+    text = f"Signed frames, {result.route}: {counts or 'none'}."
     if len(result.commands) > _MOST_ROWS:
         text += f" The first {_MOST_ROWS} are listed here, and all of them in summary.json."
     return text

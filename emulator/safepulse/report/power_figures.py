@@ -34,17 +34,15 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
         other = style.thinned(time, shown.other.power_kw[steps] * shown.other_scale / size_kw)
         axes.plot(*other, label=other_kind[0], c=other_kind[1], lw=1.1)
     axes.plot(*style.thinned(time, result.power_kw[steps] / size_kw), label=own_kind[0], c=own_kind[1])
-    marks = [(c.at_s - zero_s) / unit_s for c in result.commands if from_s <= c.at_s < until_s]
-    axes.plot(
-        marks,
-        [1] * len(marks),
-        "v" if len(marks) <= _MOST_MARKS else "|",
-        c=style.INK,
-        ms=5,
-        transform=axes.get_xaxis_transform(),
-        clip_on=False,
-        label="command" if marks else None,
-    )
+    starts_s = [command.at_s for command in result.commands]
+    hold_ends_s = [command.at_s + command.hold_s for command in result.commands if command.hold_s]
+    for label, times_s, fill in (("command", starts_s, style.INK), ("hold ends", hold_ends_s, "white")):
+        if marks := [(time_s - zero_s) / unit_s for time_s in times_s if from_s <= time_s < until_s]:
+            shape, top = "v" if len(marks) <= _MOST_MARKS else "|", axes.get_xaxis_transform()
+            heights = [1] * len(marks)
+            axes.plot(
+                marks, heights, shape, c=style.INK, mfc=fill, ms=5, transform=top, clip_on=False, label=label
+            )
     axes.set_ylabel(f"Power ({unit})")
 
 
@@ -60,7 +58,7 @@ def draw_whole_run(shown: Comparison, path: Path) -> None:
             axes.annotate(label, (first.at_s / 3600, 1), fontsize=9, **place)  # type: ignore[arg-type]
         axes.set_xlabel("Time (h)")
         axes.set_ylim(bottom=0)
-        figure.legend(loc="outside upper right", ncols=4)
+        figure.legend(loc="outside upper right", ncols=5)
 
 
 def panel_title(close_up: CloseUp) -> str:
@@ -101,7 +99,7 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
         for unused in panels[len(shown.close_ups) :]:
             unused.remove()
         panels[0].set_ylim(bottom=0)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=5)
         figure.suptitle(
             f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
         )

@@ -7,7 +7,9 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
 # From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
@@ -32,11 +34,13 @@ _SETTINGS: Any = {
 @contextmanager
 def figure(path: Path, height_in: float) -> Iterator[Figure]:
     with matplotlib.rc_context(_SETTINGS):
-        canvas = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        canvas = Figure(figsize=(WIDTH_IN, height_in), dpi=160, layout=layout)
+        FigureCanvasAgg(canvas)
         yield canvas
-        canvas.draw_without_rendering()
-        canvas.set_layout_engine("none")  # or saving would lay it all out a second time
-        canvas.savefig(path, dpi=160)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)  # or saving would draw everything twice
+        canvas.savefig(path)
 
 
 def thinned(

@@ -57,7 +57,8 @@ def interval_means(values: Floats, step_s: int, from_s: int, until_s: int, inter
     first = from_s // step_s
     window = values[first : -(-until_s // step_s)]
     totals = np.concatenate(([0], np.cumsum(window))) * step_s
-    return np.diff(np.interp(bounds_s, (first + np.arange(len(totals))) * step_s, totals)) / interval_s
+    at_bounds: Floats = np.interp(bounds_s, (first + np.arange(len(totals))) * step_s, totals)
+    return np.diff(at_bounds) / interval_s
 
 
 def cluster(commands: Sequence[Command]) -> list[list[Command]]:

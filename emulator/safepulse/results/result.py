@@ -24,7 +24,7 @@ class Result:
     commands: tuple[Command, ...] = field(repr=False)  # as the fleet's decoder gave them
     outcomes: tuple[dict[str, int], ...] = field(repr=False)  # for each command, devices by what they did
     frame_counts: dict[str, int] = field(repr=False)
-    broker: str | None = field(repr=False)
+    route: str = field(repr=False)  # how the frames travelled, in words
     temperatures: tuple[Temperatures, ...] = field(repr=False)  # for each group
 
 

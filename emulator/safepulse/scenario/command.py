@@ -49,7 +49,7 @@ class Command(Table):
         low, high = self.cohort
         if not (0 <= low < high <= 1 and _position(low) < _position(high)):
             raise ValueError(
-                f"cohort {list(self.cohort)} must be [low, high] within 0 to 1, at least 1/{cmd.POSITIONS} wide"
+                f"cohort {list(self.cohort)} must be [low, high] in 0 to 1, at least 1/{cmd.POSITIONS} wide"
             )
         return self
 

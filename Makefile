@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.installed
+	$(BIN)/safepulse demo --out out/demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -c "import safepulse as s; s.run(s.example('sp3'))"  # compile once, not in every worker
+	$(BIN)/pytest --numprocesses auto --dist loadgroup
+
+lint: $(VENV)/.installed-dev .stubs/.installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/mypy --config-file device/mypy.ini
+
+bench: $(VENV)/.installed
+	$(BIN)/safepulse bench
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+# Kept out of the environment, where they would hide CPython's own `time`, `socket` and `ssl`.
+.stubs/.installed: | $(BIN)/pip
+	$(BIN)/pip install --quiet --target .stubs 'micropython-esp32-stubs==1.29.*'
+	touch $@

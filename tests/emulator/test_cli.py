@@ -1,0 +1,138 @@
+"""The commands, run as a user runs them."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import safepulse
+from safepulse_broker import relay
+from support.fleets import cli, command, run, scenario
+from support.mosquitto import free_port, mosquitto
+
+SMALL = """duration = "40min"
+[[fleet]]
+devices = 300
+[[command]]
+at = "10min"
+protocol = "hybrid"
+direction = "down"
+shift_c = 0.9
+sp1_share = 0.36
+"""
+
+
+@pytest.fixture
+def small(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL)
+    return tmp_path / "small.toml"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_demo_writes_a_report_that_opens_offline(tmp_path):
+    done = cli("demo", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    page = (tmp_path / "report.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") == len(list(tmp_path.glob("*.png"))) == 4
+    assert "sent through an MQTT broker: 4 accepted" in page
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert safepulse.load_scenario(summary["scenario"]) == safepulse.example("demo")
+    assert [event["ringing_percent"] < 2 for event in summary["metrics"]["events"]] == [True] * 4
+
+
+def test_power_csv_is_the_same_by_every_route(small, tmp_path):
+    files = set()
+    with mosquitto(tmp_path) as url:
+        for flags in (["--threads", 1], ["--engine", "python"], ["--broker", "embedded"], ["--broker", url]):
+            done = cli("run", small, "--out", tmp_path / "out", "--no-report", *flags)
+            assert done.returncode == 0, done.stderr
+            files.add((tmp_path / "out" / "power.csv").read_text())
+    (text,) = files
+    header, *rows = text.splitlines()
+    assert header == "time_s,power_kw"
+    assert [row.split(",")[0] for row in rows] == [str(second) for second in range(0, 2400, 2)]
+
+
+def test_only_what_the_subscription_delivers_reaches_the_fleet(monkeypatch):
+    def tampering_broker(_broker, _fleet, frames):
+        return [frames[0][:-1] + bytes([frames[0][-1] ^ 1]), frames[0][:100], b"hello"]
+
+    monkeypatch.setattr(relay, "relay_frames", tampering_broker)
+    result = safepulse.run(scenario([command("sp3-down")], 300, "10min"), broker="embedded")
+    refused = {reason: count for reason, count in result.frame_counts.items() if count}
+    assert refused == {"forged": 1, "wrong-length": 1, "not-a-frame": 1}
+    assert result.power_kw.tolist() == run([], 300, "10min").power_kw.tolist()
+
+
+def test_failures_are_short_and_leave_earlier_results_alone(small, tmp_path):
+    out, wrong = tmp_path / "out", tmp_path / "wrong.toml"
+    safepulse.save(run([], 10, "1min"), out, report=False)
+    before = contents(out)
+    wrong.write_text(SMALL.replace("300", "-300"))
+    for arguments, status, cause in (
+        ([wrong], 2, "devices"),
+        ([small, "--devices", 10**12], 2, "too many"),
+        ([small, "--threads", 0], 2, "threads"),
+        ([small, "--broker", f"mqtt://127.0.0.1:{free_port()}"], 1, "cannot be reached"),
+    ):
+        done = cli("run", *arguments, "--out", out)
+        assert (done.returncode, len(done.stderr.splitlines())) == (status, 1)
+        assert cause in done.stderr
+        assert contents(out) == before
+
+
+def test_a_failed_report_leaves_earlier_results_alone(tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    safepulse.save(run([], 10, "1min"), tmp_path, report=False)
+    before = contents(tmp_path)
+    monkeypatch.setattr("safepulse.report.page.write_report", full_disk)
+    with pytest.raises(safepulse.SafepulseError, match="no space left"):
+        safepulse.save(run([], 20, "1min"), tmp_path)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("commands", "duration"),
+    [([], "2s"), ([command("naive-off", at="58s")], "1min"), ([{"at": "0s", "protocol": "cancel"}], "1h")],
+)
+def test_a_report_copes_with_one_device_and_is_removed_with_its_run(tmp_path, commands, duration):
+    (tmp_path / "notes.txt").write_text("mine")
+    result = run(commands, 1, duration)
+    safepulse.save(result, tmp_path)
+    assert "1 thermostats" in (tmp_path / "report.html").read_text()
+    safepulse.save(result, tmp_path, report=False)
+    assert sorted(contents(tmp_path)) == ["notes.txt", "power.csv", "summary.json"]
+
+
+def test_a_long_run_shows_progress_and_stops_at_ctrl_c(small, tmp_path):
+    words = [sys.executable, "-m", "safepulse", "run", small, "--out", tmp_path / "out", "--threads", "1"]
+    with subprocess.Popen(
+        [*words, "--devices", "1000000000"],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert process.stderr.readline().endswith("%\n")
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=30)[1]
+    assert process.returncode == 130
+    assert not (tmp_path / "out").exists()
+
+
+def test_example_writes_a_scenario_and_never_overwrites(tmp_path):
+    assert "hybrid" in cli("example").stdout
+    assert cli("example", "sp3", cwd=tmp_path).returncode == 0
+    assert safepulse.load_scenario(tmp_path / "sp3.toml") == safepulse.example("sp3")
+    assert "exists already" in cli("example", "sp3", cwd=tmp_path).stderr
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, safepulse.cli; print(*{'numpy', 'numba', 'matplotlib', 'amqtt'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "\n"
