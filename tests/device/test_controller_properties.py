@@ -1,0 +1,162 @@
+"""What holds whatever the settings, and whatever happens to the thermostat."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given, settings
+
+from safepulse_device import command as cmd
+from safepulse_device import controller as c
+from safepulse_device import protocols as p
+from safepulse_device import state as st
+from support.random_life import live, lives, power_up
+
+SHIFTS = (st.ASKED_SHIFT_UC, st.LOW_SHIFT_UC, st.HIGH_SHIFT_UC)
+
+
+def for_any_life(test):
+    return settings(max_examples=150)(given(life=lives)(test))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def tick_must_end():
+    """In every test here, a tick that loops fails instead of hanging."""
+    advance, changes = c._advance, 0
+
+    def counted(*arguments):
+        nonlocal changes
+        changed = advance(*arguments)
+        made, changes = changes + changed, changes + 1 if changed and changes < 8 else 0
+        assert made <= 8, "a tick does not end"
+        return changed
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(c, "_advance", counted)
+        yield
+
+
+def is_good_tick(step):
+    return step.action is c.tick and -50_000_000 < step.arguments[1] < 110_000_000 and step.arguments[2] <= 30
+
+
+def is_quiet(state, now_s, reading_uc, age_s):
+    in_window = state[st.WAKE_LOW_UC] < reading_uc < state[st.WAKE_HIGH_UC]
+    return in_window and now_s < state[st.WAKE_AT_S] and age_s <= 30
+
+
+def is_home(state):
+    return state[st.PHASE] == p.IDLE and not any(state[field] for field in SHIFTS)
+
+
+def with_timers(life):
+    """Each step, with whether a timer is running before it, judged from the relay's history alone."""
+    free_s = 0
+    for step in live(life):
+        yield step, step.wall_s < free_s
+        if step.action in (c.boot, power_up):
+            free_s = step.wall_s + life.min_off_s + 300 * life.dither // 1024
+        elif step.after[st.RELAY] != step.before[st.RELAY]:
+            free_s = step.wall_s + max(life.min_on_s if step.after[st.RELAY] else life.min_off_s, 1)
+
+
+def test_the_lives_reach_every_phase_outcome_and_cancel():
+    seen = Counter()
+
+    @for_any_life
+    def count(life):
+        for step in live(life):
+            state = step.after
+            seen["phase", state[st.PHASE], state[st.MODE], state[st.FAVOURED]] += 1
+            seen["debt"] += state[st.DEBT_UC] > 0
+            seen["quiet"] += step.action is c.tick and is_quiet(step.before, *step.arguments)
+            if step.action is c.obey:
+                seen["outcome", step.result] += 1
+                if step.result == c.OBEYED and step.arguments[1][cmd.PROTOCOL] == cmd.CANCEL:
+                    seen["cancel", step.before[st.PHASE]] += 1
+
+    count()
+    wanted = [("phase", phase, mode, up) for phase in range(12) for mode in (1, -1) for up in (0, 1)]
+    wanted += [("outcome", outcome) for outcome in range(7)] + [("cancel", phase) for phase in range(12)]
+    assert [key for key in [*wanted, "debt", "quiet"] if not seen[key]] == []
+
+
+@for_any_life
+def test_only_a_bad_reading_or_a_reboot_cuts_a_timer_and_both_open_the_relay(life):
+    for step, is_locked in with_timers(life):
+        if step.action in (c.boot, power_up) or (step.action is c.tick and not is_good_tick(step)):
+            assert step.after[st.RELAY] == 0
+        elif is_locked or step.action is not c.tick:
+            assert step.after[st.RELAY] == step.before[st.RELAY]
+
+
+@for_any_life
+def test_only_a_timer_holds_the_relay_against_the_comfort_limit_or_the_off_mode(life):
+    for step, is_locked in with_timers(life):
+        state = step.after
+        assert all(abs(state[field]) <= life.comfort_uc for field in SHIFTS)
+        if is_good_tick(step) and (not is_locked or step.result != step.before[st.RELAY]):
+            need_uc = state[st.MODE] * (step.arguments[1] - state[st.SETPOINT_UC])
+            if need_uc != 0 and abs(need_uc) >= state[st.HALF_BAND_UC] + life.comfort_uc:
+                assert step.result == (need_uc > 0)
+            assert state[st.MODE] != st.OFF or step.result == 0
+
+
+@for_any_life
+def test_the_cap_and_the_opt_out_hold(life):
+    events_s, opted_out = [], False
+    for step in live(life):
+        if step.action is power_up or (events_s and step.wall_s >= events_s[0] + 86_400):
+            events_s = []  # the count lives in memory, so a power cut clears it
+        if step.action is c.set_opt_out:
+            (opted_out,) = step.arguments
+        if step.action is c.obey:
+            if step.result != c.OBEYED:
+                assert step.after == step.before
+                assert step.result != c.CAPPED or len(events_s) == life.cap
+            elif step.arguments[1][cmd.PROTOCOL] != cmd.CANCEL:
+                events_s.append(step.wall_s)
+        assert len(events_s) <= life.cap
+        assert not opted_out or (is_home(step.after) and step.after[st.DEBT_UC] == 0)
+
+
+@for_any_life
+def test_the_band_comes_home_from_any_state_even_if_the_temperature_never_moves(life):
+    hold_ends_s = 0
+    for step in live(life):
+        if step.action is c.obey and step.result == c.OBEYED:
+            hold_ends_s = max(hold_ends_s, step.now_s + step.arguments[1][cmd.HOLD_S])
+        if step.action is power_up:
+            hold_ends_s = 0
+        state, end_s = step.after, max(hold_ends_s, step.now_s + 21_600)
+        for now_s in (end_s, end_s + 21_600):
+            c.tick(state, now_s, state[st.SETPOINT_UC], 0)
+        assert is_home(state)
+
+
+@for_any_life
+def test_the_state_stays_128_bytes_of_small_integers(life):
+    for step in live(life):
+        assert len(step.after.tobytes()) <= 128
+        assert -(2**30) <= min(step.after) <= max(step.after) < 2**30
+
+
+@for_any_life
+def test_a_tick_anywhere_in_the_window_changes_nothing(life):
+    for step in live(life):
+        low_uc, high_uc, at_s = (step.after[f] for f in (st.WAKE_LOW_UC, st.WAKE_HIGH_UC, st.WAKE_AT_S))
+        if is_good_tick(step):
+            assert is_quiet(step.after, *step.arguments)
+        if step.now_s < at_s:
+            for now_s, reading_uc in [(step.now_s, low_uc + 1), (at_s - 1, high_uc - 1)]:
+                state = step.after[:]
+                c.tick(state, now_s, reading_uc, 30)
+                assert state == step.after
+
+
+@for_any_life
+def test_a_controller_called_only_when_woken_equals_one_called_always(life):
+    sleeper = st.new_state()
+    for step in live(life):
+        if step.action is not c.tick or not is_quiet(sleeper, *step.arguments):
+            step.action(sleeper, *step.arguments)
+        assert sleeper == step.after
