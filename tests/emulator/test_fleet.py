@@ -92,14 +92,14 @@ def test_engines_threads_and_shards_agree(group):
     assert not np.array_equal(safepulse.run(fleet.replace(seed=2)).power_kw, expected_kw)
 
 
-@pytest.mark.parametrize("group", [{}, REAL_EQUIPMENT], ids=["ideal", "real"])
+@pytest.mark.parametrize("group", [{}, REAL_EQUIPMENT | {"sensor_noise_c": 0.03}], ids=["ideal", "real"])
 def test_skipping_quiet_steps_equals_calling_the_controller_at_every_step(group):
     fleet = scenario(BUSY_HOUR, 24, "2h", **group)
     shard, broadcasts = Shard(fleet, Span(0, 0, 24)), broadcast_table(fleet.commands, 2)
     states = np.stack([shard.state(field) for field in range(state.FIELDS)], axis=1).tolist()
     step_uc = round(fleet.groups[0].sensor_step_c * MICRO)
     for step in range(fleet.steps):
-        exact_uc = shard.column("temp_c").astype(float) * MICRO + 20 * MICRO
+        exact_uc = shard.column("sensed_c").astype(float) * MICRO + 20 * MICRO
         readings_uc = np.floor(exact_uc / step_uc + 0.5) * step_uc if step_uc else np.floor(exact_uc)
         due = [sent.encode() for sent in fleet.commands if sent.at_s == 2 * step]
         for own, reading_uc in zip(states, readings_uc, strict=True):

@@ -95,6 +95,6 @@ def settling_s(group: Group) -> int:
     shortest_leg_s = band_c * time_constant_s / (max(off_gap_c, on_gap_c) + band_c)
     longest_timer_s = max(group.min_off_s, group.min_on_s)
     drift_rules = least_gap_c > max(2 * band_c, 15 * wander_c2 / band_c)
-    if drift_rules and 3 * longest_timer_s < shortest_leg_s:
+    if drift_rules and 3 * longest_timer_s < shortest_leg_s and not group.sensor_noise_c:
         return max(longest_timer_s, 120)
     return round(min(max(2 * time_constant_s, 6 * 3600), 24 * 3600))

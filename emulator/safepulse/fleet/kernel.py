@@ -32,14 +32,19 @@ def _coast(block: Record, shared: Record, inputs: Records, index: int, stop: int
     low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
     noise_key, noise_gain_c = lanes.load(block["noise_key"]), shared["noise_gain_c"]
     drive_c = lanes.load(block["drive_c"]) - noise_gain_c * np.float32(BYTE_SUM_MEAN)
+    sensed_c, sensor_gain_c = temp_c, shared["sensor_gain_c"]
     woken = 0
     while index < stop and not woken:
         now = inputs[np.uint64(index)]
         push_c = byte_sum(noise_key, now["noise_key"]) * noise_gain_c + drive_c
         temp_c = (temp_c + push_c) - (temp_c - now["ambient_c"]) * leak
-        woken = lanes.outside(temp_c, low_c, high_c)
+        sensed_c = temp_c
+        if sensor_gain_c > 0:
+            sensed_c = temp_c + (byte_sum(noise_key, now["sensor_key"]) - BYTE_SUM_MEAN) * sensor_gain_c
+        woken = lanes.outside(sensed_c, low_c, high_c)
         index += 1
     lanes.store(block["temp_c"], temp_c)
+    lanes.store(block["sensed_c"], sensed_c)
     return index, woken
 
 
@@ -80,7 +85,7 @@ def _attend(
         outcomes[number, controller.obey(state, now_s, lanes.row(broadcasts, number), True)] += 1
         block["next_broadcast"][lane] = number + 1
         _find_next_broadcast(block, lane, broadcasts)
-    is_on = controller.tick(state, now_s, _read_sensor_uc(shared, block["temp_c"][lane]), 0)
+    is_on = controller.tick(state, now_s, _read_sensor_uc(shared, block["sensed_c"][lane]), 0)
     if is_on != was_on:
         block["drive_c"][lane] = block["drive_on_c"][lane] * is_on
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
@@ -117,7 +122,7 @@ def advance(
         if known_broadcasts < len(broadcasts):
             _take_new_broadcasts(block, broadcasts, known_broadcasts)
         low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
-        woken = lanes.outside(lanes.load(block["temp_c"]), low_c, high_c)
+        woken = lanes.outside(lanes.load(block["sensed_c"]), low_c, high_c)
         index = 0
         while index < len(inputs):
             step = first_step + index

@@ -11,6 +11,7 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
     return np.dtype(
         [
             ("temp_c", *real),
+            ("sensed_c", *real),  # with the sensor's noise, before its rounding
             ("leak", *real),  # the share of the gap to the ambient that one step closes
             ("drive_c", *real),  # what the equipment adds in one step: drive_on_c or 0
             ("wake_low_c", *real),
@@ -33,12 +34,13 @@ SHARED = np.dtype(
         ("setpoint_uc", np.int64),
         ("sensor_step_uc", np.int64),
         ("noise_gain_c", np.float32),
+        ("sensor_gain_c", np.float32),
     ],
     align=True,
 )
 
 # What changes from step to step
-INPUT = np.dtype([("noise_key", np.uint32), ("ambient_c", np.float32)])
+INPUT = np.dtype([("noise_key", np.uint32), ("sensor_key", np.uint32), ("ambient_c", np.float32)])
 OUTPUT = np.dtype([("power_change_w", np.int64), ("switches", np.int64)])
 
 # A broadcast is a row of integers: the command's fields, then these.

@@ -12,7 +12,7 @@ BYTE_SUM_MEAN = 510
 BYTE_SUM_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
 
 # Streams: independent uses of one seed
-DEVICE_KEYS, HOUSE_NOISE, HOUSES = range(3)
+DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE = range(4)
 
 
 def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:

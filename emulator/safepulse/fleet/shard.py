@@ -86,6 +86,8 @@ class Shard:
         """The watts drawn and the switches made in each step. `broadcasts` may have grown at its end."""
         inputs = np.empty(steps, layout.INPUT)
         inputs["noise_key"] = noise.keys(self._scenario.seed, noise.HOUSE_NOISE, self.step, steps)
+        if self.group.sensor_noise_c:
+            inputs["sensor_key"] = noise.keys(self._scenario.seed, noise.SENSOR_NOISE, self.step, steps)
         inputs["ambient_c"] = self.group.ambient_c - self.group.setpoint_c
         outputs = np.zeros(steps, layout.OUTPUT)
         known = len(self.outcomes)
@@ -137,6 +139,7 @@ class Shard:
         drive_on_c = -group.mode_sign * houses.pull_c * leak
         earlier_devices = sum(earlier.devices for earlier in scenario.groups[: span.group_index])
         self._fill("temp_c", phase.temp_c)
+        self._fill("sensed_c", phase.temp_c)
         self._fill("leak", leak)
         self._fill("drive_on_c", drive_on_c)
         self._fill("drive_c", drive_on_c * self.state(state.RELAY))
@@ -154,6 +157,7 @@ class Shard:
         self._shared["setpoint_uc"] = setpoint_uc
         self._shared["sensor_step_uc"] = max(sensor_step_uc, 1)
         self._shared["noise_gain_c"] = step_noise_c(group, scenario.step_s) / noise.BYTE_SUM_DEVIATION
+        self._shared["sensor_gain_c"] = group.sensor_noise_c / noise.BYTE_SUM_DEVIATION
 
 
 def _aligned_zeros(count: int, dtype: np.dtype[np.void]) -> NDArray[np.void]:

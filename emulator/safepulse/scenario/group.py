@@ -28,6 +28,7 @@ class Group(Table):
     min_off_s: Seconds = Field(alias="min_off")
     min_on_s: Seconds = Field(alias="min_on")
     sensor_step_c: Number = Field(ge=0, le=1)
+    sensor_noise_c: Number = Field(ge=0, le=1)
     comfort_c: Number = Field(ge=0, le=10)
     events_per_day: Count = Field(ge=0, le=10_000)
 

@@ -18,6 +18,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "min_off": "0s",
         "min_on": "0s",
         "sensor_step_c": 0,
+        "sensor_noise_c": 0,
         "comfort_c": 2,
         "events_per_day": 48,
     },
