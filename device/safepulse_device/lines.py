@@ -1,0 +1,42 @@
+"""The checksummed serial line, for the board and the host alike. docs/serial.md has the verbs."""
+
+from binascii import crc32
+
+from safepulse_device.compat import Ints, const
+
+VERSION = const(1)
+REQUEST = b"@"
+REPLY = b"="
+NUMBERS = const(65_536)
+MAX_REQUEST_BYTES = const(200)  # with its newline; the board's input ring holds 260
+CHUNK_BYTES = const(80)  # of a frame or a key, in one `hil data` request
+
+
+def _checksum(body: bytes) -> bytes:
+    return ("*%08x" % crc32(body)).encode()  # noqa: UP031
+
+
+def encode(mark: bytes, number: int, text: str) -> bytes:
+    body = mark + f"{number} {text}".encode()
+    return body + _checksum(body) + b"\n"
+
+
+def decode(mark: bytes, line: bytes) -> tuple[int, str] | None:
+    """The number and the text, or None for a damaged or foreign line. Noise before the mark is skipped."""
+    line = line.rstrip(b"\r\n")
+    start = line.find(mark)
+    while start >= 0:
+        body = line[start:-9]
+        if _checksum(body) == line[-9:]:
+            try:
+                number, text = body[1:].decode().split(" ", 1)
+                return int(number), text
+            except (ValueError, UnicodeError):
+                return None
+        start = line.find(mark, start + 1)
+    return None
+
+
+def state_crc(state: Ints) -> int:
+    """CRC-32 of the controller's state, as little-endian 32-bit integers."""
+    return crc32(bytes(state))

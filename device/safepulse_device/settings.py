@@ -1,0 +1,140 @@
+"""A board's settings: their defaults and limits, checked alike by the host and by the board."""
+
+from safepulse_device.errors import InputError
+from safepulse_device.frame import fleet_field
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+FILE = "settings.json"
+VERSION = 1
+SECRETS = ("wifi_password", "broker_password", "ha_password")
+
+# The default relay, DS18B20, SDA and SCL pins, then every usable pin. Left out: strapping, flash, PSRAM,
+# USB and console pins, pins that are only inputs, and pins that are driven while the chip boots.
+PINS = {
+    "esp32": ((26, 4, 21, 22), (4, 13, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33)),
+    "esp32s3": ((4, 5, 8, 9), (1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 21, 47)),
+    "esp32c3": ((10, 3, 4, 5), (0, 1, 3, 4, 5, 6, 7, 10)),
+}
+PIN_KEYS = ("relay_pin", "sensor_pin", "sda_pin", "scl_pin")
+LEAST_SETPOINT_C = -30
+MOST_SETPOINT_C = 85
+
+# The first choice is the default.
+_CHOICES = (
+    ("chip", ("esp32", "esp32s3", "esp32c3")),
+    ("sensor", ("ds18b20", "sht3x", "sht4x")),
+    ("relay_active_low", (False, True)),
+    ("broker_tls", (True, False)),
+)
+# Key, default, least, most. Keys that end in _c take fractions.
+_NUMBERS = (
+    ("setpoint_c", 21, LEAST_SETPOINT_C, MOST_SETPOINT_C),
+    ("deadband_c", 1, 0.125, 20),
+    ("comfort_c", 2, 0, 10),
+    ("events_per_day", 24, 0, 100),
+    ("min_off_s", 300, 0, 3_600),
+    ("min_on_s", 120, 0, 3_600),
+    ("position", 0, 0, 65_535),
+    ("dither", 0, 0, 1_023),
+    ("ntp_port", 123, 1, 65_535),
+    ("broker_port", 8_883, 1, 65_535),
+    ("ha_port", 1_883, 1, 65_535),
+)
+# Key, default, most bytes
+_TEXTS = (
+    ("fleet", "default", 16),
+    ("public_key", None, 512),
+    ("wifi_ssid", None, 32),
+    ("wifi_password", None, 64),
+    ("ntp_host", None, 128),
+    ("broker_host", None, 128),
+    ("broker_user", None, 64),
+    ("broker_password", None, 128),
+    ("broker_ca_file", None, 64),
+    ("ha_host", None, 128),
+    ("ha_user", None, 64),
+    ("ha_password", None, 128),
+    ("ha_name", "safepulse", 32),
+)
+# The first key is of no use without the second.
+_NEEDS = (
+    ("wifi_password", "wifi_ssid"),
+    ("broker_host", "wifi_ssid"),
+    ("broker_host", "ntp_host"),
+    ("broker_host", "public_key"),
+    ("broker_password", "broker_user"),
+    ("ha_host", "wifi_ssid"),
+    ("ha_password", "ha_user"),
+)
+
+
+def _refusal(key: str, cause: str) -> InputError:
+    return InputError(f"Setting {key}: {cause}.")
+
+
+def _choose(settings: "dict[str, Any]", key: str, default: object, choices: "tuple[Any, ...]") -> None:
+    value = settings.setdefault(key, default)
+    if type(value) is not type(choices[0]) or value not in choices:
+        raise _refusal(key, "use one of " + ", ".join([str(choice).lower() for choice in choices]))
+
+
+def _check_pins(settings: "dict[str, Any]") -> None:
+    defaults, usable = PINS[settings["chip"]]
+    for key, default in zip(PIN_KEYS, defaults):
+        _choose(settings, key, default, usable)
+    taken = {settings["relay_pin"]: "relay_pin"}
+    for key in PIN_KEYS[1:2] if settings["sensor"] == "ds18b20" else PIN_KEYS[2:]:
+        if taken.setdefault(settings[key], key) != key:
+            raise _refusal(key, f"it is the same pin as {taken[settings[key]]}; use another")
+
+
+def _check_texts(settings: "dict[str, Any]") -> None:
+    for key, default, most_bytes in _TEXTS:
+        text = settings[key] = settings.get(key, default)
+        if text is None:
+            continue
+        if not isinstance(text, str) or not 1 <= len(text.encode()) <= most_bytes or min(text) < " ":
+            raise _refusal(key, f"use text of 1 to {most_bytes} bytes on one line, or leave it out")
+        if key.endswith("_host") and any(not (c.isalpha() or c.isdigit() or c in ".-_") for c in text):
+            raise _refusal(key, "use a bare host name or IPv4 address, without a scheme or a port")
+    try:
+        fleet_field(settings["fleet"])
+    except InputError:
+        raise _refusal("fleet", "use 1 to 16 of a-z, 0-9 and '-'") from None
+    modulus = (settings["public_key"] or "f" * 512).lower()
+    if len(modulus) != 512 or modulus.strip("0123456789abcdef") or modulus < "8" or modulus[-1] in "02468ace":
+        raise _refusal("public_key", "use an RSA-2048 modulus, as 512 hexadecimal digits")
+
+
+def validate(given: "dict[str, Any]") -> "dict[str, Any]":
+    """Every key, with defaults filled in and None for what is absent. No error repeats a value."""
+    if not isinstance(given, dict):
+        raise InputError("The settings are not a table of keys and values.")
+    settings = {key: value for key, value in given.items() if value is not None}
+    known = [row[0] for table in (_CHOICES, _NUMBERS, _TEXTS) for row in table]
+    for key in given:
+        if key not in known and key not in PIN_KEYS and key not in ("version", "equipment", "mode"):
+            raise _refusal(repr(str(key)[:24]), "there is no such key; docs/firmware.md lists them")
+    _choose(settings, "version", VERSION, (VERSION,))
+    _choose(settings, "equipment", None, ("cool", "heat"))  # a wrong guess would run away, so no default
+    _choose(settings, "mode", settings["equipment"], (settings["equipment"], "off"))
+    for key, choices in _CHOICES:
+        _choose(settings, key, choices[0], choices)
+    if not settings["broker_tls"]:
+        settings.setdefault("broker_port", 1_883)
+    for key, default, least, most in _NUMBERS:
+        value = settings.setdefault(key, default)
+        kinds, noun = ((int, float), "number") if key.endswith("_c") else ((int,), "whole number")
+        if type(value) not in kinds or not least <= value <= most:
+            raise _refusal(key, f"use a {noun} from {least} to {most}")
+    _check_pins(settings)
+    _check_texts(settings)
+    for key, needed in _NEEDS:
+        if settings[key] and not settings[needed]:
+            raise _refusal(needed, f"{key} needs it; add it")
+    if settings["broker_host"] and settings["broker_tls"] and not settings["broker_ca_file"]:
+        raise _refusal("broker_ca_file", "TLS needs the certificate that signed the broker's; add it")
+    return settings
