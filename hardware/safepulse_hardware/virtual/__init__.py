@@ -13,3 +13,8 @@
 
 `speed` multiplies the board's clock, and so its watchdog. A blank folder is a fresh board at its prompt.
 """
+
+from safepulse_hardware.virtual.board import SENSOR_FAULTS, SIMULATIONS, VirtualBoard, find_micropython
+from safepulse_hardware.virtual.folder import install_firmware
+
+__all__ = ["SENSOR_FAULTS", "SIMULATIONS", "VirtualBoard", "find_micropython", "install_firmware"]

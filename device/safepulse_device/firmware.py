@@ -1,0 +1,35 @@
+"""What main.py calls. However the loop ends, the relay opens and the watchdog brings the thermostat back."""
+
+import machine
+
+from safepulse_device.compat import const
+
+VERSION = "1.0.0"
+WATCHDOG_MS = const(30_000)  # longer than a name look-up or a TLS handshake can take
+INTERRUPTED_MS = const(60_000)
+MAINTENANCE_MS = const(600_000)
+
+
+def main() -> None:
+    watchdog = machine.WDT(timeout=WATCHDOG_MS)
+    try:
+        # Imported under the watchdog: loading takes a while, and can be interrupted or fail.
+        from safepulse_device.loop import Loop
+
+        loop = Loop(VERSION)
+        print("safepulse", VERSION, "-", loop.problem or "type help")
+        try:
+            while not loop.leaving_for:
+                loop.run_once()
+                watchdog.feed()
+        finally:
+            if loop.relay:
+                loop.relay.open_now()
+        if loop.leaving_for == "reset":
+            machine.reset()
+        pause_ms = MAINTENANCE_MS
+    except KeyboardInterrupt:
+        pause_ms = INTERRUPTED_MS
+    # The watchdog cannot be stopped, but it takes a new period.
+    machine.WDT(timeout=pause_ms).feed()
+    print(f"The relay is off. The thermostat restarts in {pause_ms // 1_000} s, or on Ctrl-D.")

@@ -1,0 +1,35 @@
+"""The relay's pin, behind the minimum times in real milliseconds.
+
+The controller counts whole seconds, so its 300 can be 299.1. This guard makes up the rest. It also protects the
+equipment from a loop test, whose time runs faster than the world's.
+"""
+
+from time import ticks_diff, ticks_ms
+
+from machine import Pin
+
+
+class Relay:
+    def __init__(self, pin: int, active_low: bool, min_off_s: int, min_on_s: int) -> None:
+        self._off_level = int(active_low)
+        self._pin = Pin(pin, Pin.OUT, value=self._off_level)  # the level first, so that it never glitches on
+        self._minimum_ms = (min_off_s * 1_000, min_on_s * 1_000)
+        self._write(0)
+
+    def _write(self, closed: int) -> None:
+        self._pin.value(closed ^ self._off_level)
+        self.closed = closed
+        self._switched_ms = ticks_ms()
+        self._is_locked = True
+
+    def follow(self, wanted: int) -> None:
+        """Call on every pass: the lock must be seen to end before the ticks wrap."""
+        if self._is_locked and ticks_diff(ticks_ms(), self._switched_ms) > self._minimum_ms[self.closed]:
+            self._is_locked = False
+        if wanted != self.closed and not self._is_locked:
+            self._write(wanted)
+
+    def open_now(self) -> None:
+        if self.closed:
+            self._write(0)
+        self._pin.value(self._off_level)  # even if an interrupt fell in the middle of a switch

@@ -1,0 +1,83 @@
+"""The board's end of a hardware-in-the-loop test: a thermostat whose time, readings and files are make-believe."""
+
+import json
+from binascii import hexlify, unhexlify
+
+from safepulse_device.compat import const
+from safepulse_device.errors import InputError
+from safepulse_device.lines import state_crc
+from safepulse_device.receiver import REASON_NAMES
+from safepulse_device.settings import validate
+from safepulse_device.signature import MODULUS_BYTES
+from safepulse_device.state import RELAY
+from safepulse_device.thermostat import Thermostat
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_BUFFER_BYTES = const(512)
+_MAX_KEYS = const(40)
+_MAX_UPTIME_S = const(1_000_000_000)  # leaves the controller's deadlines inside a small integer
+
+
+def _within(text: str, least: int, most: int) -> int:
+    number = int(text)
+    if not least <= number <= most:
+        raise ValueError
+    return number
+
+
+class Scratch:
+    def __init__(self, drives_relay: bool) -> None:
+        self._drives_relay = drives_relay
+        self._given: dict[str, Any] = {"equipment": "cool"}
+        self._files: dict[str, Any] = {}
+        self._buffer = bytearray(_BUFFER_BYTES)
+        self._thermostat: Thermostat | None = None
+        self._boot_unix_s = 0
+
+    def wanted_relay(self) -> int:
+        return self._thermostat.state[RELAY] if self._drives_relay and self._thermostat else 0
+
+    def act(self, verb: str, rest: str) -> object:
+        try:
+            return self._act(verb, rest)
+        except ValueError:
+            raise InputError(
+                f"hil {verb}: an argument is missing or out of range; see docs/serial.md."
+            ) from None
+
+    def _act(self, verb: str, rest: str) -> object:
+        if verb == "set":
+            keys = json.loads(rest)
+            if not isinstance(keys, dict) or len(self._given) + len(set(keys) - set(self._given)) > _MAX_KEYS:
+                raise ValueError
+            self._given.update(keys)
+            return None
+        if verb == "data":
+            offset, digits = rest.split()
+            chunk = unhexlify(digits)
+            start = _within(offset, 0, _BUFFER_BYTES - len(chunk))
+            self._buffer[start : start + len(chunk)] = chunk
+            return None
+        if verb == "key":
+            self._given["public_key"] = hexlify(self._buffer[:MODULUS_BYTES]).decode()
+            return None
+        if verb == "boot":
+            settings = validate(self._given)
+            self._boot_unix_s = _within(rest, 0, 1 << 40)
+            self._thermostat = None  # two would not fit in a small heap
+            self._thermostat = Thermostat(settings, self._files)
+        thermostat = self._thermostat
+        if thermostat is None:
+            raise InputError("There is no scratch thermostat: send hil boot first.")
+        if verb == "frame":
+            data = memoryview(self._buffer)[: _within(rest, 0, _BUFFER_BYTES)]
+            return REASON_NAMES[thermostat.receive(data, self._boot_unix_s + thermostat.now_s)]
+        if verb == "step":
+            now, reading, age = rest.split()
+            thermostat.step(_within(now, thermostat.now_s, _MAX_UPTIME_S), int(reading), int(age))
+        elif verb != "boot":
+            return thermostat.act(verb, rest)
+        return f"{thermostat.state[RELAY]} {state_crc(thermostat.state)}"

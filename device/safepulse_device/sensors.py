@@ -1,0 +1,115 @@
+"""Temperature sensors. A poll collects one conversion and starts the next, so it never waits for either."""
+
+from time import sleep_ms, ticks_diff, ticks_ms
+
+from machine import I2C, Pin
+
+from safepulse_device.compat import const
+from safepulse_device.controller import NO_READING_UC, TOO_COLD_UC, TOO_HOT_UC
+
+_PERIOD_MS = const(2_000)  # a DS18B20 needs 750 ms; converting without a pause would warm it
+
+_SKIP_ROM = const(0xCC)
+_CONVERT = const(0x44)
+_WRITE_SCRATCHPAD = const(0x4E)
+_READ_SCRATCHPAD = const(0xBE)
+# Written to the two alarm registers, which a loss of supply reloads from the chip's EEPROM.
+_MARK_HIGH = const(0x2D)
+_MARK_LOW = const(0xD2)
+_TWELVE_BITS = const(0x7F)
+_POWER_ON_SIXTEENTHS = const(85 * 16)
+
+_SHT_ADDRESS = const(0x44)
+_SHT3X_MEASURE = b"\x24\x00"  # high repeatability, no clock stretching
+_SHT4X_MEASURE = b"\xfd"  # high precision
+_SHT_POLYNOMIAL = const(0x131)
+
+
+class Ds18b20:
+    """One sensor on the bus, with its own supply wire."""
+
+    def __init__(self, pin: int) -> None:
+        from onewire import OneWire
+
+        self._bus = OneWire(Pin(pin))
+        self._data = bytearray(9)
+
+    def _send(self, function: int) -> bool:
+        if not self._bus.reset():
+            return False
+        self._bus.writebyte(_SKIP_ROM)
+        self._bus.writebyte(function)
+        return True
+
+    def start(self) -> bool:
+        if not self._send(_WRITE_SCRATCHPAD):
+            return False
+        self._bus.writebyte(_MARK_HIGH)
+        self._bus.writebyte(_MARK_LOW)
+        self._bus.writebyte(_TWELVE_BITS)
+        if not self._send(_CONVERT):
+            return False
+        sleep_ms(2)  # time for a slow chip to show that it is busy
+        return not self._bus.readbit()  # one that is not converting would repeat its old value
+
+    def read_uc(self) -> int:
+        data = self._data
+        if not self._send(_READ_SCRATCHPAD):
+            return NO_READING_UC
+        self._bus.readinto(data)
+        # The marks unmask what has a good CRC: nine zeros, and any power-on value, such as a clone's 25 °C.
+        if self._bus.crc8(data) or data[2] != _MARK_HIGH or data[3] != _MARK_LOW:
+            return NO_READING_UC
+        sixteenths = ((data[1] << 8 | data[0]) ^ 0x8000) - 0x8000
+        if sixteenths == _POWER_ON_SIXTEENTHS or abs(sixteenths) > 125 * 16:
+            return NO_READING_UC
+        return sixteenths * 62_500
+
+
+class Sht:
+    def __init__(self, kind: str, sda_pin: int, scl_pin: int) -> None:
+        self._bus = I2C(0, sda=Pin(sda_pin), scl=Pin(scl_pin), freq=100_000)
+        self._measure = _SHT3X_MEASURE if kind == "sht3x" else _SHT4X_MEASURE
+        self._data = bytearray(3)  # the humidity that follows is left unread
+
+    def start(self) -> bool:
+        return self._bus.writeto(_SHT_ADDRESS, self._measure) == len(self._measure)
+
+    def read_uc(self) -> int:
+        self._bus.readfrom_into(_SHT_ADDRESS, self._data)
+        crc = 0xFF
+        for byte in self._data:
+            crc ^= byte
+            for _ in range(8):
+                crc = crc << 1 ^ _SHT_POLYNOMIAL if crc & 0x80 else crc << 1
+        if crc:
+            return NO_READING_UC
+        # -45 + 175 * raw / 65535 degrees, in hundredths, with the fraction reduced to stay a small integer
+        raw = self._data[0] << 8 | self._data[1]
+        return ((raw * 3_500 + 6_553) // 13_107 - 4_500) * 10_000
+
+
+class Thermometer:
+    """Holds the last good reading and its uptime. The controller decides when that is too old."""
+
+    def __init__(self, sensor: Ds18b20 | Sht) -> None:
+        self.reading_uc = NO_READING_UC
+        self.read_at_s = 0
+        self._sensor = sensor
+        self._is_converting = False
+        self._started_ms = ticks_ms()
+
+    def poll(self, now_s: int) -> None:
+        if ticks_diff(ticks_ms(), self._started_ms) < _PERIOD_MS:
+            return
+        try:
+            if self._is_converting:
+                self._is_converting = False
+                reading_uc = self._sensor.read_uc()
+                if TOO_COLD_UC < reading_uc < TOO_HOT_UC:
+                    self.reading_uc = reading_uc
+                    self.read_at_s = now_s
+            self._is_converting = self._sensor.start()
+        except OSError:  # how I2C reports a missing sensor
+            pass
+        self._started_ms = ticks_ms()

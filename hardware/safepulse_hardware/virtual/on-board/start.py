@@ -1,0 +1,37 @@
+"""Boots as an ESP32 does: the flash at /, then boot.py and main.py. The interpreter's own prompt follows."""
+
+import os
+import sys
+
+import world
+
+
+def _run(name: str) -> None:
+    try:
+        if name in os.listdir():
+            execfile(name)  # noqa: F821
+    except SystemExit:
+        raise
+    except BaseException as error:
+        sys.print_exception(error)
+
+
+def _boot(folder: str, shared: str, speed: str, scripts: str) -> None:
+    world.file = open(shared, "r+b")  # noqa: PTH123, SIM115
+    if int(speed) != 1:
+        __import__("clock").install(int(speed))
+    for name in ("machine", "network", "onewire"):  # while their folder is in reach
+        __import__(name)
+    os.umount("/")
+    os.mount(os.VfsPosix(folder), "/")
+    os.chdir("/")
+    sys.path[:] = ["", ".frozen", "/lib"]
+    try:
+        world.write(world.STAGE, world.RUNNING)
+        for name in scripts.split():
+            _run(name)
+    finally:
+        world.write(world.STAGE, world.AT_PROMPT)
+
+
+_boot(*sys.argv[1:])
