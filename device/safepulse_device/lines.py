@@ -39,4 +39,4 @@ def decode(mark: bytes, line: bytes) -> tuple[int, str] | None:
 
 def state_crc(state: Ints) -> int:
     """CRC-32 of the controller's state, as little-endian 32-bit integers."""
-    return crc32(bytes(state))
+    return int(crc32(bytes(state)))

@@ -1,7 +1,7 @@
 """The relay's pin, behind the minimum times in real milliseconds.
 
-The controller counts whole seconds, so its 300 can be 299.1. This guard makes up the rest. It also protects the
-equipment from a loop test, whose time runs faster than the world's.
+The controller counts whole seconds, so its 300 can be 299.1. This guard makes up the rest. It also protects
+the equipment from a loop test, whose time runs faster than the world's.
 """
 
 from time import ticks_diff, ticks_ms

@@ -1,4 +1,4 @@
-"""The board's end of a hardware-in-the-loop test: a thermostat whose time, readings and files are make-believe."""
+"""The board's end of a loop test: a thermostat whose time and readings come from the host."""
 
 import json
 from binascii import hexlify, unhexlify
@@ -62,7 +62,7 @@ class Scratch:
             self._buffer[start : start + len(chunk)] = chunk
             return None
         if verb == "key":
-            self._given["public_key"] = hexlify(self._buffer[:MODULUS_BYTES]).decode()
+            self._given["public_key"] = hexlify(bytes(self._buffer[:MODULUS_BYTES])).decode()
             return None
         if verb == "boot":
             settings = validate(self._given)

@@ -7,6 +7,10 @@ from machine import I2C, Pin
 from safepulse_device.compat import const
 from safepulse_device.controller import NO_READING_UC, TOO_COLD_UC, TOO_HOT_UC
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 _PERIOD_MS = const(2_000)  # a DS18B20 needs 750 ms; converting without a pause would warm it
 
 _SKIP_ROM = const(0xCC)
@@ -31,7 +35,7 @@ class Ds18b20:
     def __init__(self, pin: int) -> None:
         from onewire import OneWire
 
-        self._bus = OneWire(Pin(pin))
+        self._bus: Any = OneWire(Pin(pin))  # its stub has no types
         self._data = bytearray(9)
 
     def _send(self, function: int) -> bool:

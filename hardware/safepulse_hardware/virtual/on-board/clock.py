@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """Stands in for `time` where a test cannot wait. Its ticks wrap as the ESP32's do."""
 
 import sys

@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """The parts of the ESP32's `machine` that the firmware uses, with an SHT3x or SHT4x on the I2C bus."""
 
 import errno

@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """The ESP32's Wi-Fi station. Sockets are the host's own."""
 
 import world

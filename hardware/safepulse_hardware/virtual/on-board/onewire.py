@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """The ESP32's `onewire`, with one DS18B20 on the bus, byte by byte."""
 
 from time import ticks_diff, ticks_ms

@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """Boots as an ESP32 does: the flash at /, then boot.py and main.py. The interpreter's own prompt follows."""
 
 import os
@@ -8,7 +9,7 @@ import world
 
 def _run(name: str) -> None:
     try:
-        if name in os.listdir():
+        if name in os.listdir():  # noqa: PTH208
             execfile(name)  # noqa: F821
     except SystemExit:
         raise

@@ -1,4 +1,5 @@
-"""What lies outside the simulated chip: a row of integers, shared with the host through a file if there is one."""
+# mypy: ignore-errors
+"""What lies outside the simulated chip: a row of integers, which the host may share through a file."""
 
 from array import array
 
