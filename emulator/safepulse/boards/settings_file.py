@@ -1,0 +1,134 @@
+"""A board's settings from the user's TOML file, with the key and the certificate that go with them."""
+
+import os
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from safepulse.scenario.files import read_toml
+from safepulse.scenario.table import suggest
+from safepulse.scenario.units import parse_duration_s
+from safepulse.text import decode_text, read_bytes
+from safepulse_device import settings
+from safepulse_device.errors import InputError
+from safepulse_device.signature import MODULUS_BYTES, PUBLIC_EXPONENT
+from safepulse_hardware.flashing import CA_FILE, Installation
+
+_TEMPLATE = Path(__file__).with_name("board.toml")
+_MAX_PEM_BYTES = 2**20
+_DER_SEQUENCE = b"\x30\x82"
+_DURATIONS = {"min_off": "min_off_s", "min_on": "min_on_s"}
+_WORDS = ("chip", "equipment", "sensor", "mode")  # in any case, as in a scenario
+_NOT_IN_THE_FILE = ("position", "dither", "public_key", *_DURATIONS.values())
+KEYS = (
+    *(key for key in settings.validate({"equipment": "cool"}) if key not in _NOT_IN_THE_FILE),
+    *_DURATIONS,
+)
+
+
+def write_template(path: Path) -> None:
+    try:
+        # Readable by its owner alone, as passwords will go into it.
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            file.write(_TEMPLATE.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path}: exists already; name another file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {str(error.strerror).lower()}") from None
+
+
+def load_installation(path: Path, public_key: Path | None = None) -> Installation:
+    """Raises InputError, which never repeats a password."""
+    if not os.path.lexists(path):
+        raise InputError(f"{path}: there is no such file; write one to start from by adding --new")
+    given = _in_the_boards_terms(path, read_toml(path))
+    if public_key:
+        given["public_key"] = _read_modulus(public_key).hex()
+    elif given.get("broker_host"):
+        raise InputError(f"{path}: broker_host needs the operator's key; add --public-key public.pem")
+    ca_der = None
+    if "broker_ca_file" in given:
+        name = given["broker_ca_file"]
+        if not isinstance(name, str) or not name.isprintable() or not name:
+            raise InputError(f'{path}: broker_ca_file: use the name of a file, like "ca.pem"')
+        ca_der = _read_certificate(path.parent / name)
+        given["broker_ca_file"] = CA_FILE
+    try:
+        return Installation(settings.validate(given), ca_der)
+    except InputError as error:
+        cause = re.sub(
+            r"^(min_o\w+)_s: .* to (\d+)", r"\1: use at most \2s", str(error).removeprefix("Setting ")
+        )
+        raise InputError(f"{path}: {cause.rstrip('.')}") from None
+
+
+def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
+    if table.get("version") != settings.VERSION:
+        raise InputError(
+            f"{path}: version: this safepulse reads settings that begin with `version = {settings.VERSION}`; "
+            "add that line, or upgrade safepulse"
+        )
+    given = {}
+    for key, value in table.items():
+        if isinstance(value, dict):
+            raise InputError(f"{path}: [{key:.40}]: the settings have no tables; write plain keys")
+        if key not in KEYS:
+            mend = "give the file with --public-key" if key == "public_key" else suggest(key, KEYS)
+            raise InputError(f"{path}: unknown key {key!r:.40}; {mend}")
+        if key in _WORDS and isinstance(value, str):
+            value = value.strip().lower().replace("-", "")
+        try:
+            given[_DURATIONS.get(key, key)] = parse_duration_s(value) if key in _DURATIONS else value
+        except ValueError as error:
+            raise InputError(f"{path}: {key}: {error}") from None
+    return given
+
+
+def _read_pem(path: Path) -> bytes:
+    """PEM as plain ASCII, however it was saved; DER as it is."""
+    data = read_bytes(path, _MAX_PEM_BYTES)
+    if data.startswith(_DER_SEQUENCE):
+        return data
+    pem = "\n".join(line.strip() for line in decode_text(data).splitlines() if line.strip()).encode()
+    if b"PRIVATE KEY-----" in pem:
+        raise InputError(f"{path}: holds a private key, which must never go on a board; give the public file")
+    return pem
+
+
+def _read_modulus(path: Path) -> bytes:
+    data = _read_pem(path)
+    is_der = data.startswith(_DER_SEQUENCE)
+    try:
+        key = serialization.load_der_public_key(data) if is_der else serialization.load_pem_public_key(data)
+    except (ValueError, UnsupportedAlgorithm):
+        raise InputError(f"{path}: not a public key; give the operator's public.pem") from None
+    if not (
+        isinstance(key, rsa.RSAPublicKey)
+        and key.key_size == 8 * MODULUS_BYTES
+        and key.public_numbers().e == PUBLIC_EXPONENT
+    ):
+        raise InputError(
+            f"{path}: thermostats cannot check this key; use RSA-2048, exponent {PUBLIC_EXPONENT}"
+        )
+    return key.public_numbers().n.to_bytes(MODULUS_BYTES, "big")
+
+
+def _read_certificate(path: Path) -> bytes:
+    """As DER, which every build of MicroPython reads."""
+    data = _read_pem(path)
+    try:
+        is_der = data.startswith(_DER_SEQUENCE)
+        found = [x509.load_der_x509_certificate(data)] if is_der else x509.load_pem_x509_certificates(data)
+    except (ValueError, x509.InvalidVersion):
+        raise InputError(f"{path}: not a certificate; give the one that signed the broker's") from None
+    if len(found) > 1:
+        raise InputError(f"{path}: holds {len(found)} certificates; keep only the root of the broker's chain")
+    if (expiry := found[0].not_valid_after_utc) < datetime.now(UTC):
+        raise InputError(f"{path}: expired on {expiry:%Y-%m-%d}; ask the operator for the current one")
+    return found[0].public_bytes(serialization.Encoding.DER)

@@ -1,0 +1,182 @@
+"""Puts the firmware and its settings on a board, and checks that they boot."""
+
+import json
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from safepulse_device import settings as board_settings
+from safepulse_device.command import POSITIONS
+from safepulse_device.errors import InputError, SafepulseError
+from safepulse_device.signature import key_id
+from safepulse_device.state import DITHERS
+from safepulse_hardware.bytecode import MAIN, PACKAGE, bytecode_version, compile_firmware
+from safepulse_hardware.image import Image, write_image
+from safepulse_hardware.link import Link, NoReply, Refusal
+from safepulse_hardware.ports import open_port
+from safepulse_hardware.prompt import NoPrompt, Prompt, stopped_at_prompt
+
+CA_FILE = "broker-ca.der"
+_PLATFORMS = ("esp32", "linux", "darwin")  # the last two are the virtual board's
+_GREETING_S = 1.0
+_BOOT_S = 10.0
+_FORMAT_S = 30.0  # on its first start MicroPython makes its file system
+_PORT_RETURNS_S = 0.2
+
+
+@dataclass(frozen=True, repr=False)  # no repr: it holds passwords
+class Installation:
+    settings: dict[str, Any]  # validated
+    ca_der: bytes | None = None
+
+
+class _WrongBytecode(SafepulseError):
+    pass
+
+
+def flash(
+    port: str,
+    installation: Installation,
+    image: Image | None = None,
+    erase: bool = False,
+    say: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Returns the booted firmware's hello."""
+    if erase and image is None:
+        raise InputError("--erase removes MicroPython too; add --image")
+    if image and image.chip.name != installation.settings["chip"]:
+        raise InputError(
+            f"{image.source}: is an image for the {image.chip.name}, but `chip` in the settings is "
+            f"{installation.settings['chip']}; change whichever does not match the board"
+        )
+    firmware = compile_firmware()
+    _stop_thermostat(port)
+    written = None
+    if not erase:
+        say(f"Looking for MicroPython on {port}, to copy the firmware")
+        try:
+            written = _upload(port, firmware, installation)
+        except (NoPrompt, _WrongBytecode):
+            if image is None:
+                raise
+    if written is None:
+        assert image is not None
+        say(f"{'Erasing the board and writing' if erase else 'It needs MicroPython: writing'} {image.source}")
+        write_image(port, image, erase)
+        say(f"Copying the firmware to {port}")
+        written = _upload_to_new_board(port, firmware, installation)
+    say("Every file's SHA-256 matches; restarting")
+    return _check_boot(port, written)
+
+
+def _stop_thermostat(port: str) -> None:
+    """Where none answers, mpremote's Ctrl-C stops whatever runs."""
+    with Link(port, _GREETING_S) as link, suppress(NoReply, Refusal):
+        link.ask("maintenance")
+
+
+def _wait_for_port(port: str, until_s: float) -> None:
+    """A chip with its own USB vanishes from the host while it resets."""
+    while True:
+        try:
+            return open_port(port).close()
+        except SafepulseError:
+            if time.monotonic() > until_s:
+                raise
+            time.sleep(_PORT_RETURNS_S)
+
+
+def _upload_to_new_board(port: str, firmware: dict[str, bytes], installation: Installation) -> dict[str, Any]:
+    until_s = time.monotonic() + _FORMAT_S
+    while True:
+        _wait_for_port(port, until_s)
+        try:
+            return _upload(port, firmware, installation)
+        except NoPrompt:
+            if time.monotonic() > until_s:
+                raise SafepulseError(
+                    f"{port}: the image is written, but MicroPython does not answer; press the reset button "
+                    "and run this again. If the board held other firmware, add --erase"
+                ) from None
+
+
+def _upload(port: str, firmware: dict[str, bytes], installation: Installation) -> dict[str, Any]:
+    """Returns the settings as written."""
+    with stopped_at_prompt(port) as prompt:
+        _check_board(port, prompt, installation.settings["chip"], bytecode_version(firmware))
+        prompt.postpone_watchdog()
+        settings = installation.settings | _enrolment(prompt.read(board_settings.FILE))
+        files = dict(firmware)
+        if installation.ca_der:
+            files[CA_FILE] = installation.ca_der
+        files[board_settings.FILE] = json.dumps(settings, ensure_ascii=False).encode()
+        if (old_main := prompt.read("main.py")) not in (None, MAIN):
+            files["main.py.bak"] = old_main or b""
+        files["main.py"] = MAIN  # last, so that a new board never starts half a firmware
+        prompt.make_folder(PACKAGE)
+        prompt.install(files)
+        for name in prompt.names_in(PACKAGE):
+            if f"{PACKAGE}/{name}" not in files:  # a .py left there would be imported before its .mpy
+                prompt.remove(f"{PACKAGE}/{name}")
+    return settings
+
+
+def _check_board(port: str, prompt: Prompt, chip: str, needed_bytecode: int) -> None:
+    if prompt.platform not in _PLATFORMS:
+        raise SafepulseError(f"{port}: the board is a {prompt.platform}, not an ESP32; check the port")
+    if prompt.chip not in (None, chip):
+        raise InputError(
+            f"{port}: the board is an {prompt.chip}, but `chip` in the settings is {chip}; "
+            "correct it, and check the pins"
+        )
+    if prompt.bytecode_version != needed_bytecode:
+        raise _WrongBytecode(
+            f"{port}: its MicroPython does not load .mpy version {needed_bytecode}; "
+            "add --image with a current one from micropython.org/download"
+        )
+
+
+def _enrolment(old_settings: bytes | None) -> dict[str, int]:
+    """The board's private place in the fleet: drawn once, then kept."""
+    try:
+        old = dict(json.loads(old_settings or b"{}"))
+    except (ValueError, TypeError):
+        old = {}
+    return {
+        key: old[key] if type(old.get(key)) is int and 0 <= old[key] < count else secrets.randbelow(count)
+        for key, count in (("position", POSITIONS), ("dither", DITHERS))
+    }
+
+
+def _check_boot(port: str, written: dict[str, Any]) -> dict[str, Any]:
+    until_s = time.monotonic() + _BOOT_S
+    while True:
+        try:
+            with Link(port, _GREETING_S) as link:
+                hello = link.hello()
+            break
+        except SafepulseError:
+            if time.monotonic() > until_s:
+                raise SafepulseError(
+                    f"{port}: the files are in place, but the firmware does not answer; "
+                    "press the reset button, and watch it start with `mpremote repl`"
+                ) from None
+            time.sleep(_PORT_RETURNS_S)
+    if not hello["settings"]:
+        raise SafepulseError(f"{port}: the firmware started, but refuses its settings: {hello['problem']}")
+    wrong = [key for key, value in hello["settings"].items() if not _same(value, written.get(key))]
+    modulus = written["public_key"]
+    if hello["key_id"] != (key_id(bytes.fromhex(modulus)).hex() if modulus else None):
+        wrong.append("public key")
+    if wrong:
+        raise SafepulseError(f"{port}: the firmware started with another {wrong[0]}; flash it again")
+    return hello
+
+
+def _same(reported: object, written: object) -> bool:
+    if isinstance(reported, float) and isinstance(written, int | float):
+        return abs(reported - written) < 1e-3  # a board's floats are single precision
+    return reported == written

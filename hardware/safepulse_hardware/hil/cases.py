@@ -1,0 +1,253 @@
+"""What the suite tries. Agreeing with the host is not enough: each case states what must happen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from safepulse_device import command as cmd
+from safepulse_device import controller
+from safepulse_device.command import DOWN, UP
+from safepulse_hardware.hil.bench import (
+    MIN_OFF_S,
+    POSITION,
+    SENSOR_STEP_C,
+    SETPOINT_C,
+    STEP_S,
+    Bench,
+    expect,
+)
+
+_WIDTH_S = 360
+_SHIFT_C = 0.5
+_HOLD_S = 2400
+_COMFORT_C = 0.5
+_NEAR_C = 1.5 * SENSOR_STEP_C  # the sensor's rounding, and one step of drift
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    script: Callable[[Bench], None]
+    equipment: str = "cool"
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def _command(protocol: int, direction: int = DOWN, width_s: int = _WIDTH_S, share: float = 0) -> list[int]:
+    command = [0] * cmd.FIELDS
+    command[cmd.PROTOCOL], command[cmd.DIRECTION] = protocol, direction
+    command[cmd.COHORT_HIGH] = cmd.POSITIONS
+    command[cmd.SP1_SHARE] = round(share * cmd.WHOLE_SHARE)
+    if cmd.takes_width(protocol):
+        command[cmd.WIDTH_S] = width_s
+    if cmd.takes_shift(protocol):
+        command[cmd.SHIFT_UC], command[cmd.HOLD_S] = round(_SHIFT_C * 1e6), _HOLD_S
+    return command
+
+
+def _expect_switch_at(bench: Bench, beyond_c: float, where: str) -> None:
+    relay = bench.relay
+    bench.run_until_switch()
+    expect(abs(bench.beyond_band_c(relay) - beyond_c) <= _NEAR_C, f"a switch at {where}")
+
+
+def _ordinary(bench: Bench) -> None:
+    bench.settle(1)
+    for _ in range(3):
+        _expect_switch_at(bench, 0, "the owner's edge")
+
+
+def _start_pulse(bench: Bench, command: list[int]) -> None:
+    direction = command[cmd.DIRECTION]
+    bench.settle(1 - direction)
+    bench.command(command)
+    expect(bench.relay == direction, "a switch at once")
+
+
+def _sp1(bench: Bench, direction: int, protocol: int = cmd.SP1, share: float = 0) -> None:
+    _start_pulse(bench, _command(protocol, direction, share=share))
+    stored_c = bench.temperature_c
+    bench.run_until(lambda: not bench.in_protocol, "SP-1 to end")
+    expect(bench.relay != direction, "SP-1 to end in the state that it began in")
+    expect(abs(bench.temperature_c - stored_c) <= _NEAR_C, "a return to the stored temperature")
+
+
+def _sp2(bench: Bench, direction: int, protocol: int = cmd.SP2, share: float = 0) -> None:
+    bench.settle(direction)
+    bench.command(_command(protocol, direction, share=share))
+    ends_s = bench.time_s + _HOLD_S
+    _expect_switch_at(bench, _SHIFT_C, "the shifted edge")
+    bench.run_until(lambda: bench.time_s > ends_s and not bench.in_protocol, "the hold to end")
+    _expect_switch_at(bench, 0, "the owner's edge after the hold")
+
+
+def _sp3(bench: Bench, direction: int) -> None:
+    _start_pulse(bench, _command(cmd.SP3, direction))
+    expect(bench.run_until_switch() == _WIDTH_S, "a pulse of the width asked for")
+    bench.settle(direction)
+    bench.command(_command(cmd.SP3, direction))
+    bench.run_until(lambda: bench.beyond_band_c(direction) >= 0, "the house to reach the edge")
+    at_edge_s = bench.time_s
+    bench.run_until_switch()
+    expect(abs(bench.time_s - at_edge_s - _WIDTH_S) <= 2 * STEP_S, "a stay of the width past the edge")
+
+
+def _hybrid(bench: Bench, direction: int) -> None:
+    rank = POSITION / cmd.POSITIONS
+    _sp1(bench, direction, cmd.HYBRID, share=rank + 0.01)
+    _sp2(bench, direction, cmd.HYBRID, share=rank - 0.01)
+
+
+def _blinded(bench: Bench, reading_uc: int | None, age_s: int) -> None:
+    bench.run_until(lambda: bench.relay, "the relay to close")
+    bench.mark()
+    bench.step(reading_uc, age_s)
+    expect(not bench.relay, "the relay to open at once, in its minimum run")
+    bench.run_until(lambda: bench.relay, "control to resume")
+
+
+def _bad_readings(bench: Bench) -> None:
+    for reading_uc in (127_937_500, controller.NO_READING_UC):
+        _blinded(bench, reading_uc, 0)
+
+
+def _stale_reading(bench: Bench) -> None:
+    bench.settle(1)
+    bench.step(age_s=controller.STALE_AFTER_S)
+    expect(bool(bench.relay), "a reading of 30 s ago to count")
+    bench.run_until_switch()
+    _blinded(bench, None, controller.STALE_AFTER_S + 1)
+
+
+def _reboot(bench: Bench) -> None:
+    bench.settle(0)
+    frame = bench.sign(_command(cmd.SP3, UP))
+    bench.deliver(frame)
+    bench.step()
+    expect(bool(bench.relay), "a switch at once")
+    bench.mark()
+    bench.boot()
+    bench.deliver(frame, "replayed")
+    expect(bench.run_until_switch() > MIN_OFF_S, "a staggered rest after the boot")
+    _expect_switch_at(bench, 0, "the owner's edge")
+
+
+def _comfort_limit(bench: Bench) -> None:
+    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    _expect_switch_at(bench, _COMFORT_C, "the comfort limit")
+
+
+def _opt_out(bench: Bench) -> None:
+    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    bench.run_until(lambda: bench.beyond_band_c(0) > _NEAR_C and bench.held_s > MIN_OFF_S, "a long shed")
+    bench.owner("optout", "on")
+    bench.step()
+    expect(bool(bench.relay), "the event to end at once")
+    bench.command(_command(cmd.SP1), "owner-declined")
+    bench.mark()
+    bench.boot()
+    bench.settle(1)
+    bench.command(_command(cmd.SP1), "owner-declined")
+
+
+def _owner_changes(bench: Bench) -> None:
+    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    bench.owner("setpoint", str(SETPOINT_C - 1))
+    expect(bench.run_until_switch() == MIN_OFF_S, "a new set point to end the event after the rest")
+    bench.owner("mode", "off")
+    bench.run_until_switch()
+    bench.run_until(lambda: bench.relay or bench.held_s > 2 * MIN_OFF_S, "time to pass")
+    expect(not bench.relay, "the relay to stay open in mode off")
+
+
+def _cap(bench: Bench) -> None:
+    for _ in range(2):
+        _start_pulse(bench, _command(cmd.SP3))
+    bench.settle(1)
+    bench.command(_command(cmd.SP3), "capped")
+    expect(bool(bench.relay), "the third event to change nothing")
+
+
+def _cancel(bench: Bench) -> None:
+    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    bench.command(_command(cmd.SP1), "busy")
+    bench.command(_command(cmd.CANCEL))
+    expect(bench.run_until_switch() == MIN_OFF_S, "the pulse to end after the minimum rest")
+
+
+def _later_start(bench: Bench) -> None:
+    bench.settle(1)
+    start_s = bench.time_s + 4 * STEP_S
+    bench.deliver(bench.sign(_command(cmd.SP3), lead_s=start_s - bench.time_s))
+    bench.run_until_switch()
+    expect(bench.time_s == start_s, "a switch at the frame's start")
+
+
+def _ignored(bench: Bench, send: Callable[[Bench], None]) -> None:
+    """`send` must change nothing, and leave the board ready for a good frame."""
+    bench.settle(1)
+    send(bench)
+    _expect_switch_at(bench, 0, "the owner's edge")
+    _start_pulse(bench, _command(cmd.SP3))
+
+
+def _forged(bench: Bench) -> None:
+    frame = bench.sign(_command(cmd.SP3))
+    bench.deliver(frame[:-1] + bytes([frame[-1] ^ 1]), "forged")
+    bench.deliver(frame[:-1], "wrong-length")
+
+
+def _replayed(bench: Bench) -> None:
+    older, newer = bench.sign(_command(cmd.SP3)), bench.sign(_command(cmd.CANCEL))
+    bench.deliver(newer)
+    bench.deliver(newer, "replayed")
+    bench.deliver(older, "replayed")
+
+
+def _expired(bench: Bench) -> None:
+    bench.deliver(bench.sign(_command(cmd.SP3), issued_in_s=-600), "expired")
+    bench.deliver(bench.sign(_command(cmd.SP3), issued_in_s=600), "from-the-future")
+
+
+def _naive(bench: Bench) -> None:
+    for protocol in (cmd.NAIVE_SWITCH, cmd.NAIVE_SHIFT):
+        bench.command(_command(protocol), "refused")
+
+
+def _for_others(bench: Bench) -> None:
+    command = _command(cmd.SP3)
+    bench.deliver(bench.sign(command, fleet="other"), "other-fleet")
+    command[cmd.COHORT_HIGH] = POSITION
+    bench.command(command, "not-addressed")
+
+
+_PROTOCOLS: dict[str, Callable[..., None]] = {"sp1": _sp1, "sp2": _sp2, "sp3": _sp3, "hybrid": _hybrid}
+
+CASES = (
+    *(
+        Case(
+            f"{name} {cmd.DIRECTION_NAMES[direction]}, {equipment}",
+            partial(script, direction=direction),
+            equipment,
+        )
+        for name, script in _PROTOCOLS.items()
+        for equipment in ("cool", "heat")
+        for direction in (DOWN, UP)
+    ),
+    Case("no command", _ordinary),
+    Case("later start", _later_start),
+    Case("cancel", _cancel),
+    Case("bad readings", _bad_readings, "heat"),
+    Case("stale reading", _stale_reading, "heat"),
+    Case("reboot", _reboot),
+    Case("comfort limit, cool", _comfort_limit, "cool", {"comfort_c": _COMFORT_C}),
+    Case("comfort limit, heat", _comfort_limit, "heat", {"comfort_c": _COMFORT_C}),
+    Case("opt-out", _opt_out),
+    Case("set point and mode", _owner_changes),
+    Case("daily cap", _cap, settings={"events_per_day": 2}),
+    Case("forged frame", partial(_ignored, send=_forged)),
+    Case("replayed frame", partial(_ignored, send=_replayed)),
+    Case("expired frame", partial(_ignored, send=_expired)),
+    Case("naive frame", partial(_ignored, send=_naive)),
+    Case("frame for others", partial(_ignored, send=_for_others)),
+)

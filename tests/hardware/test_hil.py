@@ -1,0 +1,118 @@
+"""The hardware-in-the-loop suite. `pytest tests/hardware/test_hil.py --port PORT` runs it on a real board."""
+
+import itertools
+import json
+import random
+
+import pytest
+
+from safepulse.boards.signer import ThrowawaySigner
+from safepulse_device.errors import SafepulseError
+from safepulse_hardware.hil.cases import CASES
+from safepulse_hardware.hil.suite import VIRTUAL, board_under_test, run_case
+from safepulse_hardware.virtual import VirtualBoard, install_firmware
+from support.fleets import cli
+from support.serial_line import Cable
+from support.tools import find_tool
+
+SIGNER = ThrowawaySigner()
+CANCEL = next(case for case in CASES if case.name == "cancel")
+
+
+@pytest.fixture(scope="module")
+def link(request):
+    port = request.config.getoption("--port")
+    if port == VIRTUAL:
+        find_tool("micropython")
+    elif hasattr(request.config, "workerinput"):
+        pytest.fail("workers cannot share one board; add -n 0")
+    with board_under_test(port) as link:
+        yield link
+
+
+@pytest.fixture
+def folder(tmp_path):
+    find_tool("micropython")
+    (tmp_path / "flash").mkdir()
+    install_firmware(tmp_path / "flash", {"equipment": "cool", "min_off_s": 0, "min_on_s": 0})
+    return tmp_path / "flash"
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_case(link, case):
+    assert run_case(link, SIGNER, case).failure is None
+
+
+def test_a_board_with_an_altered_controller_fails(folder, tmp_path):
+    source = folder / "safepulse_device/controller.py"
+    source.write_text(source.read_text().replace("events >= state[", "events > state["))
+    with VirtualBoard(folder) as board:
+        done = cli("hil", "--port", board.port, "--out", tmp_path / "out")
+    assert done.returncode == 1, done.stderr
+    summary = json.loads((tmp_path / "out/hil.json").read_text())
+    assert [case["name"] for case in summary["cases"] if case["failure"]] == ["daily cap"]
+    assert done.stdout.count("FAIL") == 1
+    assert (tmp_path / "out/hil.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_difference_too_small_to_move_the_relay_fails_too(folder):
+    source = folder / "safepulse_device/controller.py"
+    source.write_text(source.read_text().replace("DAY_S = const(86_400)", "DAY_S = const(86_399)"))
+    with VirtualBoard(folder) as board, board_under_test(board.port) as link:
+        assert "state is not the host's" in run_case(link, SIGNER, CANCEL).failure
+
+
+def test_garbage_on_the_line_changes_nothing(folder):
+    noise = random.Random(1)
+
+    def spoiler(damaged):
+        counter = itertools.count()
+
+        def spoil(data):
+            if next(counter) in damaged:  # any byte but Ctrl-C, which stops the firmware by design
+                return data[:3] + noise.randbytes(300).replace(b"\x03", b"") + data[3:]
+            return data
+
+        return spoil
+
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+        cable.to_board, cable.to_host = spoiler({5, 25}), spoiler({15, 35})
+        resent = link.resends
+        verdict = run_case(link, SIGNER, CANCEL)
+    assert (verdict.failure, verdict.resets) == (None, 0)
+    assert link.resends > resent
+
+
+def test_a_reset_restarts_the_case_and_many_end_the_run(folder):
+    def cut_at(*counts):
+        steps = itertools.count()
+
+        def watch(data):
+            if b"hil step" in data and next(steps) in counts:
+                board.cut_power()
+            return data
+
+        return watch
+
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+        cable.to_board = cut_at(20)
+        verdict = run_case(link, SIGNER, CANCEL)
+        assert (verdict.failure, verdict.resets) == (None, 1)
+        cable.to_board = cut_at(10, 30, 50)
+        with pytest.raises(SafepulseError, match="reset 3 times"):
+            run_case(link, SIGNER, CANCEL)
+
+
+@pytest.mark.parametrize("real_relay", [False, True])
+def test_the_real_relay_stays_off_unless_asked_for(folder, real_relay):
+    seen = set()
+
+    def watch(data):
+        seen.add(board.relay)
+        return data
+
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+        cable.to_board = watch
+        verdict = run_case(link, SIGNER, CANCEL, real_relay)
+    assert 1 in verdict.trace.board_relay
+    assert any(seen) == real_relay
