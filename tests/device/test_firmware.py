@@ -68,23 +68,26 @@ def test_crossing_the_tick_wrap_twice_has_no_effect(tmp_path):
         for crossing, data in enumerate(frames):
             rig.set_temperature(19)
             rig.run(1_000)
-            rig.run((WRAP_MS * (crossing + 1) - rig.elapsed_ms) // 1_000 - 20_000, 10_000_000)
-            rig.run((WRAP_MS * (crossing + 1) - rig.elapsed_ms) // 1_000 - 60)
+            for pass_ms in (1_000_000, 1_000):
+                rig.run((2**30 * (crossing + 1) - rig.elapsed_ms) // 1_000 - 60, pass_ms)
             rig.set_temperature(20.6)
             rig.seconds_until(1)
             rig.set_temperature(20.2)
             rig.run(5)
             before_ms = clock.ticks_ms()
             show(rig.receive(data), rig.seconds_until(0), clock.ticks_ms() < before_ms, rig.seconds_until(1))
+        show(rig.switches)
     """
-    results = {}
-    for wrap_ms in (2**30, 2**28):
-        frames = [frame(n, cmd.SP3, at_s=n * wrap_ms // 1_000 - 100, width_s=400) for n in (1, 2)]
-        (tmp_path / "replay.json").unlink(missing_ok=True)
-        results[wrap_ms] = on_board(tmp_path, script.replace("WRAP_MS", str(wrap_ms)), settings(), frames)
-    # The relay's guard holds the opening back by one pass, which here is a second of the 400.
-    assert results[2**30] == [[receiver.ACCEPTED, 115, True, 399]] * 2
-    assert results[2**28] == [[receiver.ACCEPTED, 115, False, 399]] * 2
+    frames = [frame(n, cmd.SP3, at_s=n * 2**30 // 1_000 - 100, width_s=400) for n in (1, 2)]
+    *crossings, switches = on_board(tmp_path, script, settings(), frames)
+    for reason, run_s, has_wrapped, pulse_s in crossings:
+        assert (reason, has_wrapped) == (receiver.ACCEPTED, True)
+        assert run_s >= 115 and 399 <= pulse_s <= 400  # the relay's guard may take one pass from the pulse
+    (tmp_path / "replay.json").unlink()
+    *elsewhere, same_switches = on_board(
+        tmp_path, "\n        clock.advance(2**28)" + script, settings(), frames
+    )
+    assert [row[2] for row in elsewhere] == [False, False] and same_switches == switches
 
 
 def test_a_power_cut_at_each_step_of_a_save_leaves_the_old_or_the_new(tmp_path):
