@@ -1,0 +1,145 @@
+"""One MQTT connection that never waits: it subscribes, pings, and hands on what arrives."""
+
+import errno
+import select
+import socket
+
+from safepulse_device.compat import const
+from safepulse_device.errors import SafepulseError
+from safepulse_device.net import packets
+from safepulse_device.net.dns import look_up
+from safepulse_device.net.station import address
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from safepulse_device.net.station import Station, Steps
+
+    # A topic, what takes its payloads, and whether that wants the retained one too
+    Subscription = tuple[str, Callable[[memoryview], object], bool]
+
+_CONNECT_WAIT_S = const(30)
+_PING_EVERY_S = const(30)
+_SILENCE_S = const(75)
+_READS_PER_PASS = const(16)  # a flood must not hold up control
+_REFUSED = const(0x80)
+
+
+def _verifying_context(ca_file: str) -> "Any":
+    import tls
+
+    context: Any = tls.SSLContext(tls.PROTOCOL_TLS_CLIENT)
+    context.verify_mode = tls.CERT_REQUIRED  # the default is to verify nothing
+    try:
+        with open(ca_file, "rb") as file:
+            context.load_verify_locations(file.read())
+    except (OSError, ValueError):
+        raise SafepulseError("broker_ca_file is missing or not a certificate: flash again") from None
+    return context
+
+
+class Client:
+    def __init__(
+        self, station: "Station", name: str, host: str, port: int, login: bytes, buffer_bytes: int
+    ) -> None:
+        """`login` is the CONNECT packet."""
+        self.subscriptions: list[Subscription] = []
+        self.ca_file: str | None = None  # None is plain TCP
+        self.ip: str | None = None
+        self.is_subscribed = False
+        self.connections = 0
+        self.unsent = b""  # replace only when empty: TLS must be offered the same bytes again
+        self.parser = packets.Parser(buffer_bytes)
+        self.host = host
+        self._station, self._name, self._port, self._login = station, name, port, login
+        self._context: Any = None
+
+    def run(self) -> "Steps[None]":
+        """Until the connection fails."""
+        self.ip = yield from look_up(self._station, self.host)
+        yield from self.run_at(self.ip)
+
+    def run_at(self, ip: str) -> "Steps[None]":
+        station = self._station
+        if self.ca_file is not None and self._context is None:
+            self._context = _verifying_context(self.ca_file)
+        deadline_s = station.now_s + _CONNECT_WAIT_S
+        stream = link = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
+        try:
+            link.setblocking(False)
+            try:
+                link.connect(address(ip, self._port))
+            except OSError as error:
+                if error.errno != errno.EINPROGRESS:
+                    raise
+            poller = select.poll()
+            poller.register(link, select.POLLOUT)
+            while not poller.poll(0):
+                yield
+                station.check(deadline_s)
+            if self._context:  # the first write carries the handshake forward, and checks the host's name
+                stream = self._context.wrap_socket(
+                    link, server_hostname=self.host.rstrip("."), do_handshake_on_connect=False
+                )
+            yield from self._converse(stream, deadline_s)
+        finally:
+            self.is_subscribed = False
+            try:
+                stream.close()
+            finally:
+                link.close()  # TLS lets go of its socket when a handshake fails
+
+    def _converse(self, stream: "Any", deadline_s: int) -> "Steps[None]":
+        station, parser = self._station, self.parser
+        parser.reset()
+        self.unsent, awaited, ping_at_s = self._login, packets.CONNACK, station.now_s + _PING_EVERY_S
+        while True:
+            yield
+            station.check(deadline_s)
+            if self.is_subscribed and not self.unsent and station.now_s >= ping_at_s:
+                self.unsent, ping_at_s = packets.PINGREQ, station.now_s + _PING_EVERY_S
+            if self.unsent:
+                count = stream.write(self.unsent) or 0
+                if count:
+                    self.unsent = self.unsent[count:] if count < len(self.unsent) else b""
+                if self.unsent:
+                    continue
+            if not self._read_packet(stream):
+                continue
+            kind, body = parser.kind, parser.body
+            if kind >> 4 == packets.PUBLISH >> 4 and awaited != packets.CONNACK:
+                self._deliver(kind, body)
+            elif kind != awaited:
+                raise SafepulseError("unexpected packet")
+            elif kind == packets.CONNACK:
+                if len(body) != 2 or body[1]:
+                    raise SafepulseError("login refused: check the user and password")
+                self.unsent = packets.subscribe([row[0] for row in self.subscriptions])
+                awaited = packets.SUBACK
+            elif kind == packets.SUBACK:
+                if len(body) != 2 + len(self.subscriptions) or max(bytes(body[2:])) >= _REFUSED:
+                    raise SafepulseError("subscription refused")
+                self.is_subscribed, awaited = True, packets.PINGRESP
+                self.connections += 1
+                station.errors.pop(self._name, None)
+            if self.is_subscribed:
+                deadline_s = station.now_s + _SILENCE_S
+
+    def _read_packet(self, stream: "Any") -> bool:
+        for _ in range(_READS_PER_PASS):
+            count = stream.readinto(self.parser.space)
+            if count is None:
+                break
+            if not count:
+                raise SafepulseError("closed by the broker")
+            if self.parser.advance(count):
+                return True
+        return False
+
+    def _deliver(self, kind: int, body: memoryview) -> None:
+        topic, payload = packets.split_publish(kind, body)
+        for name, take, wants_retained in self.subscriptions:
+            if topic == name.encode() and (wants_retained or not kind & packets.RETAIN):
+                take(payload)
