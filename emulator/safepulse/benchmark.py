@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from safepulse.fleet.shard import Shard, Span, broadcast_table
+from safepulse.fleet.broadcasts import broadcast_table
+from safepulse.fleet.shard import Shard, Span
 from safepulse.fleet.totals import start_totals
 from safepulse.fleet.workers import Progress, Workers, available_cores
 from safepulse.scenario.files import example, example_path
@@ -72,7 +73,7 @@ def numpy_loop(scenario: Scenario, devices: int, steps: int) -> list[float]:
 
 
 def time_kernel(scenario: Scenario, threads: int | None) -> Speed:
-    broadcasts = broadcast_table(scenario.commands, scenario.step_s)
+    broadcasts = broadcast_table(scenario.commands)
 
     def work() -> None:
         with Workers(threads) as workers:

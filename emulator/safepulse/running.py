@@ -8,15 +8,16 @@ import psutil
 from numpy.typing import NDArray
 
 from safepulse.channel import Reception, broadcast
+from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.engines import EngineName, load_engine
-from safepulse.fleet.shard import NO_BROADCASTS, Span, broadcast_table
+from safepulse.fleet.layout import OUTCOME_NAMES
+from safepulse.fleet.shard import Span
 from safepulse.fleet.totals import Totals, start_totals
 from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, watch_temperatures
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.metrics import Metrics, measure_events
 from safepulse.results.result import Result, measure_comfort
 from safepulse.scenario.model import Scenario
-from safepulse_device.controller import OUTCOME_NAMES
 from safepulse_device.errors import InputError
 
 # A steady baseline is a single number, which this much work finds to about 0.05%.
@@ -39,13 +40,13 @@ def run(
     _check_memory(scenario)
     with Workers(threads, progress) as workers:
         loading = workers.start(load_engine, engine)
-        reception = broadcast(scenario.commands, broker)
+        reception = broadcast(scenario, broker)
         loading.result()
         return emulate(scenario, reception, engine, workers)
 
 
 def emulate(scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers) -> Result:
-    broadcasts = broadcast_table(reception.commands, scenario.step_s)
+    broadcasts = broadcast_table(reception.commands)
     counts = [group.devices for group in scenario.groups]
     quiet_counts = counts
     watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers)
@@ -54,12 +55,12 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
     totals = quiet = start_totals(scenario, counts, broadcasts, engine, workers)
     if reception.commands:
         most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
-        quiet_counts = [min(count, most) for count in counts]
+        quiet_counts = [min(count, most) for count in counts] if scenario.is_steady else counts
         quiet = start_totals(scenario, quiet_counts, NO_BROADCASTS, engine, workers)
     workers.finish()
 
     power_kw = totals.power_w.sum(axis=0) / 1000
-    baseline_kw = _baseline_kw(totals, quiet)
+    baseline_kw = _steady_level_kw(totals, quiet) if scenario.is_steady else quiet.power_w.sum(axis=0) / 1000
     temperatures = tuple(future.result() for future in watched)
     events = measure_events(reception.commands, power_kw, baseline_kw, scenario.step_s)
     ringings = [event.ringing_percent for event in events if event.ringing_percent is not None]
@@ -103,7 +104,7 @@ def _start_watching(
     return [workers.start(watch_temperatures, scenario, span, broadcasts, engine, workers) for span in spans]
 
 
-def _baseline_kw(totals: Totals, quiet: Totals) -> NDArray[np.float64]:
+def _steady_level_kw(totals: Totals, quiet: Totals) -> NDArray[np.float64]:
     level_w = quiet.power_w.mean(axis=1) @ (totals.rated_w / quiet.rated_w)
     return np.full(totals.power_w.shape[1], level_w / 1000)
 

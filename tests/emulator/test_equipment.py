@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from safepulse.fleet.shard import NO_BROADCASTS, Shard, Span, broadcast_table
+from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
+from safepulse.fleet.shard import Shard, Span
 from safepulse_device import state
 from support.fleets import REAL_EQUIPMENT, command, minute_means, run, scenario
 
@@ -27,7 +28,7 @@ def test_a_storm_of_commands_breaks_no_timer():
     commands += [{"at": f"{600 * n + 30}s", "protocol": "cancel"} for n in range(17)]
     fleet = scenario(commands, 300, sensor_noise_c=0.05, **REAL_EQUIPMENT)
     shard = Shard(fleet, Span(0, 0, 300))
-    broadcasts = broadcast_table(sorted(fleet.commands, key=lambda sent: sent.at_s), 2)
+    broadcasts = broadcast_table(sorted(fleet.commands, key=lambda sent: sent.at_s))
     relays = []
     for _ in range(fleet.steps):
         shard.advance(1, broadcasts)

@@ -5,7 +5,8 @@ import pytest
 
 import safepulse
 from safepulse.fleet import noise
-from safepulse.fleet.shard import NO_BROADCASTS, Shard, Span, broadcast_table, split
+from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
+from safepulse.fleet.shard import Shard, Span, split
 from safepulse.scenario.command import MICRO
 from safepulse_device import controller, state
 from support.fleets import REAL_EQUIPMENT, command, minute_means, run, scenario
@@ -86,7 +87,7 @@ def test_engines_threads_and_shards_agree(group):
     expected_kw = safepulse.run(fleet, threads=1).power_kw
     assert np.array_equal(safepulse.run(fleet, threads=3).power_kw, expected_kw)
     assert np.array_equal(safepulse.run(fleet, engine="python").power_kw, expected_kw)
-    broadcasts = broadcast_table(fleet.commands, 4)
+    broadcasts = broadcast_table(fleet.commands)
     pieces_w = [Shard(fleet, span).advance(fleet.steps, broadcasts)[0] for span in split([2500], 333)]
     assert np.array_equal(sum(pieces_w) / 1000, expected_kw)
     assert not np.array_equal(safepulse.run(fleet.replace(seed=2)).power_kw, expected_kw)
@@ -95,7 +96,7 @@ def test_engines_threads_and_shards_agree(group):
 @pytest.mark.parametrize("group", [{}, REAL_EQUIPMENT | {"sensor_noise_c": 0.03}], ids=["ideal", "real"])
 def test_skipping_quiet_steps_equals_calling_the_controller_at_every_step(group):
     fleet = scenario(BUSY_HOUR, 24, "2h", **group)
-    shard, broadcasts = Shard(fleet, Span(0, 0, 24)), broadcast_table(fleet.commands, 2)
+    shard, broadcasts = Shard(fleet, Span(0, 0, 24)), broadcast_table(fleet.commands)
     states = np.stack([shard.state(field) for field in range(state.FIELDS)], axis=1).tolist()
     step_uc = round(fleet.groups[0].sensor_step_c * MICRO)
     for step in range(fleet.steps):
@@ -112,7 +113,7 @@ def test_skipping_quiet_steps_equals_calling_the_controller_at_every_step(group)
 
 def test_broadcasts_added_on_the_way_act_like_those_known_from_the_start():
     fleet = scenario(BUSY_HOUR, 500, "1h")
-    broadcasts = broadcast_table(fleet.commands, 2)
+    broadcasts = broadcast_table(fleet.commands)
     shard = Shard(fleet, Span(0, 0, 500))
     pieces_w = [
         shard.advance(30, broadcasts[: sum(sent.at_s < 60 * (minute + 1) for sent in fleet.commands)])[0]

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from safepulse.fleet.shard import Shard, Span, broadcast_table
+from safepulse.fleet.broadcasts import broadcast_table
+from safepulse.fleet.shard import Shard, Span
 from safepulse_device import state
 from support import float_model
 from support.fleets import PAPER_COMMANDS, command, minute_means, run, scenario
@@ -82,7 +83,7 @@ def test_sp2_does_net_energy():
 
 def test_sp1_takes_four_switches_and_never_moves_the_band():
     fleet = scenario([command("sp1-down")], 500)
-    shard, broadcasts = Shard(fleet, Span(0, 0, 500)), broadcast_table(fleet.commands, 2)
+    shard, broadcasts = Shard(fleet, Span(0, 0, 500)), broadcast_table(fleet.commands)
     relay, switches = shard.state(state.RELAY).copy(), np.zeros(500, int)
     taking_part = (relay == 1) & (np.abs(shard.temperature_c() - 20) < 0.5)
     running = taking_part.copy()

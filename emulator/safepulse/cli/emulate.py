@@ -38,10 +38,16 @@ def run(
     ] = None,
     engine: Annotated[Engine, typer.Option(help="python runs the same source uncompiled.")] = Engine.COMPILED,
     threads: Threads = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Send these commands, not the scenario's.")
+    ] = None,
     no_report: NoReport = False,
 ) -> None:
     """Emulate a scenario, and write power.csv, summary.json and a report."""
-    _run_and_save(load(scenario, devices, seed), out, broker, engine, threads, not no_report)
+    from safepulse.scenario.files import with_plan
+
+    loaded = load(scenario, devices, seed)
+    _run_and_save(with_plan(loaded, plan) if plan else loaded, out, broker, engine, threads, not no_report)
 
 
 def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":

@@ -9,14 +9,15 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-from safepulse.fleet import compiled_lanes, kernel, layout, noise
+from safepulse.fleet import compiled_lanes, delivery, kernel, layout, noise
 from safepulse_device import band, command, controller, protocols, state, wake
 
-_SOURCES = (band, command, controller, protocols, state, wake, compiled_lanes, kernel, layout, noise)
+_COMPILED = (band, command, controller, protocols, wake, delivery, kernel, noise)
+_SOURCES = (*_COMPILED, state, compiled_lanes, layout)
 # Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 
-for _module in (band, command, controller, protocols, wake, kernel, noise):
+for _module in _COMPILED:
     for _function in vars(_module).values():
         if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
             register_jitable(forceinline=True, **_OPTIONS)(_function)

@@ -5,21 +5,15 @@ controller promised to be quiet in. Only that house's controller is called. No p
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safepulse.fleet import lanes
-from safepulse.fleet.layout import NEVER_STEP, START_STEP
+from safepulse.fleet.delivery import find_next_broadcast, power_supply
+from safepulse.fleet.layout import MISSED, NEVER_STEP, Record, Records, Table
 from safepulse.fleet.noise import BYTE_SUM_MEAN, byte_sum
-from safepulse_device import command as cmd
 from safepulse_device import controller
-from safepulse_device.state import POSITION, RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
-
-Record = Any  # one element of a structured array of layout.py
-Records = NDArray[np.void]
-Table = NDArray[np.int32]
+from safepulse_device.state import RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
 
 # Covers float32's rounding of a window's ends. Waking early costs a call and changes nothing.
 _WAKE_MARGIN_UC = 8
@@ -62,16 +56,6 @@ def _reading_begins_c(shared: Record, reading_uc: int, margin_uc: int) -> float:
     return float((reading_uc + margin_uc - shared["setpoint_uc"]) * 1e-6)
 
 
-def _find_next_broadcast(block: Record, lane: int, broadcasts: Table) -> None:
-    """Skip those for other cohorts: the controller would ignore them, at the price of a wake-up each."""
-    position = lanes.row(block["state"], lane)[POSITION]
-    number = int(block["next_broadcast"][lane])
-    while number < len(broadcasts) and not cmd.addresses(lanes.row(broadcasts, number), position):
-        number += 1
-    block["next_broadcast"][lane] = number
-    block["arrival_step"][lane] = broadcasts[number, START_STEP] if number < len(broadcasts) else NEVER_STEP
-
-
 def _attend(
     block: Record, lane: int, shared: Record, step: int, output: Record, broadcasts: Table, outcomes: Table
 ) -> None:
@@ -80,26 +64,33 @@ def _attend(
     step_s = int(shared["step_s"])
     now_s = step * step_s
     was_on = state[RELAY]
+    has_power, until_s = power_supply(block, lane, shared, now_s)
     while block["arrival_step"][lane] <= step:
         number = int(block["next_broadcast"][lane])
-        outcomes[number, controller.obey(state, now_s, lanes.row(broadcasts, number), True)] += 1
+        outcome = controller.obey(state, now_s, lanes.row(broadcasts, number), True) if has_power else MISSED
+        outcomes[number, outcome] += 1
         block["next_broadcast"][lane] = number + 1
-        _find_next_broadcast(block, lane, broadcasts)
-    is_on = controller.tick(state, now_s, _read_sensor_uc(shared, block["sensed_c"][lane]), 0)
+        find_next_broadcast(block, lane, shared, broadcasts, outcomes)
+    if has_power:
+        controller.tick(state, now_s, _read_sensor_uc(shared, block["sensed_c"][lane]), 0)
+        block["wake_low_c"][lane] = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1, _WAKE_MARGIN_UC)
+        block["wake_high_c"][lane] = _reading_begins_c(shared, state[WAKE_HIGH_UC], -_WAKE_MARGIN_UC)
+        until_s = min(until_s, state[WAKE_AT_S])
+    else:
+        controller.boot(state, until_s)  # as it will when the power is back
+        block["wake_low_c"][lane], block["wake_high_c"][lane] = -math.inf, math.inf
+    is_on = state[RELAY]
     if is_on != was_on:
         block["drive_c"][lane] = block["drive_on_c"][lane] * is_on
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
-    block["wake_low_c"][lane] = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1, _WAKE_MARGIN_UC)
-    block["wake_high_c"][lane] = _reading_begins_c(shared, state[WAKE_HIGH_UC], -_WAKE_MARGIN_UC)
-    deadline_step = max(math.ceil(state[WAKE_AT_S] / step_s), step + 1)
-    block["wake_step"][lane] = min(deadline_step, block["arrival_step"][lane])
+    block["wake_step"][lane] = min(max(math.ceil(until_s / step_s), step + 1), block["arrival_step"][lane])
 
 
-def _take_new_broadcasts(block: Record, broadcasts: Table, known: int) -> None:
+def _take_new_broadcasts(block: Record, shared: Record, broadcasts: Table, outcomes: Table) -> None:
     for lane in range(len(block["temp_c"])):
-        if known <= block["next_broadcast"][lane] < len(broadcasts):
-            _find_next_broadcast(block, lane, broadcasts)
+        if block["arrival_step"][lane] == NEVER_STEP and block["next_broadcast"][lane] < len(broadcasts):
+            find_next_broadcast(block, lane, shared, broadcasts, outcomes)
             block["wake_step"][lane] = min(block["wake_step"][lane], block["arrival_step"][lane])
 
 
@@ -120,7 +111,7 @@ def advance(
     shared = shared_once[0]
     for block in blocks:
         if known_broadcasts < len(broadcasts):
-            _take_new_broadcasts(block, broadcasts, known_broadcasts)
+            _take_new_broadcasts(block, shared, broadcasts, outcomes)
         low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
         woken = lanes.outside(lanes.load(block["sensed_c"]), low_c, high_c)
         index = 0

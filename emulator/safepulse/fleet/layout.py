@@ -1,8 +1,18 @@
 """The records that the kernel works on. Temperatures in them are °C above the group's set point."""
 
-import numpy as np
+from typing import Any
 
-from safepulse_device import command, state
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.scenario.faults import MAX_OUTAGES
+from safepulse_device import command, controller, state
+
+Record = Any  # one element of a structured array
+Records = NDArray[np.void]
+Table = NDArray[np.int32]
+
+DELAY_QUANTILES = 1024
 
 
 def block_dtype(lanes: int) -> np.dtype[np.void]:
@@ -35,6 +45,13 @@ SHARED = np.dtype(
         ("sensor_step_uc", np.int64),
         ("noise_gain_c", np.float32),
         ("sensor_gain_c", np.float32),
+        ("loss", np.float64),
+        ("offline", np.float64),
+        ("delays_s", np.float64, DELAY_QUANTILES),
+        ("outages", np.int64),
+        ("outage_from_s", np.int64, MAX_OUTAGES),
+        ("outage_until_s", np.int64, MAX_OUTAGES),
+        ("outage_share", np.float64, MAX_OUTAGES),
     ],
     align=True,
 )
@@ -44,7 +61,11 @@ INPUT = np.dtype([("noise_key", np.uint32), ("sensor_key", np.uint32), ("ambient
 OUTPUT = np.dtype([("power_change_w", np.int64), ("switches", np.int64)])
 
 # A broadcast is a row of integers: the command's fields, then these.
-START_STEP = command.FIELDS
-BROADCAST_FIELDS = command.FIELDS + 1
+SENT_S, START_S, EXPIRES_S = range(command.FIELDS, command.FIELDS + 3)
+BROADCAST_FIELDS = command.FIELDS + 3
+
+# What became of a broadcast at a device: what its controller said, or that it never got there
+OUTCOME_NAMES = (*controller.OUTCOME_NAMES, "missed")
+MISSED = len(controller.OUTCOME_NAMES)
 
 NEVER_STEP = 2**31 - 1

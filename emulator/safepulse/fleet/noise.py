@@ -12,7 +12,7 @@ BYTE_SUM_MEAN = 510
 BYTE_SUM_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
 
 # Streams: independent uses of one seed
-DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE = range(4)
+DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE, OFFLINE, LOSS, DELAY, OUTAGE = range(8)
 
 
 def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:
@@ -22,6 +22,17 @@ def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:
     mixed = mixed ^ (mixed >> 16)  # without this, devices whose keys differ only in high bits are correlated
     pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
     return to_float((pairs + (pairs >> 16)) & 0xFFFF)
+
+
+def _scramble(value: int) -> int:
+    value = ((value ^ (value >> 16)) * 0x7FEB352D) & 0xFFFFFFFF
+    value = ((value ^ (value >> 15)) * 0x846CA68B) & 0xFFFFFFFF
+    return value ^ (value >> 16)
+
+
+def chance(device_key: int, stream: int, counter: int) -> float:
+    """Uniform in [0, 1), for a device's rare events."""
+    return _scramble(device_key ^ _scramble((counter * 64 + stream) & 0xFFFFFFFF)) / 2**32
 
 
 def keys(seed: int, stream: int, first: int, count: int) -> NDArray[np.uint32]:

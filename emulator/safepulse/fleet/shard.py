@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet import kernel, layout, noise
+from safepulse.fleet.broadcasts import NO_BROADCASTS, set_faults
 from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.fleet.houses import draw_houses, draw_steady_phase, settling_s, step_noise_c
-from safepulse.scenario.command import MICRO, Command
+from safepulse.scenario.command import MICRO
 from safepulse.scenario.model import Scenario
 from safepulse_device import command as cmd
-from safepulse_device import controller, state
+from safepulse_device import state
 
 SHARD_DEVICES = 16_384
 
@@ -33,18 +34,6 @@ def split(device_counts: Sequence[int], shard_devices: int = SHARD_DEVICES) -> I
             yield Span(group_index, first, min(shard_devices, devices - first))
 
 
-def broadcast_table(commands: Sequence[Command], step_s: int) -> NDArray[np.int32]:
-    """`commands` must be in order of time."""
-    table = np.zeros((len(commands), layout.BROADCAST_FIELDS), np.int32)
-    for row, command in zip(table, commands, strict=True):
-        row[: cmd.FIELDS] = command.encode()
-        row[layout.START_STEP] = command.at_s // step_s
-    return table
-
-
-NO_BROADCASTS = broadcast_table([], 1)
-
-
 class Shard:
     def __init__(
         self,
@@ -56,7 +45,7 @@ class Shard:
         self.span = span
         self._on_work = on_work
         self.group = scenario.groups[span.group_index]
-        self.outcomes = np.zeros((0, len(controller.OUTCOME_NAMES)), np.int32)
+        self.outcomes = np.zeros((0, len(layout.OUTCOME_NAMES)), np.int32)
         self._scenario = scenario
         self._engine = load_engine(engine)
         self.steps_per_call = max(1, self._engine.device_steps_per_call // max(span.count, SHARD_DEVICES))
@@ -66,8 +55,7 @@ class Shard:
         self.step = -(settling_s(self.group) // scenario.step_s)
         self._build()
         self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
-        while self.step < 0:
-            self.advance(min(-self.step, self.steps_per_call), NO_BROADCASTS)
+        self.advance_to(0, NO_BROADCASTS)
 
     def column(self, field: str) -> NDArray[Any]:
         """A field of the blocks, one value a device."""
@@ -101,6 +89,10 @@ class Shard:
         power_w = self._power_w + np.cumsum(outputs["power_change_w"])
         self._power_w = int(power_w[-1])
         return power_w, outputs["switches"]
+
+    def advance_to(self, step: int, broadcasts: layout.Table) -> None:
+        while self.step < step:
+            self.advance(min(self.steps_per_call, step - self.step), broadcasts)
 
     def _fill(self, field: str, values: Any, padding: float = 0) -> None:
         """Lanes past the last device hold `padding`, chosen so that they never wake."""
@@ -153,6 +145,7 @@ class Shard:
         self._fill("wake_step", self.step, layout.NEVER_STEP)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
         self._blocks["arrival_step"] = layout.NEVER_STEP
+        set_faults(self._shared[0], scenario)
         self._shared["step_s"] = scenario.step_s
         self._shared["setpoint_uc"] = setpoint_uc
         self._shared["sensor_step_uc"] = max(sensor_step_uc, 1)

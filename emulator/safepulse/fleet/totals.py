@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet.engines import EngineName
+from safepulse.fleet.layout import OUTCOME_NAMES
 from safepulse.fleet.shard import SHARD_DEVICES, Shard, Span, split
 from safepulse.fleet.workers import Workers
 from safepulse.scenario.model import Scenario
-from safepulse_device.controller import OUTCOME_NAMES
 
 
 class Totals:

@@ -60,11 +60,6 @@ def count_by_relay(
     return np.bincount(bins + _BINS * shard.state(state.RELAY), minlength=2 * _BINS).reshape(2, _BINS)
 
 
-def _advance_to(shard: Shard, step: int, broadcasts: NDArray[np.int32]) -> None:
-    while shard.step < step:
-        shard.advance(min(shard.steps_per_call, step - shard.step), broadcasts)
-
-
 def watch_temperatures(
     scenario: Scenario, span: Span, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
 ) -> Temperatures:
@@ -77,7 +72,7 @@ def watch_temperatures(
     outside = np.empty((3, len(steps)))
     counts = np.empty((len(steps), 2, _BINS), np.int32)
     for look, step in enumerate(steps):
-        _advance_to(shard, int(step), broadcasts)
+        shard.advance_to(int(step), broadcasts)
         offset_c = offsets_c(shard)
         outside_c = np.maximum(np.abs(offset_c) - half_band_c, 0)
         outside[:, look] = np.count_nonzero(outside_c) / span.count, outside_c.mean(), outside_c.max()
@@ -93,7 +88,7 @@ def trace_houses(
     steps = np.arange(first, last, max(1, (last - first) // 600))
     rows = []
     for step in steps:
-        _advance_to(shard, int(step), broadcasts)
+        shard.advance_to(int(step), broadcasts)
         setpoint_uc, half_uc = shard.state(state.SETPOINT_UC), shard.state(state.HALF_BAND_UC)
         low_c = (setpoint_uc - half_uc + shard.state(state.LOW_SHIFT_UC)) / MICRO
         high_c = (setpoint_uc + half_uc + shard.state(state.HIGH_SHIFT_UC)) / MICRO

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from safepulse.channel import Reception
-from safepulse.fleet.shard import broadcast_table
+from safepulse.fleet.broadcasts import broadcast_table
 from safepulse.fleet.watch import Traces, trace_houses
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.metrics import Event, cluster
@@ -69,7 +69,7 @@ def compare(result: Result, threads: int | None = None, progress: Progress | Non
 
 def _close_ups(result: Result, workers: Workers) -> list[CloseUp]:
     scenario = result.scenario
-    broadcasts = broadcast_table(result.commands, scenario.step_s)
+    broadcasts = broadcast_table(result.commands)
     events: list[tuple[Event | None, list[Command]]]
     events = list(zip(result.metrics.events, cluster(result.commands), strict=True)) or [(None, [])]
     close_ups = []

@@ -24,6 +24,8 @@ def csv_rows(time_s: NDArray[np.int64], columns_kw: Sequence[NDArray[np.float64]
 
 def write_power(result: Result, path: Path) -> None:
     columns = {"power_kw": result.power_kw}
+    if not result.scenario.is_steady:
+        columns["baseline_kw"] = result.baseline_kw
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(["time_s", *columns]) + "\n")
         for first in range(0, len(result.time_s), _ROWS_AT_ONCE):

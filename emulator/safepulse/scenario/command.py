@@ -9,9 +9,11 @@ from safepulse.scenario.table import Number, Seconds, Table, one_of
 from safepulse.scenario.units import format_duration
 from safepulse_device import command as cmd
 from safepulse_device.compat import Ints
+from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S
 
 MICRO = 1_000_000
 DEFAULT_HOLD_S = 4 * 3600
+DEFAULT_LIFE_S = 120
 
 
 class Command(Table):
@@ -23,6 +25,8 @@ class Command(Table):
     sp1_share: Number | None = Field(None, ge=0, le=1)
     hold_s: Seconds | None = Field(None, alias="hold")
     cohort: tuple[Number, Number] = (0.0, 1.0)
+    lead_s: Seconds = Field(0, alias="lead")
+    life_s: Seconds = Field(DEFAULT_LIFE_S, alias="life")
 
     @model_validator(mode="after")
     def _check_keys_against_protocol(self) -> Self:
@@ -46,6 +50,9 @@ class Command(Table):
         ):
             if value is not None and not 1 <= value <= most_s:
                 raise ValueError(f"{key} must be from 1s to {format_duration(most_s)}")
+        if self.lead_s > MAX_LEAD_S or self.life_s > MAX_LIFE_S:
+            lead, life = format_duration(MAX_LEAD_S), format_duration(MAX_LIFE_S)
+            raise ValueError(f"lead must be at most {lead}, and life at most {life}")
         low, high = self.cohort
         if not (0 <= low < high <= 1 and _position(low) < _position(high)):
             raise ValueError(
@@ -66,11 +73,12 @@ class Command(Table):
         return fields
 
     @classmethod
-    def decode(cls, at_s: int, fields: Sequence[int]) -> Self:
+    def decode(cls, at_s: int, fields: Sequence[int], lead_s: int = 0, life_s: int = DEFAULT_LIFE_S) -> Self:
         code = fields[cmd.PROTOCOL]
         # Six decimals name a position exactly, and read better than its binary fraction.
         cohort = [round(fields[end] / cmd.POSITIONS, 6) for end in (cmd.COHORT_LOW, cmd.COHORT_HIGH)]
         keys: dict[str, Any] = {"at": f"{at_s}s", "protocol": cmd.PROTOCOL_NAMES[code], "cohort": cohort}
+        keys |= {"lead": f"{lead_s}s", "life": f"{life_s}s"}
         if code != cmd.CANCEL:
             keys["direction"] = cmd.DIRECTION_NAMES[fields[cmd.DIRECTION]]
         if cmd.takes_width(code):

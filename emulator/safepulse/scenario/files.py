@@ -1,13 +1,16 @@
 """Scenarios from TOML files, dictionaries and the examples that ship in the package."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from safepulse.scenario.model import Scenario
-from safepulse.scenario.table import suggest
+import tomli_w
+
+from safepulse.scenario.model import Plan, Scenario
+from safepulse.scenario.table import Table, suggest
 from safepulse.text import read_text
 from safepulse_device.errors import InputError
 
@@ -29,6 +32,29 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     if isinstance(source, Mapping):
         return Scenario.checked(source, "scenario")
     return Scenario.checked(read_toml(Path(source)), str(source))
+
+
+def load_plan(path: Path) -> Plan:
+    return Plan.checked(read_toml(path), str(path))
+
+
+def with_plan(scenario: Scenario, path: Path) -> Scenario:
+    """The plan's commands take the place of the scenario's: it was made for a rested fleet."""
+    commands = load_plan(path).commands
+    try:
+        return scenario.replace(command=commands)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix('scenario: ')}") from None
+
+
+def to_toml(table: Table) -> str:
+    """Lists of tables are written as [[sections]], as people write them."""
+    keys = table.to_dict()
+    lists = {name: value for name, value in keys.items() if isinstance(value, list)}
+    sections = [tomli_w.dumps({name: value for name, value in keys.items() if name not in lists})]
+    for name, items in lists.items():
+        sections += [tomli_w.dumps({name: item}).replace(f"[{name}]", f"[[{name}]]", 1) for item in items]
+    return re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", "\n".join(sections))
 
 
 def example_paths() -> dict[str, Path]:

@@ -1,10 +1,12 @@
 """The scenario: a fleet, a stretch of time and the commands sent in it."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from safepulse.scenario.command import Command
+from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
 from safepulse.scenario.group import Group
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
@@ -14,6 +16,7 @@ FORMAT_VERSION = 1
 MAX_DEVICES = 1_000_000_000
 MAX_STEPS = 20_000_000
 MAX_STEP_S = 60
+MAX_DURATION_S = 3653 * 86_400  # well inside the controller's clock
 MAX_GROUPS = 100
 MAX_COMMANDS = 200_000
 
@@ -33,6 +36,8 @@ class Scenario(Table):
     seed: Count = Field(1, ge=0, lt=2**63)
     groups: tuple[Group, ...] = Field(alias="fleet", max_length=MAX_GROUPS)
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
+    channel: Channel = Channel.model_validate({})
+    outages: tuple[Outage, ...] = Field((), alias="outage", max_length=MAX_OUTAGES)
 
     _known_version = field_validator("version")(check_version)
 
@@ -50,18 +55,29 @@ class Scenario(Table):
                 f"duration: {self.steps:,} steps would not fit in memory (the limit is {MAX_STEPS:,}); "
                 "shorten it or lengthen the step"
             )
+        if self.duration_s > MAX_DURATION_S:
+            raise ValueError(f"duration: {duration} is longer than the limit of ten years")
         if self.devices > MAX_DEVICES:
             raise ValueError(
                 f"devices: {self.devices:,} is too many for one machine's time and memory; "
                 f"the limit is {MAX_DEVICES:,}"
             )
-        for number, command in enumerate(self.commands, 1):
-            place = f"[[command]] {number}, at: {format_duration(command.at_s)}"
-            if command.at_s >= self.duration_s:
-                raise ValueError(f"{place} is past the end of the run ({duration}); lengthen the duration")
-            if command.at_s % self.step_s:
-                raise ValueError(f"{place} falls inside a step; use a multiple of {step}")
+        timed: dict[str, Sequence[Command | Outage]] = {"command": self.commands, "outage": self.outages}
+        for kind, tables in timed.items():
+            for number, table in enumerate(tables, 1):
+                place = f"[[{kind}]] {number}, at: {format_duration(table.at_s)}"
+                if table.at_s >= self.duration_s:
+                    raise ValueError(
+                        f"{place} is past the end of the run ({duration}); lengthen the duration"
+                    )
+                if table.at_s % self.step_s:
+                    raise ValueError(f"{place} falls inside a step; use a multiple of {step}")
         return self
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the fleet, left alone, draws the same power at every hour."""
+        return not self.outages
 
     @property
     def steps(self) -> int:
@@ -73,7 +89,8 @@ class Scenario(Table):
 
     def replace(self, *, devices: int | None = None, **keys: Any) -> Self:
         """A copy with other top-level keys, spelled as in the file. `devices` scales every group alike."""
-        changed = self.to_dict() | {"fleet": self.groups, "command": self.commands} | keys
+        own = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
+        changed = own | {"duration": f"{self.duration_s}s", "step": f"{self.step_s}s"} | keys
         scenario = self.checked(changed, "scenario")
         if devices is None:
             return scenario
@@ -91,3 +108,12 @@ def _apportion(total: int, weights: list[int]) -> list[int]:
     while surplus := sum(counts) - total:
         counts[counts.index(max(counts))] -= 1 if surplus > 0 else surplus
     return counts
+
+
+class Plan(Table):
+    """Commands on a schedule, without a fleet."""
+
+    version: Count = FORMAT_VERSION
+    commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
+
+    _known_version = field_validator("version")(check_version)
