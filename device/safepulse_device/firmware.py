@@ -1,5 +1,7 @@
 """What main.py calls. However the loop ends, the relay opens and the watchdog brings the thermostat back."""
 
+import gc
+
 import machine
 
 from safepulse_device.compat import const
@@ -8,10 +10,13 @@ VERSION = "1.0.0"
 WATCHDOG_MS = const(30_000)  # longer than a name look-up or a TLS handshake can take
 INTERRUPTED_MS = const(60_000)
 MAINTENANCE_MS = const(600_000)
+_COLLECT_AFTER_BYTES = const(2_048)
 
 
 def main() -> None:
     watchdog = machine.WDT(timeout=WATCHDOG_MS)
+    # Collecting early packs what lasts at the bottom of the heap, and leaves the rest in one piece.
+    gc.threshold(_COLLECT_AFTER_BYTES)
     try:
         # Imported under the watchdog: loading takes a while, and can be interrupted or fail.
         from safepulse_device.loop import Loop

@@ -1,7 +1,7 @@
 """A board's settings: their defaults and limits, checked alike by the host and by the board."""
 
 from safepulse_device.errors import InputError
-from safepulse_device.frame import fleet_field
+from safepulse_device.frame import FLEET_ALPHABET, fleet_field
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _check_texts(settings: "dict[str, Any]") -> None:
             continue
         if not isinstance(text, str) or not 1 <= len(text.encode()) <= most_bytes or min(text) < " ":
             raise _refusal(key, f"use text of 1 to {most_bytes} bytes on one line, or leave it out")
-        if key.endswith("_host") and any(not (c.isalpha() or c.isdigit() or c in ".-_") for c in text):
+        if key.endswith("_host") and text.lower().strip(FLEET_ALPHABET + "._"):
             raise _refusal(key, "use a bare host name or IPv4 address, without a scheme or a port")
     try:
         fleet_field(settings["fleet"])

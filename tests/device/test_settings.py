@@ -32,6 +32,7 @@ BAD = [
     ({"wifi_ssid": "home", "wifi_password": SECRET * 5}, "wifi_password"),
     ({"wifi_ssid": "home", "wifi_password": SECRET + "\n"}, "wifi_password"),
     ({**BROKER, "broker_host": f"mqtt://me:{SECRET}@localhost"}, "broker_host"),
+    ({**BROKER, "broker_host": "küche"}, "broker_host"),
     ({**BROKER, "ntp_host": None}, "ntp_host"),
     (BROKER, "broker_ca_file"),
 ]
@@ -71,3 +72,15 @@ def test_both_pythons_name_the_key_and_never_the_secret(tmp_path):
             validate(given)
         assert str(error.value) == on_micropython
         assert on_micropython.startswith(f"Setting {key}: ") and SECRET not in on_micropython
+
+
+def test_a_file_cut_off_anywhere_is_refused_and_one_with_a_bom_is_read(tmp_path):
+    script = r"""
+        text = b'\xef\xbb\xbf{"equipment": "cool",\r\n "min_off_s": 300, "relay_active_low": true}'
+        for length in range(len(text) + 1):
+            with open("settings.json", "wb") as file:
+                file.write(text[:length])
+            show(Rig().pin)
+    """
+    *cut_off, whole = on_board(tmp_path, script)
+    assert (cut_off, whole) == ([[-1]] * len(cut_off), [1]) and cut_off

@@ -1,0 +1,284 @@
+"""Runs the whole firmware, from .mpy, for emulated days in a small heap, and looks for growth.
+
+    python benchmarks/firmware_memory.py [--days 30] [--heap-kb 128]
+
+The board is the unix build with the virtual board's simulations. Over loopback, this script is its time
+server, the operator's broker and the owner's, and moves its clock between passes of the loop. No TLS.
+Linux only. The first `micropython` on PATH is used, so a 32-bit build can be measured too.
+"""
+
+import argparse
+import json
+import os
+import random
+import select
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import mpy_cross
+
+import safepulse_device
+from safepulse_broker.keys import OperatorKey
+from safepulse_broker.signing import sign_frame
+from safepulse_device import command as cmd
+from safepulse_device.frame import command_topic
+from safepulse_device.state import new_state
+from safepulse_hardware.virtual import SIMULATIONS, find_micropython
+
+HEAP_KB = 128  # on a 64-bit build, where each pointer is twice the ESP32's
+UNIX_S = 1_800_000_000
+NTP_EPOCH_S = 2_208_988_800
+DAY_MS = 86_400_000
+FRAME_EVERY_MS = 600_000
+DROP_EVERY_MS = 1_900_000
+QUIET_PASS_MS, BUSY_PASS_MS = 5_000, 100
+# What is in use at an instant varies a little: a waiting command's times, the last error's text.
+GROWTH_ALLOWED_BYTES = 256
+CONNECT, PUBLISH, SUBSCRIBE, PINGREQ = 1, 3, 8, 12
+
+# Runs on the board. After each pass it asks the host how far to move the clock; 0 asks for a report.
+DRIVER = """
+import gc, json, os
+from array import array
+import clock, world
+clock.install(0)
+from safepulse_device import firmware
+from safepulse_device.loop import Loop
+
+steps, done = open(int(os.getenv("STEPS")), "rb"), open(int(os.getenv("DONE")), "wb")
+step, run_once = array("i", [0]), Loop.run_once
+
+def run_and_wait(loop):
+    run_once(loop, 0)
+    done.write(b".")
+    steps.readinto(step)
+    clock.advance(step[0])
+    world.cells[world.TEMPERATURE_UC] += -step[0] if loop.relay.closed else step[0] // 2
+    if not step[0]:
+        print(json.dumps(loop.act("status", "")))
+        gc.collect()
+        print(gc.mem_alloc())
+
+Loop.run_once = run_and_wait
+firmware.main()
+"""
+
+
+def compile_to(source: Path, target: Path) -> int:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if mpy_cross.run("-o", str(target), "-s", source.name, str(source)).wait():
+        sys.exit(f"mpy-cross cannot compile {source}.")
+    return target.stat().st_size
+
+
+def fill(folder: Path) -> int:
+    """Returns the bytes of the firmware's .mpy files."""
+    (folder / "driver.txt").write_text(DRIVER)
+    for source in [*SIMULATIONS.glob("*.py"), folder / "driver.txt"]:
+        compile_to(source, folder / f"{source.stem}.mpy")
+    package = Path(safepulse_device.__file__).parent
+    return sum(
+        compile_to(source, folder / source.relative_to(package.parent).with_suffix(".mpy"))
+        for source in package.rglob("*.py")
+    )
+
+
+class Broker:
+    """Just enough MQTT for one client, served between the board's passes."""
+
+    def __init__(self, host: str) -> None:
+        self.listener = socket.create_server((host, 0))
+        self.client: socket.socket | None = None
+        self.topics: list[str] = []
+        self.connections = 0
+        self._input = b""
+
+    def drop(self) -> None:
+        if self.client:
+            self.client.close()
+        self.client, self.topics, self._input = None, [], b""
+
+    def _send(self, first: int, body: bytes) -> None:
+        length = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
+        with suppress(ConnectionError):
+            if self.client:
+                self.client.sendall(bytes([first, *length]) + body)
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        self._send(PUBLISH << 4, struct.pack(">H", len(topic)) + topic.encode() + payload)
+
+    def serve(self) -> bool:
+        """Whether anything came."""
+        ready = select.select([self.listener, *([self.client] if self.client else [])], [], [], 0)[0]
+        if self.listener in ready:
+            self.drop()
+            self.client = self.listener.accept()[0]
+            self.client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self.connections += 1
+        elif ready:
+            data = b""
+            with suppress(ConnectionError):
+                data = ready[0].recv(65_536)
+                # A delayed acknowledgement would hold the board's next packet for emulated minutes.
+                ready[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+            self._input += data
+            self._answer() if data else self.drop()
+        return bool(ready)
+
+    def _answer(self) -> None:
+        while len(data := self._input) >= 2 and (data[1] < 128 or len(data) > 2):
+            start, length = (2, data[1]) if data[1] < 128 else (3, data[1] - 128 + 128 * data[2])
+            if len(data) < start + length:
+                return
+            kind, body, self._input = data[0] >> 4, data[start : start + length], data[start + length :]
+            if kind == CONNECT:
+                self._send(0x20, b"\0\0")
+            elif kind == PINGREQ:
+                self._send(0xD0, b"")
+            elif kind == SUBSCRIBE:
+                granted, rest = body[:2], body[2:]
+                while rest:
+                    end = 2 + int.from_bytes(rest[:2])
+                    self.topics.append(rest[2:end].decode())
+                    granted, rest = granted + rest[end : end + 1], rest[end + 1 :]
+                self._send(0x90, granted)
+
+
+def serve_time(server: socket.socket, now_ms: int) -> bool:
+    if not select.select([server], [], [], 0)[0]:
+        return False
+    request, sender = server.recvfrom(100)
+    stamp = struct.pack(">II", UNIX_S + NTP_EPOCH_S + now_ms // 1_000, now_ms % 1_000 * 2**32 // 1_000)
+    server.sendto(b"\x24\x02" + bytes(14) + stamp + request[40:48] + stamp + stamp, sender)
+    return True
+
+
+def random_frame(key: OperatorKey, rng: random.Random, now_ms: int) -> bytes:
+    command = rng.choice(
+        [
+            [cmd.CANCEL, 0, 0, cmd.POSITIONS, 0, 0, 0, 0],
+            [cmd.SP1, rng.randint(0, 1), 0, cmd.POSITIONS, 0, 0, 0, 0],
+            [cmd.SP2, rng.randint(0, 1), 0, cmd.POSITIONS, 0, 400_000, 0, 1_800],
+            [cmd.SP3, rng.randint(0, 1), 0, cmd.POSITIONS, 180, 0, 0, 0],
+        ]
+    )
+    now_s = UNIX_S + now_ms // 1_000
+    start_s = now_s + rng.choice([0, 0, 900])
+    data = sign_frame(
+        key,
+        "bench",
+        now_ms + 1,
+        command,
+        issued_unix_s=now_s,
+        start_unix_s=start_s,
+        expires_unix_s=start_s + 60,
+    )
+    return rng.choice([data] * 8 + [data[:-1] + bytes([data[-1] ^ 1]), rng.randbytes(5_000)])
+
+
+def measure(days: float, heap_kb: int, samples: int = 30) -> dict[str, Any]:
+    key, rng, operator, owner = (
+        OperatorKey.generate(),
+        random.Random(1),
+        Broker("127.0.0.1"),
+        Broker("127.0.0.2"),
+    )
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        time_server = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        time_server.bind(("127.0.0.1", 0))
+        settings = {
+            "equipment": "cool",
+            "fleet": "bench",
+            "public_key": key.modulus.hex(),
+            "wifi_ssid": "home",
+        }
+        for name, server in (("ntp", time_server), ("broker", operator.listener), ("ha", owner.listener)):
+            settings[f"{name}_host"], settings[f"{name}_port"] = server.getsockname()
+        (folder / "settings.json").write_text(json.dumps(settings | {"broker_tls": False}))
+        result: dict[str, Any] = {"mpy_bytes": fill(folder), "heap_bytes": []}
+        line, board_line = socket.socketpair()
+        with board_line:
+            descriptor = str(board_line.fileno())
+            board = subprocess.Popen(
+                [find_micropython(), "-X", f"heapsize={heap_kb}K", "-c", "import driver"],
+                cwd=folder,
+                env=os.environ | {"STEPS": descriptor, "DONE": descriptor},
+                pass_fds=[board_line.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+        for resource in (board, line, operator.listener, owner.listener):
+            stack.enter_context(resource)
+        for close in (board.kill, operator.drop, owner.drop):
+            stack.callback(close)
+        assert board.stdout
+
+        def run_pass(step_ms: int) -> None:
+            if not line.recv(1):
+                sys.exit(f"The firmware stopped in a heap of {heap_kb} KB.")
+            line.sendall(struct.pack("i", step_ms))
+
+        board.stdout.readline()
+        now_ms, frame_ms, drop_ms, busy_passes = 0, FRAME_EVERY_MS, DROP_EVERY_MS, 0
+        for sample in range(1, samples + 1):
+            end_ms = days * DAY_MS * sample / samples
+            # Samples are taken alike: connected to both brokers, and quiet.
+            while now_ms < end_ms or busy_passes or not (operator.topics and owner.topics):
+                if now_ms > end_ms + DROP_EVERY_MS:
+                    sys.exit(f"The firmware cannot stay connected in a heap of {heap_kb} KB.")
+                line.recv(1, socket.MSG_PEEK)  # the pass is over
+                if operator.serve() | owner.serve() | serve_time(time_server, now_ms):
+                    busy_passes = 4
+                if now_ms >= frame_ms and operator.topics:
+                    operator.publish(command_topic("bench"), random_frame(key, rng, now_ms))
+                    for topic in owner.topics:
+                        if topic.endswith("/setpoint/set") and rng.random() < 0.1:
+                            owner.publish(topic, rng.choice([b"20.5", b"21", b"nan"]))
+                    frame_ms, busy_passes = frame_ms + FRAME_EVERY_MS, 4
+                elif now_ms >= drop_ms and not busy_passes:
+                    operator.drop()
+                    owner.drop()
+                    drop_ms += DROP_EVERY_MS
+                step_ms = BUSY_PASS_MS if busy_passes else QUIET_PASS_MS
+                now_ms, busy_passes = now_ms + step_ms, max(0, busy_passes - 1)
+                run_pass(step_ms)
+            run_pass(0)
+            report = board.stdout.readline()
+            if not report.startswith("{"):
+                sys.exit(f"The firmware stopped in a heap of {heap_kb} KB.")
+            result["status"] = json.loads(report)
+            result["heap_bytes"].append(int(board.stdout.readline()))
+    return result | {"connections": [operator.connections, owner.connections]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--days", type=float, default=30)
+    parser.add_argument("--heap-kb", type=int, default=HEAP_KB)
+    arguments = parser.parse_args()
+    result = measure(arguments.days, arguments.heap_kb)
+    heap_bytes, status = result["heap_bytes"], result["status"]
+    growth_bytes = min(heap_bytes[-10:]) - min(heap_bytes[:10])
+    print(f"state        {len(bytes(new_state()))} bytes")
+    print(f".mpy files   {result['mpy_bytes']} bytes")
+    print(f"heap in use  {min(heap_bytes)} to {max(heap_bytes)} bytes of {arguments.heap_kb} KB")
+    print(f"growth       {growth_bytes} bytes, from the first third's least to the last third's")
+    print(f"frames       {status['frames']}")
+    print(f"connections  {result['connections']} (operator, owner)")
+    print(f"network      {status['network']}")
+    if "last_exception" in status["network"] or "accepted" not in status["frames"]:
+        sys.exit("The network code failed.")
+    if growth_bytes > GROWTH_ALLOWED_BYTES:
+        sys.exit("The heap grew.")
+
+
+if __name__ == "__main__":
+    main()
