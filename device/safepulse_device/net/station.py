@@ -52,7 +52,10 @@ class Station:
         self.is_up = self.wlan.isconnected()
         if self.is_up:
             self._join_at_s = now_s + _REJOIN_S  # the driver's own reconnection comes first
+            self.errors.pop("wifi", None)
         elif self._login[0] and now_s >= self._join_at_s:
+            if self._join_at_s:
+                self.errors["wifi"] = f"cannot join (status {self.wlan.status()})"
             self._join_at_s = now_s + _REJOIN_S
             self.wlan.active(True)
             self.wlan.disconnect()  # the ESP32 refuses to connect while it is still trying
