@@ -203,6 +203,7 @@ def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp
         rig.power_up()
         rig.until_connected()
         before_s, loop, parser = rig.network["unix_s"], rig.loop, rig.loop._uplink._operator.parser
+        before_ms = clock.ticks_ms()
         micropython.heap_lock()
         for _ in range(10):
             clock.advance(40_000)
@@ -212,7 +213,9 @@ def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp
                 clock.real.sleep_ms(1)
         micropython.heap_unlock()
         network = rig.network
-        show(network.pop("unix_s") - before_s, network)
+        elapsed_ms = clock.ticks_diff(clock.ticks_ms(), before_ms)  # the sensor's pauses move the clock too
+        drift_ms = (network.pop("unix_s") - before_s) * 1_000 - elapsed_ms
+        show(clock.ticks_ms() < before_ms, abs(drift_ms) < 1_000, network)
     """
     authority, context = Authority(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(authority.issue("localhost", tmp_path / "broker.pem"))
@@ -224,7 +227,7 @@ def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp
 
     shown = run(script, converse, broker_host="localhost", broker_tls=is_tls, broker_ca_file="ca.der")
     network = {"wifi": True, "broker": True, "connections": 1, "oversize": 0, "home_assistant": None}
-    assert shown == [[400, network | {"errors": {}}]]
+    assert shown == [[True, True, network | {"errors": {}}]]
 
 
 def test_wi_fi_is_joined_again_when_the_driver_gives_up(run):
