@@ -16,16 +16,18 @@ MAIN = b"from safepulse_device import firmware\nfirmware.main()\n"
 def compile_firmware() -> dict[str, bytes]:
     """Each file's contents by its path on the board."""
     files = {}
+    root = Path(safepulse_device.__file__).parent
     with tempfile.TemporaryDirectory() as scratch:
-        for source in sorted(Path(safepulse_device.__file__).parent.glob("*.py")):
+        for source in sorted(root.rglob("*.py")):
+            name = source.relative_to(root).as_posix()
             compiled = Path(scratch, f"{source.stem}.mpy")
             # -s keeps this machine's folders out of the board's tracebacks.
-            words = ("-o", str(compiled), "-s", source.name, str(source))
+            words = ("-o", str(compiled), "-s", name, str(source))
             process = mpy_cross.run(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
             said = " ".join(process.communicate()[0].split())
             if process.returncode:
                 raise SafepulseError(f"{source}: mpy-cross failed: {said[-200:]}")
-            files[f"{PACKAGE}/{compiled.name}"] = compiled.read_bytes()
+            files[f"{PACKAGE}/{name.removesuffix('.py')}.mpy"] = compiled.read_bytes()
     return files
 
 

@@ -13,7 +13,7 @@ from safepulse_device.command import POSITIONS
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.signature import key_id
 from safepulse_device.state import DITHERS
-from safepulse_hardware.bytecode import MAIN, PACKAGE, bytecode_version, compile_firmware
+from safepulse_hardware.bytecode import MAIN, bytecode_version, compile_firmware
 from safepulse_hardware.image import Image, write_image
 from safepulse_hardware.link import Link, NoReply, Refusal
 from safepulse_hardware.ports import open_port
@@ -116,11 +116,14 @@ def _upload(port: str, firmware: dict[str, bytes], installation: Installation) -
         if (old_main := prompt.read("main.py")) not in (None, MAIN):
             files["main.py.bak"] = old_main or b""
         files["main.py"] = MAIN  # last, so that a new board never starts half a firmware
-        prompt.make_folder(PACKAGE)
+        folders = sorted({path.rpartition("/")[0] for path in firmware})
+        for folder in folders:
+            prompt.make_folder(folder)
         prompt.install(files)
-        for name in prompt.names_in(PACKAGE):
-            if f"{PACKAGE}/{name}" not in files:  # a .py left there would be imported before its .mpy
-                prompt.remove(f"{PACKAGE}/{name}")
+        for folder in folders:
+            for name in prompt.names_in(folder):
+                if f"{folder}/{name}" not in files:  # a .py left there would be imported before its .mpy
+                    prompt.remove(f"{folder}/{name}")
     return settings
 
 

@@ -15,7 +15,7 @@ from safepulse_hardware.link import Link
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support.fleets import cli
 from support.serial_line import Cable, fake_image, mock_bootloader
-from support.tools import find_tool
+from support.tools import ROOT, find_tool
 
 PASSWORD = "correct horse é"
 IMAGE = check_image(fake_image(0, 0x1000), "mp.bin")
@@ -28,6 +28,12 @@ def installation(**keys):
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.suffix in (".py", ".mpy", ".json"))
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def assert_holds_every_module_compiled(folder):
+    sources = (ROOT / "device/safepulse_device").rglob("*.py")
+    found = {path.relative_to(folder) for path in (folder / "safepulse_device").rglob("*.*")}
+    assert found == {path.relative_to(ROOT / "device").with_suffix(".mpy") for path in sources}
 
 
 @pytest.fixture
@@ -52,7 +58,11 @@ def test_flash_a_new_board_then_again_with_its_watchdog_running(folder, tmp_path
         assert (int(first["public_key"], 16), first["wifi_password"]) == (key.public_numbers().n, PASSWORD)
         assert (first["position"], first["dither"]) != (0, 0)
         assert (folder / "main.py.bak").read_text() == "print('mine')\n"
-        assert {path.suffix for path in (folder / "safepulse_device").iterdir()} == {".mpy"}
+        assert_holds_every_module_compiled(folder)
+
+        with Link(board.port) as link:
+            status = link.status()
+        assert status["network"] and "module" not in str(status)
 
         assert "23.5" in cli("board", "--port", board.port, "setpoint", "23.5").stdout
         with Link(board.port) as link:
@@ -103,7 +113,7 @@ def test_a_power_cut_in_mid_upload_leaves_the_old_firmware_and_the_next_try_work
         assert contents(folder) == before
         # A board that has MicroPython keeps it: esptool would find no ROM here, and fail.
         assert flash(cable.port, installation(deadband_c=0.7), IMAGE)["settings"]["deadband_c"] == 0.7
-    assert {path.suffix for path in (folder / "safepulse_device").iterdir()} == {".mpy"}
+    assert_holds_every_module_compiled(folder)
 
 
 def test_a_file_that_arrives_damaged_replaces_nothing(folder):
