@@ -100,6 +100,12 @@ def _check_texts(settings: "dict[str, Any]") -> None:
             raise _refusal(key, f"use text of 1 to {most_bytes} bytes on one line, or leave it out")
         if key.endswith("_host") and text.lower().strip(FLEET_ALPHABET + "._"):
             raise _refusal(key, "use a bare host name or IPv4 address, without a scheme or a port")
+        if key.endswith("_host") and text.lower().rstrip(".").endswith(".local"):
+            raise _refusal(key, "the board cannot look up .local names; use the address")
+    if settings["ha_host"] and settings["ha_host"] == settings["broker_host"]:
+        raise _refusal(
+            "ha_host", "it is the operator's broker, to which nothing may be published; use your own"
+        )
     try:
         fleet_field(settings["fleet"])
     except InputError:

@@ -39,6 +39,9 @@ class Thermostat:
         self._files = files
         self._equipment: str = settings["equipment"]
         self._deadband_uc = _to_uc(settings["deadband_c"])
+        # A room's range, widened around a freezer's or a tank's: "70", meant in °F, must not cook a home.
+        self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
+        self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
         self._reading_uc = controller.NO_READING_UC
         self._agenda = Agenda(_AGENDA_SLOTS)
         self._command = cmd.new_command()
@@ -120,12 +123,10 @@ class Thermostat:
             and not (digits + fraction).strip("0123456789")
         ):
             setpoint_mc = int(whole + (fraction + "000")[:3])
-            if LEAST_SETPOINT_C * 1_000 <= setpoint_mc <= MOST_SETPOINT_C * 1_000:
+            if self._least_c * 1_000 <= setpoint_mc <= self._most_c * 1_000:
                 self._choose("setpoint_uc", setpoint_mc * 1_000)
                 return
-        raise InputError(
-            f"A set point is degrees C from {LEAST_SETPOINT_C} to {MOST_SETPOINT_C}, such as 21.5."
-        )
+        raise InputError(f"A set point is degrees C from {self._least_c} to {self._most_c}, such as 21.5.")
 
     def set_mode(self, text: str) -> None:
         text = text.strip().lower()

@@ -257,7 +257,8 @@ def test_bad_set_points_are_refused_and_the_next_good_one_works(tmp_path):
             except InputError:
                 show("refused", rig.status()["setpoint_c"])
     """
-    assert on_board(tmp_path, script, settings()) == [["refused", 20]] * len(bad) + [
+    shown = on_board(tmp_path, script, settings(setpoint_c=5))
+    assert shown == [["refused", 5]] * len(bad) + [
         [21.5],
         [-0.25],
         [21.111],

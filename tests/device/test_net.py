@@ -326,7 +326,6 @@ def test_names_are_looked_up_past_stray_and_cut_replies(run_with_dns):
         ({"broker_host": "absent.test"}, "unknown host name"),
         ({"broker_host": "silent.test"}, "no answer"),
         ({"broker_host": "a..test"}, "not a host name"),
-        ({"broker_host": "broker.local"}, "use the address"),
         ({"broker_tls": True, "broker_ca_file": "absent.der"}, "broker_ca_file"),
         ({"broker_tls": True, "broker_ca_file": "settings.json"}, "broker_ca_file"),
     ],

@@ -2,6 +2,7 @@ import pytest
 
 from safepulse_device.errors import InputError
 from safepulse_device.settings import PINS, validate
+from safepulse_device.thermostat import Thermostat
 from support.firmware import on_board
 
 SECRET = "hunter2-hunter2"
@@ -23,6 +24,8 @@ BAD = [
     ({"position": 65_536}, "position"),
     ({"deadband_c": 0}, "deadband_c"),
     ({"setpoint_c": "21"}, "setpoint_c"),
+    ({"wifi_ssid": "home", "ha_host": "homeassistant.local"}, "ha_host"),
+    ({"ha_host": "127.0.0.1", "broker_host": "127.0.0.1"}, "ha_host"),
     ({"fleet": "a/#"}, "fleet"),
     ({"public_key": "f" * 511 + "E"}, "public_key"),
     ({"public_key": "7" + "f" * 511}, "public_key"),
@@ -84,3 +87,14 @@ def test_a_file_cut_off_anywhere_is_refused_and_one_with_a_bom_is_read(tmp_path)
     """
     *cut_off, whole = on_board(tmp_path, script)
     assert (cut_off, whole) == ([[-1]] * len(cut_off), [1]) and cut_off
+
+
+@pytest.mark.parametrize(("installed_c", "least_c", "most_c"), [(21, 5, 35), (52, 5, 62), (-18, -28, 35)])
+def test_the_owners_set_point_stays_near_what_was_installed(installed_c, least_c, most_c):
+    thermostat = Thermostat(validate({"equipment": "heat", "setpoint_c": installed_c}), {})
+    for setpoint_c in (least_c, most_c):
+        thermostat.set_setpoint(str(setpoint_c))
+        assert thermostat.status()["setpoint_c"] == setpoint_c
+    for setpoint_c in (least_c - 0.001, most_c + 0.001, 70):
+        with pytest.raises(InputError, match=f"from {least_c} to {most_c}"):
+            thermostat.set_setpoint(f"{setpoint_c:.3f}")

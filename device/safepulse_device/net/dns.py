@@ -54,8 +54,6 @@ def look_up(station: "Station", host: str) -> "Steps[str]":
     parts = host.split(".")
     if len(parts) == 4 and all(part.isdigit() and int(part) < 256 for part in parts):
         return ".".join([str(int(part)) for part in parts])
-    if parts[-1] == "local":
-        raise SafepulseError("a .local name needs mDNS: use the address")
     ip = yield from station.ask(station.wlan.ifconfig()[3], PORT, query(host), decode)
     if not ip:
         raise SafepulseError("unknown host name")
