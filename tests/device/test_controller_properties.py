@@ -3,19 +3,26 @@
 from collections import Counter
 
 import pytest
-from hypothesis import given, settings
 
 from safepulse_device import command as cmd
 from safepulse_device import controller as c
 from safepulse_device import protocols as p
 from safepulse_device import state as st
-from support.random_life import live, lives, power_up
+from support.random_life import LIVES, live, power_up
 
 SHIFTS = (st.ASKED_SHIFT_UC, st.LOW_SHIFT_UC, st.HIGH_SHIFT_UC)
 
 
 def for_any_life(test):
-    return settings(max_examples=150)(given(life=lives)(test))
+    def for_each():
+        for life in LIVES:
+            try:
+                test(life)
+            except AssertionError as error:
+                error.add_note(str(life))
+                raise
+
+    return for_each
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -3,8 +3,6 @@
 import random
 from collections import namedtuple
 
-from hypothesis import strategies
-
 from safepulse_device import command as cmd
 from safepulse_device import controller as c
 from safepulse_device import state as st
@@ -16,27 +14,30 @@ Life = namedtuple("Life", "min_off_s min_on_s step_uc position dither comfort_uc
 Step = namedtuple("Step", "action arguments now_s wall_s before after result")
 
 
-def _within(least, most, *usual):
-    return strategies.sampled_from([*usual, least, most]) | strategies.integers(least, most)
+def _life(seed):
+    rng = random.Random(f"settings {seed}")
+
+    def within(least, most, *usual):
+        return rng.choice([*usual, *usual, least, most, rng.randint(least, most), rng.randint(least, most)])
+
+    mode = rng.choice([st.COOL, st.HEAT])
+    return Life(
+        min_off_s=within(0, 3_600, 300),
+        min_on_s=within(0, 3_600, 120),
+        step_uc=within(0, 1_000_000, 62_500),
+        position=within(0, 65_535),
+        dither=within(0, 1_023),
+        comfort_uc=within(0, 10_000_000, 2_000_000),
+        cap=within(0, 100, 50, 1, 3),
+        band=(mode, within(-30_000_000, 85_000_000, 20_000_000), within(0, 20_000_000, 1_000_000)),
+        uptime_s=within(0, 946_728_000),
+        seed=seed,
+    )
 
 
-lives = strategies.builds(
-    Life,
-    min_off_s=_within(0, 3_600, 300),
-    min_on_s=_within(0, 3_600, 120),
-    step_uc=_within(0, 1_000_000, 62_500),
-    position=_within(0, 65_535),
-    dither=_within(0, 1_023),
-    comfort_uc=_within(0, 10_000_000, 2_000_000),
-    cap=_within(0, 100, 50, 1, 3),
-    band=strategies.tuples(
-        strategies.sampled_from([st.COOL, st.HEAT]),
-        _within(-30_000_000, 85_000_000, 20_000_000),
-        _within(0, 20_000_000, 1_000_000),
-    ),
-    uptime_s=_within(0, 946_728_000),
-    seed=strategies.integers(0, 2**32),
-)
+# The same for every property, so that the test of what they reach speaks for all. Hypothesis would draw
+# others whenever a constant changed in any imported module.
+LIVES = [_life(seed) for seed in range(300)]
 
 
 def power_up(state, life, band, opted_out):
