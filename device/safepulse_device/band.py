@@ -41,7 +41,8 @@ def _rounded_shift_uc(state: Ints) -> int:
     """Whole sensor steps keep the band's width as the sensor sees it; the dither keeps the fleet's mean."""
     step_uc = max(state[SENSOR_STEP_UC], 1)
     dithered_uc = state[ASKED_SHIFT_UC] + step_uc * state[DITHER] // DITHERS
-    return within_comfort_uc(state, dithered_uc - dithered_uc % step_uc)
+    limit_uc = state[COMFORT_UC] - state[COMFORT_UC] % step_uc
+    return max(-limit_uc, min(limit_uc, dithered_uc - dithered_uc % step_uc))
 
 
 def move_leading_edge(state: Ints, drift: int) -> None:

@@ -40,9 +40,15 @@ def test_shifts_round_to_whole_steps_and_keep_the_fleets_mean(asked_uc, step_uc,
         assert abs(sum(shifts) - asked_uc * 1024) < step_uc
 
 
-def test_rounding_never_passes_the_comfort_limit():
-    assert rounded_uc(400_000, step_uc=62_500, dither=1023, comfort_uc=400_000) == 400_000
-    assert rounded_uc(-400_000, step_uc=62_500, dither=0, comfort_uc=400_000) == -400_000
+@pytest.mark.parametrize("dither", [0, 1023])
+@pytest.mark.parametrize(
+    ("comfort_uc", "step_uc", "limit_uc"),
+    [(400_000, 62_500, 375_000), (375_000, 62_500, 375_000), (62_499, 62_500, 0), (400_001, 0, 400_001)],
+)
+def test_rounding_never_passes_the_comfort_limit(comfort_uc, step_uc, limit_uc, dither):
+    for sign in (1, -1):
+        shift_uc = rounded_uc(sign * comfort_uc, step_uc=step_uc, dither=dither, comfort_uc=comfort_uc)
+        assert shift_uc == sign * limit_uc
 
 
 @every_way
