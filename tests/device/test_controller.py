@@ -90,6 +90,15 @@ def test_a_bad_or_stale_reading_opens_the_relay_until_it_has_rested(mode, on_uc,
     assert relays(state, (1_309, on_uc), (1_310, on_uc)) == [0, 1]
 
 
+@every_mode
+def test_a_stop_for_a_bad_reading_is_not_repaid_as_a_late_switch(mode, on_uc, off_uc):
+    state = booted(mode, min_off_s=300)
+    assert relays(state, (1_000, on_uc), (1_010, c.NO_READING_UC)) == [1, 0]
+    assert c.obey(state, 1_400, make_command(cmd.SP3, cmd.UP, width_s=60), False) == c.OBEYED
+    assert relays(state, (1_400, on_uc + mode * 100_000)) == [1]
+    assert state[st.DEBT_UC] == 0
+
+
 def test_readings_at_the_very_limits_are_good():
     assert c.tick(booted(st.HEAT), 0, -49_999_999, 30) == 1
     assert c.tick(booted(st.COOL), 0, 109_999_999, 30) == 1

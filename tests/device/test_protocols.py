@@ -190,6 +190,13 @@ def test_a_device_that_never_cycles_gives_up_after_six_hours(way):
     assert bench.band == HOME
 
 
+def test_giving_up_after_the_hold_starts_the_return_in_the_same_tick(way):
+    bench = Bench(way, FAVOURED)
+    bench.shift(hold_s=600)
+    bench.follow((31_599, 0, FAVOURED, p.SP2_APPROACH), (31_600, 0, FAVOURED, p.RETURNING))
+    assert bench.band == (-500_000, 900_000)
+
+
 def test_cancel_before_sp1_has_switched_leaves_the_relay_alone(way):
     bench = Bench(way, OTHER)
     bench.send(cmd.SP1)
