@@ -1,5 +1,6 @@
 """Broker URLs. No message here quotes one, because a mistyped URL can hold a password in any part."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -7,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 from safepulse_device.errors import InputError
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+PASSWORD_VARIABLE = "SAFEPULSE_BROKER_PASSWORD"  # other users of a machine can read a command line
 MAX_URL_CHARACTERS = 8192  # keeps each part within MQTT's 65,535-byte strings
 
 
@@ -47,12 +49,13 @@ def parse_broker_url(url: str) -> BrokerAddress:
     if parts.password is not None and not parts.username:
         raise _malformed("has a password but no user")
     uses_tls = parts.scheme == "mqtts"
+    password = os.environ.get(PASSWORD_VARIABLE) if parts.password is None else unquote(parts.password)
     return BrokerAddress(
         host=host,
         port=port or DEFAULT_PORTS[parts.scheme],
         uses_tls=uses_tls,
         username=unquote(parts.username) if parts.username else None,
-        password=None if parts.password is None else unquote(parts.password),
+        password=password if parts.username else None,
         ca_file=_ca_file(parts.query, uses_tls),
     )
 

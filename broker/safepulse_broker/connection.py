@@ -61,6 +61,12 @@ class Connection:
         """Connected and, for a subscriber, subscribed."""
         return self._is_ready
 
+    def await_ready(self) -> None:
+        """Wait for a lost connection to come back."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._is_ready, self.timeout_s + MAX_RECONNECT_DELAY_S):
+                raise self.error("is not connected.")
+
     def close(self) -> None:
         self._is_closed = True
         self._client.disconnect()
@@ -122,17 +128,21 @@ class Connection:
         self._set_failed("closed the connection. Check that it is running, and whether it needs mqtts://.")
 
 
+def tls_context(address: BrokerAddress) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=address.ca_file)
+    except OSError as error:
+        cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"{address.ca_file}: {cause}. Give ?ca= a PEM certificate file.") from None
+
+
 def _new_client(address: BrokerAddress) -> Client:
     client = Client(CallbackAPIVersion.VERSION2)
     client.reconnect_delay_set(1, MAX_RECONNECT_DELAY_S)
     if address.username is not None:
         client.username_pw_set(address.username, address.password)
     if address.uses_tls:
-        try:
-            client.tls_set_context(ssl.create_default_context(cafile=address.ca_file))
-        except OSError as error:
-            cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
-            raise InputError(f"{address.ca_file}: {cause}. Give ?ca= a PEM certificate file.") from None
+        client.tls_set_context(tls_context(address))
     return client
 
 

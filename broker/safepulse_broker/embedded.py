@@ -1,4 +1,4 @@
-"""An MQTT broker inside this process: amqtt, on a thread, on loopback only."""
+"""An MQTT broker inside this process: amqtt, on a thread, on loopback unless told otherwise."""
 
 import asyncio
 import logging
@@ -18,14 +18,14 @@ LISTENER = "default"  # amqtt insists on this name
 
 
 @contextmanager
-def embedded_broker(port: int = 0) -> Iterator[str]:
+def embedded_broker(port: int = 0, host: str = LOOPBACK) -> Iterator[str]:
     """Run a broker and yield its URL. Port 0 takes a free one."""
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     started: Future[None] = Future()
     stop: Future[None] = Future()
-    with _listen(port) as listener:
-        url = f"mqtt://{LOOPBACK}:{listener.getsockname()[1]}"
+    with _listen(host, port) as listener:
+        url = f"mqtt://{host}:{listener.getsockname()[1]}"
         thread = threading.Thread(target=_run, args=(listener, started, stop), name="broker", daemon=True)
         thread.start()
         try:
@@ -41,15 +41,15 @@ def embedded_broker(port: int = 0) -> Iterator[str]:
             thread.join(STOP_WAIT_S)
 
 
-def _listen(port: int) -> socket.socket:
+def _listen(host: str, port: int) -> socket.socket:
     if not 0 <= port <= 65_535:
         raise InputError(f"The embedded broker cannot use port {port}: give 1 to 65535, or 0 for a free one.")
     try:
-        return socket.create_server((LOOPBACK, port))
+        return socket.create_server((host, port))
     except OSError as error:
-        cause = os.strerror(error.errno or 0)
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such address"
         raise SafepulseError(
-            f"The embedded broker cannot listen on {LOOPBACK}:{port} ({cause}). Choose another port."
+            f"The embedded broker cannot listen on {host}:{port} ({cause}). Choose another port."
         ) from None
 
 

@@ -8,7 +8,7 @@ MAX_IN_FLIGHT = 100
 
 
 class Publisher(Connection):
-    """Publishes to one fleet's topic, never retained. For use by one thread at a time."""
+    """Publishes to one fleet's topic. Commands are never retained. For use by one thread at a time."""
 
     def __init__(self, url: str, fleet: str, timeout_s: float = TIMEOUT_S) -> None:
         super().__init__(url, fleet, timeout_s)
@@ -27,6 +27,12 @@ class Publisher(Connection):
             with self._changed:
                 self._unconfirmed += 1
             self._client.publish(self.topic, frame, AT_LEAST_ONCE)
+        self._await_confirmations(0)
+
+    def publish_retained(self, topic: str, data: bytes) -> None:
+        with self._changed:
+            self._unconfirmed += 1
+        self._client.publish(topic, data, AT_LEAST_ONCE, retain=True)
         self._await_confirmations(0)
 
     def _await_confirmations(self, most_unconfirmed: int) -> None:

@@ -1,11 +1,13 @@
 """The fleet's end of the channel."""
 
+import time
 from queue import Empty, Full, Queue
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from safepulse_broker.connection import AT_LEAST_ONCE, TIMEOUT_S, Connection
+from safepulse_device import handover
 
 MAX_WAITING_MESSAGES = 10_000
 MAX_MESSAGE_BYTES = 4096  # far more than a frame; with the limit above, a flood holds at most 41 MB
@@ -14,8 +16,11 @@ MAX_MESSAGE_BYTES = 4096  # far more than a frame; with the limit above, a flood
 class Subscriber(Connection):
     """Receives one fleet's topic. Entering returns once the broker has confirmed the subscription."""
 
-    def __init__(self, url: str, fleet: str, timeout_s: float = TIMEOUT_S) -> None:
+    def __init__(
+        self, url: str, fleet: str, timeout_s: float = TIMEOUT_S, with_handovers: bool = False
+    ) -> None:
         super().__init__(url, fleet, timeout_s)
+        self._topics = [self.topic, *([handover.topic(fleet, "+")] if with_handovers else [])]
         self.dropped = 0  # messages that found the queue full
         self._messages: Queue[bytes] = Queue(MAX_WAITING_MESSAGES)
         self._client.on_subscribe = self._on_subscribe
@@ -28,8 +33,15 @@ class Subscriber(Connection):
         except Empty:
             return None
 
+    def await_message(self, data: bytes) -> None:
+        """Mosquitto acknowledges a message that its access list discards, so only hearing it is proof."""
+        deadline_s = time.monotonic() + self.timeout_s
+        while self.receive(deadline_s - time.monotonic()) != data:
+            if time.monotonic() >= deadline_s:
+                raise self.error("took the frame but did not pass it on. Check that this user may publish.")
+
     def _begin_session(self) -> None:
-        self._client.subscribe(self.topic, AT_LEAST_ONCE)
+        self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._topics])
 
     def _on_subscribe(
         self, _client: Client, _user: object, _id: int, reasons: list[ReasonCode], _properties: object
@@ -40,7 +52,7 @@ class Subscriber(Connection):
             self._set_ready()
 
     def _on_message(self, _client: Client, _user: object, message: MQTTMessage) -> None:
-        if message.retain:  # stored before we subscribed: an old command, not a broadcast
+        if message.retain and message.topic == self.topic:  # stored earlier: an old command, not a broadcast
             return
         try:
             self._messages.put_nowait(bytes(message.payload[:MAX_MESSAGE_BYTES]))

@@ -142,7 +142,7 @@ class Loop:
         hello: dict[str, Any] = {"serial": lines.VERSION, "firmware": self._version, "boot": self._boot_id}
         hello.update({"problem": self.problem, "key_id": None, "settings": None})
         if self.relay:
-            hello["key_id"] = self.thermostat.key_id
+            hello["key_id"] = self.thermostat.flashed_key_id
             hello["settings"] = {
                 key: value
                 for key, value in self._settings.items()

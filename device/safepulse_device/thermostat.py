@@ -3,7 +3,7 @@
 from binascii import hexlify, unhexlify
 
 from safepulse_device import command as cmd
-from safepulse_device import controller, protocols, receiver
+from safepulse_device import controller, handover, protocols, receiver
 from safepulse_device import state as st
 from safepulse_device.agenda import Agenda
 from safepulse_device.compat import const
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 OWNER_FILE = "owner.json"
 REPLAY_FILE = "replay.json"
+KEY_FILE = "key.json"
 _RECORD_VERSION = const(1)
 _AGENDA_SLOTS = const(8)
 _IDLE_CANCEL_SAVE_S = const(900)  # no daily cap limits cancels, so this does
@@ -64,12 +65,41 @@ class Thermostat:
         controller.boot(state, 0)
 
         modulus = unhexlify(settings["public_key"] or "")
-        self.key_id = hexlify(key_id(modulus)).decode() if modulus else None
+        self._fleet: str = settings["fleet"]
+        self.flashed_key_id = hexlify(key_id(modulus)).decode() if modulus else None
+        self._take_key(modulus)
+        # A key that was handed over outlasts a flash with the key it descends from, but not with another.
+        handed = self._load(KEY_FILE, {"flashed_key_id": "", "modulus": ""})
+        if handed["flashed_key_id"] == self.flashed_key_id:
+            try:
+                self._take_key(unhexlify(handed["modulus"]))
+            except (ValueError, InputError):
+                self.problem = f"{KEY_FILE} is damaged: the flashed key is in use."
         blank = {"key_id": "", "sequence": 0, "events": 0, "day_ends_unix_s": 0}
         self._replay = self._load(REPLAY_FILE, blank)
         self._is_replay_lost = REPLAY_FILE in (self.problem or "")
-        sequence = self._replay["sequence"] if self._replay["key_id"] == self.key_id else 0
-        self._receiver = receiver.Receiver(settings["fleet"], modulus, sequence) if modulus else None
+        if self._receiver and self._replay["key_id"] == self.key_id:
+            self._receiver.sequence = self._replay["sequence"]
+
+    def _take_key(self, modulus: bytes) -> None:
+        self._receiver = receiver.Receiver(self._fleet, modulus) if modulus else None
+        self._modulus = modulus
+        self.key_id = hexlify(key_id(modulus)).decode() if modulus else None
+
+    def hand_over(self, data: bytes | memoryview) -> bool:
+        """Move to the operator's next key. True if this was its hand-over, and it is saved."""
+        modulus = handover.successor(bytes(data), self._fleet, self._modulus)
+        if modulus is None:
+            return False
+        record = {
+            "flashed_key_id": self.flashed_key_id,
+            "modulus": hexlify(modulus).decode(),
+            "version": _RECORD_VERSION,
+        }
+        if not self._save(KEY_FILE, record):
+            return False
+        self._take_key(modulus)
+        return True
 
     def _load(self, name: str, default: "dict[str, Any]") -> "dict[str, Any]":
         """Keys that this version does not know are kept, and saved again."""
@@ -228,6 +258,7 @@ class Thermostat:
         """The status, and what helps to find a fault."""
         report, decoder = self.status(), self._receiver
         report["events_today"] = self.state[st.EVENTS] if self.now_s < self.state[st.DAY_ENDS_S] else 0
+        report["key_id"] = self.key_id
         report["waiting"] = len(self._agenda)
         report["sequence"] = decoder.sequence if decoder else 0
         counts = zip(receiver.REASON_NAMES, decoder.counts if decoder else ())

@@ -123,23 +123,6 @@ def test_a_100_kb_message_is_skipped_and_the_next_command_obeyed(run):
     assert run(script, broker) == [["obeyed", {"accepted": 1}, 1, 1]]
 
 
-def test_a_second_subscription_can_take_a_retained_message(run):
-    def converse(link):
-        servers.welcome(link, granted=b"\x00\x00")
-        link.sendall(servers.publish("safepulse/sixteen-letters-x/rotation", bytes(600), retained=True))
-        servers.answer_pings(link)
-
-    script = """
-        rig.loop.run_once(0)
-        sizes = []
-        row = ("safepulse/sixteen-letters-x/rotation", lambda payload: sizes.append(len(payload)), True)
-        rig.loop._uplink._operator.subscriptions.append(row)
-        rig.until(lambda: sizes)
-        show(sizes)
-    """
-    assert run(script, converse) == [[[600]]]
-
-
 def test_a_day_without_a_broker_is_ordinary_control(run):
     script = """
         rig.until_error("broker")

@@ -2,7 +2,6 @@
 
 import json
 import ssl
-import time
 from contextlib import ExitStack, contextmanager
 from io import BytesIO
 from types import SimpleNamespace
@@ -12,24 +11,17 @@ from paho.mqtt import client as paho
 
 from safepulse_broker.publisher import Publisher
 from safepulse_device import command as cmd
+from safepulse_device.signature import key_id
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support import servers
 from support.certificates import Authority
 from support.firmware import Terminal, frame, settings
 from support.mosquitto import free_port, mosquitto
-from support.tools import find_tool
+from support.tools import find_tool, wait_for
 
 TOPIC = "safepulse/test/command"
 HOME = "safepulse-home/safepulse020000000001"
 SHED = {"protocol": cmd.SP3, "width_s": 3_600}
-
-
-def wait_for(condition):
-    deadline_s = time.monotonic() + 30
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.01)
-    return result
 
 
 @contextmanager
@@ -118,6 +110,7 @@ def test_the_board_refuses_a_wrong_certificate(is_trusted, name, cause, tmp_path
 
 
 def test_a_capture_shows_that_the_board_publishes_nothing_and_names_nobody(tmp_path):
+    key_topic = b"safepulse/test/key/" + key_id(bytes.fromhex(settings()["public_key"])).hex().encode()
     authority, port, captured = Authority(), free_port(), bytearray()
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(authority.issue("localhost", tmp_path / "proxy.pem"))
@@ -135,7 +128,7 @@ def test_a_capture_shows_that_the_board_publishes_nothing_and_names_nobody(tmp_p
         sent.add(servers.read_packet(SimpleNamespace(recv=stream.read)))
     assert sent == {
         (servers.CONNECT, b"\x00\x04MQTT\x04\x02\x00\x3c\x00\x00"),  # a clean session; no will, no id
-        (servers.SUBSCRIBE, b"\x00\x01\x00\x16" + TOPIC.encode() + b"\x00"),
+        (servers.SUBSCRIBE, b"\x00\x01\x00\x16" + TOPIC.encode() + b"\x00\x00\x1b" + key_topic + b"\x00"),
         (servers.PINGREQ, b""),
     }
 

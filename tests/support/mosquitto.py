@@ -19,12 +19,18 @@ def free_port():
 @contextmanager
 def mosquitto(tmp_path, extra_config="", port=None):
     """Yield the broker's URL. Clients may be anonymous unless `extra_config` sets allow_anonymous."""
-    program = find_tool("mosquitto")
     port = port or free_port()
-    config, log = tmp_path / f"mosquitto-{port}.conf", tmp_path / f"mosquitto-{port}.log"
+    config = tmp_path / f"mosquitto-{port}.conf"
     anonymous = "" if "allow_anonymous" in extra_config else "allow_anonymous true"
     # Started by root, Mosquitto would become a user that cannot read tmp_path.
     config.write_text(f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\n{anonymous}\n{extra_config}\n")
+    with running_mosquitto(config):
+        yield f"mqtt://127.0.0.1:{port}"
+
+
+@contextmanager
+def running_mosquitto(config):
+    program, log = find_tool("mosquitto"), config.with_suffix(".log")
     with log.open("w") as output:
         process = subprocess.Popen([program, "-c", config], stdout=output, stderr=output)
     try:
@@ -33,7 +39,7 @@ def mosquitto(tmp_path, extra_config="", port=None):
             if process.poll() is not None or time.monotonic() > deadline_s:
                 raise RuntimeError(f"Mosquitto did not start:\n{log.read_text()}")
             time.sleep(0.01)
-        yield f"mqtt://127.0.0.1:{port}"
+        yield
     finally:
         process.kill()
         process.wait()

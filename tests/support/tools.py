@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,11 @@ def missing(reason):
 def find_tool(name):
     folders = [str(Path(sys.executable).parent), os.environ.get("PATH", ""), "/usr/sbin"]
     return shutil.which(name, path=os.pathsep.join(folders)) or missing(f"{name} is not installed")
+
+
+def wait_for(condition, patience_s=30):
+    deadline_s = time.monotonic() + patience_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s
+        time.sleep(0.01)
+    return result

@@ -1,6 +1,8 @@
 """The whole network, as the main loop sees it. docs/network.md describes its behaviour."""
 
+from safepulse_device import handover
 from safepulse_device.compat import const
+from safepulse_device.errors import SafepulseError
 from safepulse_device.frame import command_topic
 from safepulse_device.net import packets
 from safepulse_device.net.mqtt import Client
@@ -26,6 +28,8 @@ class Uplink:
         get = settings.get
         self._station = station = Station(get("wifi_ssid"), get("wifi_password"))
         self._clock = Clock(station, get("ntp_host") or "", get("ntp_port") or 123)
+        self._fleet: str = get("fleet") or "default"
+        self._owner = owner
         self._operator: Client | None = None
         self._home: HomeAssistant | None = None
         self._tasks: list[list[Any]] = []  # a name, an attempt, and the generator that repeats it
@@ -40,7 +44,7 @@ class Uplink:
             )
             if is_tls:
                 client.ca_file = get("broker_ca_file") or ""
-            client.subscriptions.append((command_topic(get("fleet") or "default"), on_frame, False))
+            client.subscriptions.append((command_topic(self._fleet), on_frame, False))
             self._tasks.append(["broker", self._listen, None])
         if get("ha_host"):
             from safepulse_device.net import home_assistant
@@ -52,7 +56,13 @@ class Uplink:
         while self._clock.start_unix_s is None:  # neither a certificate nor a frame can be judged yet
             yield
         if self._operator:
+            key_topic = handover.topic(self._fleet, self._owner.key_id)
+            self._operator.subscriptions[1:] = [(key_topic, self._on_handover, True)]
             yield from self._operator.run()
+
+    def _on_handover(self, data: memoryview) -> None:
+        if self._owner.hand_over(data):
+            raise SafepulseError("the operator has a new key")  # connects again, to that key's topic
 
     def poll(self) -> None:
         self._station.poll()

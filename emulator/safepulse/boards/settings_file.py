@@ -7,22 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import rsa
 
 from safepulse.scenario.files import read_toml
 from safepulse.scenario.table import suggest
 from safepulse.scenario.units import parse_duration_s
-from safepulse.text import decode_text, read_bytes
+from safepulse_broker.keys import DER_SEQUENCE, load_public_modulus, read_public_pem
 from safepulse_device import settings
 from safepulse_device.errors import InputError
-from safepulse_device.signature import MODULUS_BYTES, PUBLIC_EXPONENT
 from safepulse_hardware.flashing import CA_FILE, Installation
 
 _TEMPLATE = Path(__file__).with_name("board.toml")
-_MAX_PEM_BYTES = 2**20
-_DER_SEQUENCE = b"\x30\x82"
 _DURATIONS = {"min_off": "min_off_s", "min_on": "min_on_s"}
 _WORDS = ("chip", "equipment", "sensor", "mode")  # in any case, as in a scenario
 _NOT_IN_THE_FILE = ("position", "dither", "public_key", *_DURATIONS.values())
@@ -49,7 +44,7 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
         raise InputError(f"{path}: there is no such file; write one to start from by adding --new")
     given = _in_the_boards_terms(path, read_toml(path))
     if public_key:
-        given["public_key"] = _read_modulus(public_key).hex()
+        given["public_key"] = load_public_modulus(public_key).hex()
     elif given.get("broker_host"):
         raise InputError(f"{path}: broker_host needs the operator's key; add --public-key public.pem")
     ca_der = None
@@ -57,7 +52,7 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
         name = given["broker_ca_file"]
         if not isinstance(name, str) or not name.isprintable() or not name:
             raise InputError(f'{path}: broker_ca_file: use the name of a file, like "ca.pem"')
-        ca_der = _read_certificate(path.parent / name)
+        ca_der = read_certificate(path.parent / name)
         given["broker_ca_file"] = CA_FILE
     try:
         return Installation(settings.validate(given), ca_der)
@@ -90,40 +85,11 @@ def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _read_pem(path: Path) -> bytes:
-    """PEM as plain ASCII, however it was saved; DER as it is."""
-    data = read_bytes(path, _MAX_PEM_BYTES)
-    if data.startswith(_DER_SEQUENCE):
-        return data
-    pem = "\n".join(line.strip() for line in decode_text(data).splitlines() if line.strip()).encode()
-    if b"PRIVATE KEY-----" in pem:
-        raise InputError(f"{path}: holds a private key, which must never go on a board; give the public file")
-    return pem
-
-
-def _read_modulus(path: Path) -> bytes:
-    data = _read_pem(path)
-    is_der = data.startswith(_DER_SEQUENCE)
-    try:
-        key = serialization.load_der_public_key(data) if is_der else serialization.load_pem_public_key(data)
-    except (ValueError, UnsupportedAlgorithm):
-        raise InputError(f"{path}: not a public key; give the operator's public.pem") from None
-    if not (
-        isinstance(key, rsa.RSAPublicKey)
-        and key.key_size == 8 * MODULUS_BYTES
-        and key.public_numbers().e == PUBLIC_EXPONENT
-    ):
-        raise InputError(
-            f"{path}: thermostats cannot check this key; use RSA-2048, exponent {PUBLIC_EXPONENT}"
-        )
-    return key.public_numbers().n.to_bytes(MODULUS_BYTES, "big")
-
-
-def _read_certificate(path: Path) -> bytes:
+def read_certificate(path: Path) -> bytes:
     """As DER, which every build of MicroPython reads."""
-    data = _read_pem(path)
+    data = read_public_pem(path)
     try:
-        is_der = data.startswith(_DER_SEQUENCE)
+        is_der = data.startswith(DER_SEQUENCE)
         found = [x509.load_der_x509_certificate(data)] if is_der else x509.load_pem_x509_certificates(data)
     except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: not a certificate; give the one that signed the broker's") from None

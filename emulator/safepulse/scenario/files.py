@@ -11,7 +11,7 @@ import tomli_w
 
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.table import Table, suggest
-from safepulse.text import read_text
+from safepulse_broker.text import read_text
 from safepulse_device.errors import InputError
 
 MAX_TOML_BYTES = 32 * 2**20

@@ -1,0 +1,203 @@
+"""The operator's commands: broker, keys, send and listen."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from safepulse.cli.console import until_stopped
+from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Fleet
+from safepulse_device.errors import InputError
+
+keys_app = typer.Typer(help="Create, show and rotate the operator's key.", no_args_is_help=True)
+KeyFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of private.pem and public.pem.")]
+_LOOPBACK_NAMES = ["localhost", "127.0.0.1"]
+
+
+def broker(
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65_535, help="1883 by default, or 8883 for Mosquitto."),
+    ] = None,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    mosquitto: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write a configuration with TLS and passwords here instead."),
+    ] = None,
+    name: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST", help="For Mosquitto's certificate: a name that boards will use."),
+    ] = None,
+    fleet: Fleet = DEFAULT_FLEET,
+) -> None:
+    """Run the embedded broker, or write a ready Mosquitto configuration."""
+    if mosquitto:
+        from safepulse_broker.address import PASSWORD_VARIABLE
+        from safepulse_broker.mosquitto import write_configuration
+
+        names = list(dict.fromkeys([*(name or []), *([] if host == "0.0.0.0" else [host]), *_LOOPBACK_NAMES]))
+        write_configuration(mosquitto, fleet, host, port or 8883, names)
+        url = f"mqtts://operator@{names[0]}:{port or 8883}?ca={mosquitto / 'ca.pem'}"
+        print(f"Wrote {mosquitto}. Start the broker, and send through it, with:")
+        print("  mosquitto -c", shlex.quote(str(mosquitto / "mosquitto.conf")))
+        print(f"  export {PASSWORD_VARIABLE}=$(cat {shlex.quote(str(mosquitto / 'operator.password'))})")
+        print(f"  safepulse send sp1 --direction down --fleet {fleet} --key KEYS --broker {shlex.quote(url)}")
+        print("Boards log in as thermostat, with thermostat.password and ca.pem.")
+        return
+    from safepulse_broker.embedded import embedded_broker
+
+    with until_stopped() as stop, embedded_broker(1883 if port is None else port, host) as url:
+        if host not in _LOOPBACK_NAMES:
+            print("warning: this broker has no TLS and no passwords; see --mosquitto", file=sys.stderr)
+        print(f"Listening on {url}. Ctrl-C stops it.", flush=True)
+        stop.wait()
+
+
+@keys_app.command()
+def new(folder: KeyFolder) -> None:
+    """Create a key. An existing one is never overwritten."""
+    from safepulse_broker.keys import create_key_folder
+
+    key = create_key_folder(folder)
+    print(
+        f"Wrote key {key.id.hex()}: keep {folder / 'private.pem'} secret, and flash {folder / 'public.pem'}."
+    )
+
+
+@keys_app.command()
+def show(
+    path: Annotated[Path, typer.Argument(metavar="DIR|FILE", help="A key's folder, or either file.")],
+) -> None:
+    """Print a key's id, as frames and boards show it, and its fingerprint."""
+    import hashlib
+
+    from safepulse_broker import keys
+    from safepulse_device.signature import key_id
+
+    is_private = not path.is_dir() and b"PRIVATE KEY-----" in keys.read_pem(path)
+    modulus = keys.load_private_key(path).modulus if is_private else keys.load_public_modulus(path)
+    print(
+        f"key {key_id(modulus).hex()}, RSA-2048, SHA-256 of its modulus {hashlib.sha256(modulus).hexdigest()}"
+    )
+
+
+@keys_app.command()
+def rotate(
+    old: Annotated[Path, typer.Argument(metavar="OLD", help="The folder of the key in use.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The folder for its successor.")],
+    broker: BrokerUrl = DEFAULT_BROKER,
+    fleet: Fleet = DEFAULT_FLEET,
+) -> None:
+    """Create a new key, and hand the fleet over to it. Boards that are away follow when they return."""
+    from safepulse_broker import rotation
+
+    key = rotation.rotate(old, new, broker, fleet)
+    print(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")
+
+
+def send(
+    protocol: Annotated[
+        str | None,
+        typer.Argument(metavar="PROTOCOL", help="sp1, sp2, sp3, hybrid or cancel; or leave it for --plan."),
+    ] = None,
+    direction: Annotated[str | None, typer.Option(metavar="down|up", help="Of the power.")] = None,
+    width: Annotated[
+        str | None, typer.Option(metavar="TIME", help="sp3: the pulse's length, as 3min.")
+    ] = None,
+    shift_c: Annotated[
+        float | None,
+        typer.Option("--shift-c", "--shift", metavar="C", help="sp2, hybrid: how far the band moves."),
+    ] = None,
+    sp1_share: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="hybrid: the share that runs SP-1.")
+    ] = None,
+    hold: Annotated[
+        str | None, typer.Option(metavar="TIME", help="sp2, hybrid: until the band goes home; 4h.")
+    ] = None,
+    cohort: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The slice addressed; 0 1.")
+    ] = None,
+    lead: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Start this long after sending; 0s.")
+    ] = None,
+    life: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How late it may still be obeyed; 2min.")
+    ] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Send a whole plan, on its schedule.")
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="N", min=0.001, help="Play the plan N times faster.")] = 1,
+    broker: BrokerUrl = DEFAULT_BROKER,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The operator's private.pem, or its folder.")
+    ] = None,
+    fleet: Fleet = DEFAULT_FLEET,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and print, but send nothing.")] = False,
+) -> None:
+    """Sign a command and broadcast it."""
+    from safepulse.operating import send_on_schedule
+    from safepulse.scenario.command import Command
+    from safepulse.scenario.files import load_plan
+    from safepulse.scenario.units import format_duration
+    from safepulse_broker.sender import Sender
+
+    flags = {"direction": direction, "width": width, "shift_c": shift_c, "sp1_share": sp1_share, "hold": hold}
+    flags |= {"protocol": protocol, "lead": lead, "life": life}
+    keys = {name: value for name, value in {**flags, "cohort": cohort}.items() if value is not None}
+    if bool(plan) == bool(keys):
+        raise InputError(
+            "give either a protocol, as in `send sp3 --direction down --width 3min`, or --plan FILE"
+        )
+    commands = load_plan(plan).commands if plan else (Command.checked({"at": "0s", **keys}, "send"),)
+    if key is None and not dry_run:
+        raise InputError("--key: give the operator's private.pem; `safepulse keys new DIR` makes one")
+    if any(command.is_naive for command in commands):
+        print("warning: only an emulated fleet obeys a naive control; boards refuse it", file=sys.stderr)
+
+    def words(command: Command) -> str:
+        return (f"at {format_duration(command.at_s)}: " if plan else "") + command.describe()
+
+    sender = Sender(broker, fleet, key) if key else None
+    if dry_run or sender is None:
+        print(*(f"Would send {words(command)}" for command in commands), sep="\n")
+        return
+    sent = 0
+    try:
+        with sender:
+            for sent, (command, sequence) in enumerate(send_on_schedule(sender, commands, speed), 1):  # noqa: B007
+                print(f"Sent {words(command)}; the broker passed on frame {sequence}", flush=True)
+    finally:
+        if 0 < sent < len(commands):
+            print(f"Stopped after {sent} of {len(commands)}. `send cancel` ends those.", file=sys.stderr)
+
+
+def listen(
+    broker: BrokerUrl = DEFAULT_BROKER,
+    public_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also judge each frame as a board would.")
+    ] = None,
+    fleet: Fleet = DEFAULT_FLEET,
+    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after this many.")] = None,
+) -> None:
+    """Print the frames on a fleet's topic, in words."""
+    from safepulse.operating import describe_frame
+    from safepulse_broker.keys import load_public_modulus
+    from safepulse_broker.listener import Listener
+    from safepulse_broker.subscriber import Subscriber
+
+    listener = Listener(fleet, load_public_modulus(public_key)) if public_key else None
+    with until_stopped() as stop, Subscriber(broker, fleet, with_handovers=True) as subscriber:
+        print(f"Listening to {subscriber.topic} at {subscriber.address}", file=sys.stderr, flush=True)
+        heard = 0
+        while heard != count and not stop.is_set():
+            if (data := subscriber.receive(0.1)) is not None:
+                print(
+                    f"{(listener and listener.judge(data)) or 'unchecked'}: {describe_frame(data)}",
+                    flush=True,
+                )
+                heard += 1
+
+
+COMMANDS = (send, listen, broker)

@@ -1,0 +1,46 @@
+"""What an operator does at a terminal: send a plan on its schedule, and read frames in words."""
+
+import struct
+import time
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from safepulse.scenario.command import Command
+from safepulse.scenario.units import format_duration
+from safepulse_broker.rotation import KeyChain
+from safepulse_broker.sender import Sender
+from safepulse_device import frame, handover
+from safepulse_device.signature import key_id
+
+
+def send_on_schedule(
+    sender: Sender, commands: Sequence[Command], speed: float
+) -> Iterator[tuple[Command, int]]:
+    """Yields each command with its sequence number. Time 0 is now, or as soon as every lead allows."""
+    # A frame's start is a whole second of the wall clock, which is too coarse for a fast fleet.
+    timed = [(command, command.lead_s if speed == 1 else 0) for command in commands]
+    timed.sort(key=lambda pair: pair[0].at_s - pair[1])
+    zero_s = time.monotonic() + max([0, *(lead_s - command.at_s for command, lead_s in timed)])
+    for command, lead_s in timed:
+        time.sleep(max(0, zero_s + (command.at_s - lead_s) / speed - time.monotonic()))
+        yield command, sender.send(command.encode(), lead_s, command.life_s)
+
+
+def describe_frame(data: bytes) -> str:
+    """What a frame claims. Whether to believe it is the decoder's business."""
+    old_key = data[frame.KEY_ID_AT : frame.SCHEDULE_AT].hex()
+    if KeyChain.is_handover(data):
+        new_key = key_id(data[handover.MODULUS_AT : handover.SIGNATURE_AT]).hex()
+        return f"key {old_key} hands over to key {new_key}"
+    if len(data) != frame.FRAME_BYTES or not data.startswith(
+        frame.MAGIC + bytes([frame.VERSION, frame.COMMAND_KIND])
+    ):
+        return f"{len(data):,} bytes that are no frame of this release"
+    sequence, _, start_s, expires_s = struct.unpack_from(frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT)
+    try:
+        command = Command.decode(0, struct.unpack_from(frame.COMMAND_FORMAT, data, frame.COMMAND_AT))
+        start = datetime.fromtimestamp(start_s, UTC)
+    except (ValueError, IndexError, OverflowError, OSError):
+        return f"a frame with fields out of range; number {sequence}, key {old_key}"
+    when = f"starts {start:%Y-%m-%d %H:%M:%S} UTC, good for {format_duration(max(expires_s - start_s, 0))}"
+    return f"{command.describe()}; {when}; number {sequence}, key {old_key}"

@@ -1,0 +1,97 @@
+"""Handing a fleet over to a new key."""
+
+import pytest
+
+from safepulse_broker import keys
+from safepulse_broker.listener import Listener
+from safepulse_broker.rotation import rotate
+from safepulse_broker.sender import Sender
+from safepulse_broker.subscriber import Subscriber
+from safepulse_device import command as cmd
+from safepulse_device import handover
+from safepulse_device.errors import InputError
+from safepulse_device.settings import validate
+from safepulse_device.thermostat import Thermostat
+from safepulse_hardware.link import Link
+from safepulse_hardware.virtual import VirtualBoard, install_firmware
+from safepulse_hardware.virtual.time_server import time_server
+from support.fleets import cli
+from support.mosquitto import free_port, mosquitto
+from support.thermostat import make_command
+from support.tools import find_tool, wait_for
+
+OLD, NEW, OTHER = (keys.OperatorKey.generate() for _ in range(3))
+
+
+def handing(old, new_modulus, fleet="default", signer=None):
+    body = handover.header(fleet, old.modulus) + new_modulus
+    return body + (signer or old).sign(body)
+
+
+def board_with(key, files):
+    return Thermostat(validate({"equipment": "cool", "public_key": key.modulus.hex()}), files)
+
+
+def test_a_board_that_was_away_follows_two_rotations(tmp_path):
+    find_tool("micropython")
+    first, port = keys.create_key_folder(tmp_path / "k1"), free_port()
+    with mosquitto(tmp_path, port=port) as url, time_server() as ntp_port:
+        assert cli("keys", "rotate", tmp_path / "k1", tmp_path / "k2", "--broker", url).returncode == 0
+        third = rotate(tmp_path / "k2", tmp_path / "k3", url, "default")
+        network = {"wifi_ssid": "home", "ntp_host": "127.0.0.1", "ntp_port": ntp_port, "broker_tls": False}
+        network |= {"broker_host": "127.0.0.1", "broker_port": port, "public_key": first.modulus.hex()}
+        install_firmware(tmp_path / "flash", {"equipment": "cool", **network})
+        with VirtualBoard(tmp_path / "flash", speed=5) as board, Link(board.port) as link:
+            wait_for(lambda: link.status()["key_id"] == third.id.hex() and link.status()["network"]["broker"])
+            with Sender(url, "default", tmp_path / "k3") as sender:
+                sender.send(make_command(cmd.SP3, width_s=600), 0, 3600)
+            wait_for(lambda: link.status()["event"] == "sp3")
+
+
+def test_a_chain_can_be_published_again_but_not_forked(tmp_path):
+    first = keys.create_key_folder(tmp_path / "k1")
+    with mosquitto(tmp_path) as url:
+        rotate(tmp_path / "k1", tmp_path / "k2", url, "default")
+        third = rotate(tmp_path / "k2", tmp_path / "k3", url, "default")
+        with pytest.raises(InputError, match="handed over to another key already"):
+            rotate(tmp_path / "k1", tmp_path / "k4", url, "default")
+        with pytest.raises(InputError, match="a key that this fleet has had"):
+            rotate(tmp_path / "k3", tmp_path / "k1", url, "default")
+        with pytest.raises(InputError, match="handed over to a newer key"):
+            Sender(url, "default", tmp_path / "k2")
+    with mosquitto(tmp_path) as forgetful:
+        assert rotate(tmp_path / "k2", tmp_path / "k3", forgetful, "default").id == third.id
+        with Subscriber(forgetful, "default", with_handovers=True) as fleet:
+            links = [fleet.receive(5), fleet.receive(5)]
+    for order in (links, links[::-1]):
+        listener = Listener("default", first.modulus)
+        assert "handed-over" in [listener.judge(link) for link in order]
+        assert listener.modulus == third.modulus
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        handing(OLD, NEW.modulus, signer=OTHER),
+        handing(OTHER, NEW.modulus),
+        handing(OLD, NEW.modulus, fleet="other"),
+        handing(OLD, bytes(256)),
+        handing(OLD, OLD.modulus),
+        handing(OLD, NEW.modulus)[:-1],
+        b"",
+    ],
+    ids=["forged", "foreign", "other fleet", "no key", "same key", "cut", "empty"],
+)
+def test_a_wrong_handover_changes_nothing(data):
+    files = {}
+    board = board_with(OLD, files)
+    assert (board.hand_over(data), board.key_id, files) == (False, OLD.id.hex(), {})
+
+
+def test_a_new_key_outlasts_a_reboot_and_a_reflash_but_not_a_flash_with_another():
+    files = {}
+    assert board_with(OLD, files).hand_over(handing(OLD, NEW.modulus))
+    rebooted = board_with(OLD, files)
+    assert rebooted.key_id == NEW.id.hex()
+    assert not rebooted.hand_over(handing(OLD, OTHER.modulus))
+    assert board_with(OTHER, files).key_id == OTHER.id.hex()
