@@ -94,6 +94,16 @@ def name_outcomes(counts: Iterable[int]) -> dict[str, int]:
     return {name: int(count) for name, count in zip(OUTCOME_NAMES, counts, strict=True) if count}
 
 
+def steady_baseline_kw(scenario: Scenario, workers: Workers) -> float:
+    """Without running the whole fleet, or the whole scenario."""
+    sample = scenario.replace(duration=f"{5400 * scenario.step_s}s", command=[])
+    counts = np.array([group.devices for group in scenario.groups])
+    sampled = np.minimum(counts, _STEADY_BASELINE_DEVICE_STEPS // sample.steps // len(counts))
+    quiet = start_totals(sample, sampled.tolist(), NO_BROADCASTS, "compiled", workers)
+    workers.finish()
+    return float(quiet.power_w.mean(axis=1) @ (counts / sampled) / 1000)
+
+
 def _start_watching(
     scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
 ) -> list[Future[Temperatures]]:

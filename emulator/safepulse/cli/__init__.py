@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli import boards, emulate
+from safepulse.cli import boards, emulate, live, operator
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(
@@ -16,8 +16,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (emulate.demo, emulate.example, emulate.run, emulate.bench, *boards.COMMANDS):
-    app.command()(_command)
+for _subject in (emulate, live, operator, boards):
+    for _command in _subject.COMMANDS:
+        app.command()(_command)
+app.add_typer(operator.keys_app, name="keys")
 
 
 def _print_version(wanted: bool) -> None:

@@ -141,3 +141,6 @@ def bench(
             for speed in speeds
         ],
     )
+
+
+COMMANDS = (demo, example, run, bench)

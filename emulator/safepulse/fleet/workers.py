@@ -12,6 +12,7 @@ Progress = Callable[[float], None]  # told the share of the work that is done, f
 MAX_THREADS = 1024
 
 _Arguments = ParamSpec("_Arguments")
+_Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 
@@ -59,6 +60,10 @@ class Workers:
 
         for _ in range(self.threads):
             self.start(work_through)
+
+    def map(self, task: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+        """Returns when all are done. For short tasks, whose progress need not be shown."""
+        return list(self._pool.map(task, items))
 
     def expect(self, device_steps: int) -> None:
         self._expected += device_steps

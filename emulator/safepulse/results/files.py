@@ -1,7 +1,9 @@
 """power.csv and summary.json."""
 
+import csv
+import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from safepulse.results.metrics import Floats
 from safepulse.results.result import Result
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Scenario
 
 FORMAT_VERSION = 1
 _ROWS_AT_ONCE = 100_000
@@ -22,29 +27,49 @@ def csv_rows(time_s: NDArray[np.int64], columns_kw: Sequence[NDArray[np.float64]
     return "".join(row % values for values in zip(*(c.tolist() for c in (time_s, *columns_kw)), strict=True))
 
 
+def csv_header(columns: Iterable[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(["time_s", *columns])
+    return line.getvalue()
+
+
+def power_columns(scenario: Scenario, power_kw: Floats, baseline_kw: Floats) -> dict[str, Floats]:
+    return {"power_kw": power_kw} | ({} if scenario.is_steady else {"baseline_kw": baseline_kw})
+
+
 def write_power(result: Result, path: Path) -> None:
-    columns = {"power_kw": result.power_kw}
-    if not result.scenario.is_steady:
-        columns["baseline_kw"] = result.baseline_kw
+    columns = power_columns(result.scenario, result.power_kw, result.baseline_kw)
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["time_s", *columns]) + "\n")
+        file.write(csv_header(columns))
         for first in range(0, len(result.time_s), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             file.write(csv_rows(result.time_s[rows], [column[rows] for column in columns.values()]))
 
 
-def summarise(result: Result) -> dict[str, Any]:
+def summary(
+    scenario: Scenario,
+    metrics: dict[str, Any],
+    frame_counts: dict[str, int],
+    commands: Sequence[Command],
+    outcomes: Sequence[dict[str, int]],
+) -> dict[str, Any]:
     return {
         "format": FORMAT_VERSION,
         "version": version("safepulse"),
-        "scenario": result.scenario.to_dict(),
-        "metrics": asdict(result.metrics),
-        "frames": result.frame_counts,
+        "scenario": scenario.to_dict(),
+        "metrics": metrics,
+        "frames": frame_counts,
         "outcomes": [
             {"at_s": command.at_s, "command": command.describe(), "devices": outcome}
-            for command, outcome in zip(result.commands, result.outcomes, strict=True)
+            for command, outcome in zip(commands, outcomes, strict=True)
         ],
     }
+
+
+def summarise(result: Result) -> dict[str, Any]:
+    return summary(
+        result.scenario, asdict(result.metrics), result.frame_counts, result.commands, result.outcomes
+    )
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

@@ -1,0 +1,1 @@
+"""A fleet that runs by the wall clock and obeys what it hears."""

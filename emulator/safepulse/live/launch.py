@@ -1,0 +1,112 @@
+"""Brings up the parts of `safepulse live`, and takes them down again."""
+
+import shlex
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from safepulse.fleet.workers import Workers
+from safepulse.live.connections import Connections
+from safepulse.live.dashboard import dashboard
+from safepulse.live.fleet import LiveFleet
+from safepulse.live.inbox import Inbox
+from safepulse.live.recorder import Recorder
+from safepulse.live.session import Session
+from safepulse.results.folder import check_writable
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Scenario
+from safepulse_broker import keys
+from safepulse_broker.embedded import embedded_broker
+from safepulse_broker.listener import Listener
+from safepulse_broker.relay import EMBEDDED
+from safepulse_broker.sender import Sender
+from safepulse_broker.subscriber import Subscriber
+
+
+@dataclass(frozen=True)
+class Options:
+    out: Path
+    broker: str
+    fleet: str
+    public_key: Path | None
+    private_key: Path | None
+    speed: float
+    port: int | None  # None for no dashboard
+    connections: int
+    boards: Sequence[str]
+    threads: int | None
+
+
+def _keys(options: Options, stack: ExitStack) -> tuple[bytes, Path | None]:
+    """The fleet's key, and the private one that the page signs with."""
+    if options.public_key:
+        if options.private_key:
+            keys.load_private_key(options.private_key)  # so that a wrong file is an error now
+        return keys.load_public_modulus(options.public_key), options.private_key
+    if options.private_key:
+        return keys.load_private_key(options.private_key).modulus, options.private_key
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="safepulse-")))
+    return keys.create_key_folder(folder).modulus, folder / keys.PRIVATE_FILE
+
+
+def run_live(
+    scenario: Scenario,
+    options: Options,
+    until_stopped: Callable[[], AbstractContextManager[threading.Event]],
+    say: Callable[[str], None],
+) -> None:
+    check_writable(options.out)
+    with ExitStack() as stack:
+        modulus, private_key = _keys(options, stack)
+        url = stack.enter_context(embedded_broker()) if options.broker == EMBEDDED else options.broker
+        subscriber = stack.enter_context(Subscriber(url, options.fleet, with_handovers=True))
+        say(f"Settling {scenario.devices:,} thermostats")
+        fleet = LiveFleet(scenario, stack.enter_context(Workers(options.threads)))
+        recorder = Recorder(options.out, scenario)
+        session = Session(
+            fleet, Inbox(subscriber, Listener(options.fleet, modulus), scenario), recorder, options.speed, say
+        )
+
+        extras: dict[str, Callable[[], Any]] = {}
+        if options.connections:
+            extras["connections"] = stack.enter_context(
+                Connections(url, options.fleet, options.connections)
+            ).status
+        if options.boards:
+            from safepulse.live.boards import Boards
+
+            extras["boards"] = stack.enter_context(Boards(options.boards, url, options.fleet, modulus)).status
+
+        def send(command: Command) -> int:
+            with Sender(url, options.fleet, private_key or Path()) as sender:
+                return sender.send(command.encode(), command.lead_s, command.life_s)
+
+        def view() -> dict[str, Any]:
+            return session.view | {name: status() for name, status in extras.items()}
+
+        page = (
+            None
+            if options.port is None
+            else stack.enter_context(dashboard(options.port, view, send if private_key else None))
+        )
+        stop = stack.enter_context(until_stopped())
+        stack.enter_context(recorder)  # last, so that a start that fails leaves the folder alone
+        if recorder.moved_to:
+            say(f"Moved earlier results to {recorder.moved_to}")
+        if options.connections:
+            say(f"Opening {options.connections:,} connections to {subscriber.address}")
+        if page:
+            say(f"Dashboard: {page}")
+        shown_url = "URL" if subscriber.address.username else url
+        flags = shlex.join(
+            ["--broker", shown_url, "--fleet", options.fleet, "--key", str(private_key or "private.pem")]
+        )
+        say(f"From another terminal: safepulse send sp3 --direction down --width 3min {flags}")
+        say(f"Running at {options.speed:g}× real time, into {options.out / 'power.csv'}. Ctrl-C stops it.")
+        session.run(stop)
+    replay = shlex.quote(str(options.out / "replay.toml"))
+    say(f"Stopped. For a report: safepulse run {replay} --out out/replay")

@@ -1,0 +1,82 @@
+"""A live fleet's files, written as it runs so that little is lost however it ends."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+from numpy.typing import NDArray
+
+from safepulse.report import REPORT_FILES
+from safepulse.results import files
+from safepulse.results.metrics import Floats
+from safepulse.scenario.command import Command
+from safepulse.scenario.files import to_toml
+from safepulse.scenario.model import Plan, Scenario
+from safepulse_broker import private_files
+from safepulse_device.errors import InputError
+
+_EARLIER_RESULTS = ("power.csv", "summary.json", "commands.toml", "replay.toml", *REPORT_FILES)
+
+
+class Recorder:
+    def __init__(self, out: Path, scenario: Scenario) -> None:
+        self._out, self._scenario, self._steps = out, scenario, 0
+        self._lock = FileLock(out / ".live.lock", timeout=0)
+        self.moved_to: Path | None = None
+
+    def __enter__(self) -> Self:
+        self._out.mkdir(parents=True, exist_ok=True)
+        try:
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self._out}: another live fleet is writing there; give another --out"
+            ) from None
+        # A live run cannot be made again, so what an earlier one left is kept.
+        if earlier := [path for name in _EARLIER_RESULTS if (path := self._out / name).exists()]:
+            folders = (self._out / f"earlier-{number}" for number in itertools.count(1))
+            self.moved_to = next(folder for folder in folders if not folder.exists())
+            self.moved_to.mkdir()
+            for path in earlier:
+                path.rename(self.moved_to / path.name)
+        self._power = (self._out / "power.csv").open("ab", buffering=0)
+        self.save_commands([])
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._power.close()
+        self._lock.release()
+
+    def append(self, power_w: NDArray[np.int64], baseline_kw: Floats) -> None:
+        columns = files.power_columns(self._scenario, power_w.sum(axis=0) / 1000, baseline_kw)
+        time_s = (self._steps + np.arange(len(baseline_kw))) * self._scenario.step_s
+        text = ("" if self._steps else files.csv_header(columns)) + files.csv_rows(
+            time_s, list(columns.values())
+        )
+        data = text.encode()  # whole rows in one unbuffered write
+        if (written := self._power.write(data)) != len(data):
+            self._power.truncate(self._power.tell() - written)
+            raise OSError(f"{self._out / 'power.csv'}: the disk is full")
+        self._steps += len(baseline_kw)
+
+    def save_commands(self, commands: Sequence[Command]) -> None:
+        plan = Plan.model_validate({"command": commands})
+        private_files.replace(self._out / "commands.toml", to_toml(plan).encode())
+
+    def so_far(self, commands: Sequence[Command]) -> Scenario:
+        """The scenario that `run` takes to the same rows."""
+        until_s = max(self._steps, 1) * self._scenario.step_s
+        return self._scenario.replace(
+            duration=f"{until_s}s",
+            command=[command for command in commands if command.at_s < until_s],
+            outage=[outage for outage in self._scenario.outages if outage.at_s < until_s],
+        )
+
+    def save_replay(self, commands: Sequence[Command]) -> None:
+        private_files.replace(self._out / "replay.toml", to_toml(self.so_far(commands)).encode())
+
+    def save_summary(self, summary: dict[str, Any]) -> None:
+        files.write_json(summary, self._out / "summary.json")
