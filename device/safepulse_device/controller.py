@@ -135,6 +135,8 @@ def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
     if state[MODE] != OFF:
         if protocols.move_without_switching(state, now_s, reading_uc):
             return True
+        if state[IS_LATE] and state[PHASE] == protocols.IDLE and not due(state, now_s, state[LOCKED_UNTIL_S]):
+            return False  # no reading can matter until the timer ends, so none need wake the controller
         wanted = 1 - state[RELAY] if protocols.wants_switch(state, now_s, reading_uc) else state[RELAY]
         drift = drift_when(state, wanted)
         if reached(state, reading_uc, comfort_limit_uc(state, drift), drift):
@@ -146,8 +148,9 @@ def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
         state[IS_LATE] = 0
         return False
     if not due(state, now_s, state[LOCKED_UNTIL_S]):
+        is_news = state[IS_LATE] == 0
         state[IS_LATE] = 1
-        return False
+        return is_news
     protocols.before_switch(state, now_s, reading_uc)
     _switch(state, now_s)
     return True

@@ -81,6 +81,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         time_s=np.arange(scenario.steps) * scenario.step_s,
         power_kw=power_kw,
         baseline_kw=baseline_kw,
+        group_power_kw=dict(zip(scenario.group_names, totals.power_w / 1000, strict=True)),
         metrics=metrics,
         commands=reception.commands,
         outcomes=tuple(name_outcomes(row) for row in totals.outcomes),

@@ -51,7 +51,7 @@ def test_noise_is_uncorrelated(noise_c, between):
 @pytest.mark.parametrize("difference", [0xCD400000, 0x5A000000, 0x01000000, 1])
 def test_devices_with_similar_keys_are_uncorrelated(difference):
     step_keys = noise.keys(1, noise.HOUSE_NOISE, 0, 100_000)
-    first, second = (noise.byte_sum(step_keys, np.uint32(key)) for key in (12345, 12345 ^ difference))
+    first, second = (noise.bell(step_keys, np.uint32(key)) for key in (12345, 12345 ^ difference))
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.015
 
 
@@ -100,7 +100,7 @@ def test_skipping_quiet_steps_equals_calling_the_controller_at_every_step(group)
     states = np.stack([shard.state(field) for field in range(state.FIELDS)], axis=1).tolist()
     step_uc = round(fleet.groups[0].sensor_step_c * MICRO)
     for step in range(fleet.steps):
-        exact_uc = shard.column("sensed_c").astype(float) * MICRO + 20 * MICRO
+        exact_uc = shard.column("sensed_c" if group else "temp_c").astype(float) * MICRO + 20 * MICRO
         readings_uc = np.floor(exact_uc / step_uc + 0.5) * step_uc if step_uc else np.floor(exact_uc)
         due = [sent.encode() for sent in fleet.commands if sent.at_s == 2 * step]
         for own, reading_uc in zip(states, readings_uc, strict=True):

@@ -29,3 +29,11 @@ def wait_for(condition, patience_s=30):
         assert time.monotonic() < deadline_s
         time.sleep(0.01)
     return result
+
+
+def shared_file(name):
+    """A public sample file. Their licences keep them out of the project, so they may be absent."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"../shared/data/{name} is not beside the checkout")
+    return path

@@ -52,6 +52,8 @@ def run(
 
 def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":
     scenario = safepulse.load_scenario(path)
+    for note in scenario.notes:
+        print(note)
     return scenario.replace(devices=devices, seed=scenario.seed if seed is None else seed)
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-from safepulse.fleet import compiled_lanes, delivery, kernel, layout, noise
+from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
 from safepulse_device import band, command, controller, protocols, state, wake
 
-_COMPILED = (band, command, controller, protocols, wake, delivery, kernel, noise)
+_COMPILED = (band, command, controller, protocols, wake, delivery, hot_water, kernel, noise)
 _SOURCES = (*_COMPILED, state, compiled_lanes, layout)
 # Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}

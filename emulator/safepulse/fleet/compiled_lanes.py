@@ -1,21 +1,23 @@
 # mypy: disable-error-code="untyped-decorator, misc"
 """lanes.py for Numba, written as LLVM vectors so that no loop is left to the auto-vectoriser's mercy.
 
-LLVM splits a vector over whatever registers the processor has: two of AVX-512, four of AVX2, eight of NEON.
+LLVM splits a vector over whatever registers the processor has: four of AVX-512, eight of AVX2, 16 of NEON.
 """
 
+import inspect
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.binding import llvm_version_info
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from safepulse.fleet import lanes
 
-LANES = 32
+LANES = 64  # one bit each in a word
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -40,9 +42,11 @@ def _implements(function: Any, result: Callable[..., Any], *arguments: Any) -> C
             fits = len(given) == len(arguments) and all(map(isinstance, given, arguments))
             return result(*given) if fits else None
 
-        # Numba reads the typer's signature, so it needs as many named parameters as the function.
-        by_count = {1: lambda a: typer(a), 2: lambda a, b: typer(a, b), 3: lambda a, b, c: typer(a, b, c)}
-        type_callable(function)(lambda _: by_count[len(arguments)])
+        # Numba reads the typer's signature, and wants as many named parameters as the function has.
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        names = [inspect.Parameter(f"argument_{number}", kind) for number in range(len(arguments))]
+        typer.__signature__ = inspect.Signature(names)  # type: ignore[attr-defined]
+        type_callable(function)(lambda _: typer)
         lower_builtin(function, *arguments)(generate)
 
     return register
@@ -61,11 +65,6 @@ def _spread(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any)
     return builder.shuffle_vector(first, blank, ir.VectorType(_INT32, LANES)(None))
 
 
-def _bits(builder: Any, flags: Any) -> Any:
-    bits = builder.bitcast(flags, ir.IntType(LANES))
-    return builder.zext(bits, _INT64) if LANES < 64 else bits
-
-
 @_implements(lanes.load, lambda column: Vector(column.dtype), types.Array)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature.args[0], values[0]), align=4)
@@ -77,30 +76,55 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_implements(lanes.to_float, lambda _: Vector(types.float32), Vector)
-def _to_float(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    # Signed conversion is the one that every instruction set has; the values are far below 2**31.
-    return builder.sitofp(values[0], context.get_value_type(signature.return_type))
+def _constant(value: int, count: int = LANES) -> Any:
+    return ir.VectorType(_INT32, count)([value] * count)
 
 
-@_implements(lanes.outside, lambda *_: types.int64, Vector, Vector, Vector)
-def _outside(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value, low, high = values
-    flags = builder.or_(builder.fcmp_unordered("<=", value, low), builder.fcmp_unordered(">=", value, high))
-    return _bits(builder, flags)
+def _dot_bytes(builder: Any, words: Any, width: int) -> Any:
+    """x86's VNNI sums four bytes onto a start value in one instruction, for `width` lanes."""
+    piece = ir.VectorType(_INT32, width)
+    # LLVM 22 retyped this intrinsic's operands from words to bytes.
+    operand = ir.VectorType(ir.IntType(8), 4 * width) if llvm_version_info[0] >= 22 else piece
+    kind, name = ir.FunctionType(piece, [piece, operand, operand]), f"llvm.x86.avx512.vpdpbusd.{32 * width}"
+    dot = cgutils.get_or_insert_function(builder.module, kind, name)
+    ones = builder.bitcast(_constant(0x01010101, width), operand)
+    sums = [
+        builder.shuffle_vector(words, words, piece(list(range(first, first + width))))
+        for first in range(0, LANES, width)
+    ]
+    sums = [
+        builder.call(dot, [_constant(-510, width), builder.bitcast(part, operand), ones]) for part in sums
+    ]
+    while len(sums) > 1:
+        width *= 2
+        both = ir.VectorType(_INT32, width)(list(range(width)))
+        sums = [builder.shuffle_vector(*sums[at : at + 2], both) for at in range(0, len(sums), 2)]
+    return sums[0]
 
 
-@_implements(lanes.at_most, lambda *_: types.int64, Vector, types.Integer)
-def _at_most(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    limit = _spread(context, builder, values[1], signature.args[1], types.int32)
-    return _bits(builder, builder.icmp_signed("<=", values[0], limit))
+@_implements(lanes.signed_byte_sum, lambda _: Vector(types.float32), Vector)
+def _signed_byte_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    words, features = values[0], context.codegen().magic_tuple()[2].split(",")
+    if "+avx512vnni" in features:
+        sums = _dot_bytes(builder, words, 16)
+    else:
+        mask = _constant(0x00FF00FF)
+        pairs = builder.add(builder.and_(words, mask), builder.and_(builder.lshr(words, _constant(8)), mask))
+        sums = builder.and_(builder.add(pairs, builder.lshr(pairs, _constant(16))), _constant(0xFFFF))
+        sums = builder.sub(sums, _constant(510))
+    return builder.sitofp(sums, context.get_value_type(signature.return_type))
 
 
-@_implements(lanes.smallest, lambda _: types.int64, Vector)
-def _smallest(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = ir.FunctionType(_INT32, [values[0].type])
-    reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.smin.v{LANES}i32")
-    return builder.sext(builder.call(reduce, values), _INT64)
+@_implements(lanes.outside_or_due, lambda *_: types.int64, Vector, Vector, Vector, Vector, types.Integer)
+def _outside_or_due(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    value, low, high, deadlines, now = values
+    # As a chain of "and"s, which AVX-512 folds into the comparisons.
+    quiet = builder.icmp_signed(
+        ">", deadlines, _spread(context, builder, now, signature.args[4], types.int32)
+    )
+    quiet = builder.and_(quiet, builder.fcmp_ordered(">", value, low))
+    quiet = builder.and_(quiet, builder.fcmp_ordered("<", value, high))
+    return builder.not_(builder.bitcast(quiet, _INT64))
 
 
 @_implements(lanes.lowest_bit, lambda _: types.uint64, types.Integer)
@@ -131,5 +155,4 @@ _arithmetic(operator.add, "fadd", "add")
 _arithmetic(operator.sub, "fsub", "sub")
 _arithmetic(operator.mul, "fmul", "mul")
 _arithmetic(operator.xor, "", "xor")
-_arithmetic(operator.and_, "", "and_")
 _arithmetic(operator.rshift, "", "lshr")

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from safepulse.fleet import kernel
 from safepulse_device.errors import InputError
 
 EngineName = Literal["compiled", "python"]
+
+_TILE_BLOCKS = 8  # 512 compiled houses: their hot fields fill half of a 32 KB cache
 
 
 @dataclass(frozen=True)
@@ -16,13 +20,21 @@ class Engine:
     install: Callable[..., object]
     lanes: int
     device_steps_per_call: int  # about a tenth of a second's work, so that Ctrl-C is prompt
+    bits_type: type  # holds one bit for each lane
+
+    def new_woken(self) -> kernel.Woken:
+        return np.empty((_TILE_BLOCKS, 2), self.bits_type)
 
 
 def load_engine(name: EngineName) -> Engine:
     if name == "python":
-        return Engine(kernel.advance, kernel.install, lanes=2048, device_steps_per_call=2**21)
+        return Engine(
+            kernel.advance, kernel.install, lanes=2048, device_steps_per_call=2**21, bits_type=object
+        )
     if name != "compiled":
         raise InputError(f"engine: {name!r} is unknown; use compiled or python")
     from safepulse.fleet import compiled
 
-    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**29)
+    return Engine(
+        compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**29, bits_type=np.int64
+    )

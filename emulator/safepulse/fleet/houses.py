@@ -1,6 +1,9 @@
-"""The paper's plant: dT/dt = -(T - ambient ± on·P·R) / (R·C), plus white noise."""
+"""The houses of a group, and the exact step of each one's heat balance.
 
-import math
+One node, as in the paper:  C·dT/dt = (ambient - T)/R + gain ∓ on·P
+Two nodes, as in GridLAB-D: the air has that balance and a flow H·(mass - air) from the building's mass.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,90 +14,105 @@ from safepulse.scenario.group import Group
 
 Floats = NDArray[np.float64]
 
-# A diffusion that is looked at once a step passes a level by this many of a step's deviations (Siegmund).
-_OVERSHOOT = 0.5826
+_MOST_DEVIATIONS = 3  # keeps a drawn set point to what an owner might choose
 
 
 @dataclass(frozen=True)
 class Houses:
-    time_constant_s: Floats
-    pull_c: Floats  # P·R: how far from the ambient the equipment would hold the house
-    power_w: NDArray[np.int32]
+    """One value a house. The names are those of the scenario's keys and of a device table's columns."""
+
+    resistance_c_per_kw: Floats
+    capacitance_kwh_per_c: Floats
+    thermal_kw: Floats
+    cop: Floats
+    gain_kw: Floats
+    setpoint_c: Floats
+    deadband_c: Floats
+    air_share: Floats
+    mass_coupling_kw_per_c: Floats
+
+    @property
+    def time_constant_s(self) -> Floats:
+        return 3600 * self.resistance_c_per_kw * self.capacitance_kwh_per_c
+
+    @property
+    def pull_c(self) -> Floats:
+        """How far from where it would float the equipment could hold the house."""
+        return self.thermal_kw * self.resistance_c_per_kw
+
+    @property
+    def gain_c(self) -> Floats:
+        """How far above the ambient the house would float."""
+        return self.gain_kw * self.resistance_c_per_kw
+
+    @property
+    def power_w(self) -> Floats:
+        return np.rint(1000 * self.thermal_kw / self.cop)
 
 
 def draw_houses(group: Group, draws: Draws) -> Houses:
-    resistance_c_per_kw = draws.lognormal("resistance", group.resistance_c_per_kw, group.spread)
-    capacitance_kwh_per_c = draws.lognormal("capacitance", group.capacitance_kwh_per_c, group.spread)
-    thermal_kw = draws.lognormal("power", group.thermal_kw, group.spread)
-    return Houses(
-        time_constant_s=3600 * resistance_c_per_kw * capacitance_kwh_per_c,
-        pull_c=thermal_kw * resistance_c_per_kw,
-        power_w=np.rint(1000 * thermal_kw / group.cop).astype(np.int32),
-    )
+    def lognormal(key: str, spread: float, purpose: str = "") -> Floats:
+        mean = getattr(group, key)
+        return (
+            draws.lognormal(purpose or key, mean, spread) if mean and spread else np.full(draws.count, mean)
+        )
+
+    setpoint_c = np.full(draws.count, group.setpoint_c)
+    if group.setpoint_spread_c:
+        setpoint_c += group.setpoint_spread_c * draws.normal("set point").clip(
+            -_MOST_DEVIATIONS, _MOST_DEVIATIONS
+        )
+    columns = {
+        "resistance_c_per_kw": lognormal("resistance_c_per_kw", group.spread, "resistance"),
+        "capacitance_kwh_per_c": lognormal("capacitance_kwh_per_c", group.spread, "capacitance"),
+        "thermal_kw": lognormal("thermal_kw", group.spread, "power"),
+        "cop": lognormal("cop", 0),
+        "gain_kw": lognormal("gain_kw", group.spread),
+        "setpoint_c": setpoint_c,
+        "deadband_c": lognormal("deadband_c", group.deadband_spread).clip(0.05, 15),
+        "air_share": lognormal("air_share", 0),
+        "mass_coupling_kw_per_c": lognormal("mass_coupling_kw_per_c", group.spread * group.is_two_node),
+    }
+    if table := group.device_data:
+        rows = _shuffled_rows(draws.first + np.arange(draws.count), table.rows)
+        columns |= {key: values[rows] for key, values in table.columns.items()}
+    return Houses(**columns)
 
 
-def step_noise_c(group: Group, step_s: int) -> float:
-    return group.noise_c_per_sqrt_min * math.sqrt(step_s / 60)
-
-
-def sensed_band_c(group: Group) -> tuple[float, float]:
-    """The middle and half the width of the true temperatures at which the sensor shows the two edges."""
-    step_c = group.sensor_step_c or 1e-6
-    high_c = (math.ceil((group.setpoint_c + group.deadband_c / 2) / step_c - 1e-7) - 0.5) * step_c
-    low_c = (math.floor((group.setpoint_c - group.deadband_c / 2) / step_c + 1e-7) + 0.5) * step_c
-    return (high_c + low_c) / 2, (high_c - low_c) / 2
+def _shuffled_rows(devices: NDArray[np.int64], rows: int) -> NDArray[np.int64]:
+    """Each row once in every `rows` devices, by a stride that makes the first devices a fair sample."""
+    stride = int(rows * 0.618) + 1
+    while np.gcd(stride, rows) != 1:
+        stride += 1
+    return devices % rows * stride % rows
 
 
 @dataclass(frozen=True)
-class Phase:
-    """Where each house is in its cycle."""
+class Step:
+    """With `excess` the air's height above where it is heading, and `gap` its height above the mass:
 
-    temp_c: Floats  # above the set point
-    is_on: NDArray[np.bool_]
-    since_switch_s: Floats
-
-
-def draw_steady_phase(group: Group, houses: Houses, ambient_c: float, step_s: int, draws: Draws) -> Phase:
-    """A draw from the fleet's steady state, exact while drift is much stronger than noise.
-
-    That state is a uniformly random moment of the noiseless cycle, set back by an exponential lag whose
-    mean is the diffusion coefficient over the drift. Temperatures here are mirrored so that on is down.
+    air -= leak·excess + air_coupling·gap;  mass += mass_coupling·gap - mass_leak·excess
     """
-    middle_c, half_band_c = sensed_band_c(group)
-    edge_c = max(half_band_c + _OVERSHOOT * step_noise_c(group, step_s), 1e-3)
-    off_goal_c = group.mode_sign * (ambient_c - middle_c)
-    on_goal_c = off_goal_c - houses.pull_c
-    never_starts, never_stops = np.full(len(on_goal_c), off_goal_c <= edge_c), on_goal_c >= -edge_c
-    with np.errstate(all="ignore"):
-        off_s = houses.time_constant_s * np.log(np.divide(off_goal_c + edge_c, off_goal_c - edge_c))
-        on_s = houses.time_constant_s * np.log((on_goal_c - edge_c) / (on_goal_c + edge_c))
-    cycles = ~(never_starts | never_stops)
-    moment_s = np.where(cycles, draws.uniform("moment") * (on_s + off_s), np.inf)
-    is_on = np.where(cycles, moment_s < on_s, ~never_starts)
-    since_switch_s = np.where(cycles & ~is_on, moment_s - on_s, moment_s)
 
-    goal_c = np.where(is_on, on_goal_c, off_goal_c)
-    to_go_c = (goal_c - np.where(is_on, edge_c, -edge_c)) * np.exp(-since_switch_s / houses.time_constant_s)
-    wander_c = step_noise_c(group, 1) * np.sqrt(houses.time_constant_s / 2)
-    mean_lag_c = wander_c**2 / np.maximum(np.abs(to_go_c), wander_c + 1e-9)
-    lag_c = np.sign(to_go_c) * mean_lag_c * draws.exponential("lag")
-    if not cycles.all():
-        lag_c = np.where(cycles, lag_c, wander_c * draws.normal("wander"))
-    temp_c = middle_c - group.setpoint_c + group.mode_sign * (goal_c - to_go_c - lag_c)
-    return Phase(temp_c, is_on, since_switch_s)
+    leak: Floats
+    air_coupling: Floats
+    mass_coupling: Floats
+    mass_leak: Floats
 
 
-def settling_s(group: Group) -> int:
-    """How long to run before time 0: briefly where `draw_steady_phase` is exact, for hours elsewhere."""
-    time_constant_s = 3600 * group.resistance_c_per_kw * group.capacitance_kwh_per_c
-    off_gap_c = group.mode_sign * (group.ambient_c - group.setpoint_c)
-    on_gap_c = group.thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gap_c
-    least_gap_c = min(off_gap_c, on_gap_c)
-    wander_c2 = step_noise_c(group, 1) ** 2 * time_constant_s / 2
-    band_c = max(2 * sensed_band_c(group)[1], 1e-3)
-    shortest_leg_s = band_c * time_constant_s / (max(off_gap_c, on_gap_c) + band_c)
-    longest_timer_s = max(group.min_off_s, group.min_on_s)
-    drift_rules = least_gap_c > max(2 * band_c, 15 * wander_c2 / band_c)
-    if drift_rules and 3 * longest_timer_s < shortest_leg_s and not group.sensor_noise_c:
-        return max(longest_timer_s, 120)
-    return round(min(max(2 * time_constant_s, 6 * 3600), 24 * 3600))
+def exact_step(houses: Houses, is_two_node: bool, step_s: int) -> Step:
+    if not is_two_node:
+        none = np.zeros_like(houses.cop)
+        return Step(-np.expm1(-step_s / houses.time_constant_s), none, none, none)
+    steps_per_h = 3600 / step_s
+    air_kwh_per_c = houses.capacitance_kwh_per_c * houses.air_share
+    outward = 1 / (houses.resistance_c_per_kw * air_kwh_per_c * steps_per_h)
+    to_mass = houses.mass_coupling_kw_per_c / (air_kwh_per_c * steps_per_h)
+    to_air = houses.mass_coupling_kw_per_c / ((houses.capacitance_kwh_per_c - air_kwh_per_c) * steps_per_h)
+    # For a 2×2 matrix A with eigenvalues `slow` and `fast`, exp(A) - I = offset·I + slope·A.
+    half_trace, determinant = -(outward + to_mass + to_air) / 2, outward * to_air
+    fast = half_trace - np.sqrt(half_trace**2 - determinant)
+    slow = determinant / fast
+    slope = (np.expm1(slow) - np.expm1(fast)) / (slow - fast)
+    offset = np.expm1(slow) - slope * slow
+    return Step(slope * outward - offset, slope * to_mass, slope * to_air - offset, -offset)

@@ -1,45 +1,76 @@
 """The inner loop. Numba compiles this file and the device's controller; `--engine python` runs both as is.
 
-A block of houses coasts through time in vector registers until one of them leaves the window that its
-controller promised to be quiet in. Only that house's controller is called. No protocol logic lives here.
+A tile of a few hundred houses goes through time by itself, so that it stays in the nearest cache. Each step
+moves all of them with vector instructions, and then calls the controller of the few that left the window
+it promised to be quiet in. No protocol logic lives here.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safepulse.fleet import lanes
 from safepulse.fleet.delivery import find_next_broadcast, power_supply
+from safepulse.fleet.hot_water import take_draws
+from safepulse.fleet.lanes import Lanes
 from safepulse.fleet.layout import MISSED, NEVER_STEP, Record, Records, Table
-from safepulse.fleet.noise import BYTE_SUM_MEAN, byte_sum
+from safepulse.fleet.noise import bell
 from safepulse_device import controller
 from safepulse_device.state import RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
+
+Woken = NDArray[Any]  # rows of a block's number in its tile, and its woken houses' bits
 
 # Covers float32's rounding of a window's ends. Waking early costs a call and changes nothing.
 _WAKE_MARGIN_UC = 8
 
 
-def _coast(block: Record, shared: Record, inputs: Records, index: int, stop: int) -> tuple[int, int]:
-    """Advance the houses until `stop`, or until some wake. Returns the index reached and their bits."""
-    temp_c = lanes.load(block["temp_c"])
-    leak = lanes.load(block["leak"])
-    low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
-    noise_key, noise_gain_c = lanes.load(block["noise_key"]), shared["noise_gain_c"]
-    drive_c = lanes.load(block["drive_c"]) - noise_gain_c * np.float32(BYTE_SUM_MEAN)
-    sensed_c, sensor_gain_c = temp_c, shared["sensor_gain_c"]
-    woken = 0
-    while index < stop and not woken:
-        now = inputs[np.uint64(index)]
-        push_c = byte_sum(noise_key, now["noise_key"]) * noise_gain_c + drive_c
-        temp_c = (temp_c + push_c) - (temp_c - now["ambient_c"]) * leak
-        sensed_c = temp_c
-        if sensor_gain_c > 0:
-            sensed_c = temp_c + (byte_sum(noise_key, now["sensor_key"]) - BYTE_SUM_MEAN) * sensor_gain_c
-        woken = lanes.outside(sensed_c, low_c, high_c)
-        index += 1
+def _move(block: Record, shared: Record, now: Record, is_two_node: bool, is_noisy: bool) -> Lanes:
+    """Take a block's houses through one step. Returns what their sensors then feel."""
+    temp_c, noise_key = lanes.load(block["temp_c"]), lanes.load(block["noise_key"])
+    loss_c = (temp_c - now["ambient_c"]) * lanes.load(block["leak"]) - lanes.load(block["drive_c"])
+    if is_two_node:
+        mass_c = lanes.load(block["mass_c"])
+        gap_c = temp_c - mass_c
+        mass_gain_c = gap_c * lanes.load(block["mass_coupling"]) - loss_c * lanes.load(
+            block["mass_leak_ratio"]
+        )
+        lanes.store(block["mass_c"], mass_c + mass_gain_c)
+        loss_c = loss_c + gap_c * lanes.load(block["air_coupling"])
+    temp_c = temp_c + (bell(noise_key, now["noise_key"]) * shared["noise_gain_c"] - loss_c)
     lanes.store(block["temp_c"], temp_c)
+    if not is_noisy:
+        return temp_c
+    sensed_c: Lanes = temp_c + bell(noise_key, now["sensor_key"]) * shared["sensor_gain_c"]
     lanes.store(block["sensed_c"], sensed_c)
-    return index, woken
+    return sensed_c
+
+
+def _woken(block: Record, sensed_c: Lanes, step: int) -> int:
+    """One bit for each house whose controller needs to run at the start of this step."""
+    low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
+    return lanes.outside_or_due(sensed_c, low_c, high_c, lanes.load(block["wake_step"]), step)
+
+
+def _move_tile(
+    tile: Records,
+    shared: Record,
+    now: Record,
+    next_step: int,
+    woken: Woken,
+    is_two_node: bool,
+    is_noisy: bool,
+) -> int:
+    """Fills `woken` with the blocks in which some house woke, and returns how many they are."""
+    count = np.uint64(0)
+    for number in range(len(tile)):
+        block = tile[np.uint64(number)]
+        bits = _woken(block, _move(block, shared, now, is_two_node, is_noisy), next_step)
+        # Written every time and kept only sometimes: a branch here would be mispredicted.
+        woken[count, 0], woken[count, 1] = number, bits
+        count += np.uint64(bits != 0)
+    return int(count)
 
 
 def _read_sensor_uc(shared: Record, temp_c: float) -> int:
@@ -72,7 +103,8 @@ def _attend(
         block["next_broadcast"][lane] = number + 1
         find_next_broadcast(block, lane, shared, broadcasts, outcomes)
     if has_power:
-        controller.tick(state, now_s, _read_sensor_uc(shared, block["sensed_c"][lane]), 0)
+        sensed_c = block["sensed_c"][lane] if shared["sensor_gain_c"] > 0 else block["temp_c"][lane]
+        controller.tick(state, now_s, _read_sensor_uc(shared, sensed_c), 0)
         block["wake_low_c"][lane] = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1, _WAKE_MARGIN_UC)
         block["wake_high_c"][lane] = _reading_begins_c(shared, state[WAKE_HIGH_UC], -_WAKE_MARGIN_UC)
         until_s = min(until_s, state[WAKE_AT_S])
@@ -81,9 +113,10 @@ def _attend(
         block["wake_low_c"][lane], block["wake_high_c"][lane] = -math.inf, math.inf
     is_on = state[RELAY]
     if is_on != was_on:
-        block["drive_c"][lane] = block["drive_on_c"][lane] * is_on
+        block["drive_c"][lane] = block["drive_on_c"][lane] if is_on else block["drive_off_c"][lane]
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
+    until_s = min(until_s, block["draw_s"][lane])
     block["wake_step"][lane] = min(max(math.ceil(until_s / step_s), step + 1), block["arrival_step"][lane])
 
 
@@ -97,32 +130,46 @@ def _take_new_broadcasts(block: Record, shared: Record, broadcasts: Table, outco
 def advance(
     blocks: Records,
     shared_once: Records,
+    draws: NDArray[np.float64],
     first_step: int,
     inputs: Records,
     outputs: Records,
     broadcasts: Table,
     known_broadcasts: int,
     outcomes: Table,
+    woken: Woken,
 ) -> None:
     """Take every block through the steps of `inputs`, adding to `outputs` and `outcomes`.
 
     `broadcasts` is in order of time. Those from `known_broadcasts` on are new since the last call.
     """
     shared = shared_once[0]
-    for block in blocks:
-        if known_broadcasts < len(broadcasts):
-            _take_new_broadcasts(block, shared, broadcasts, outcomes)
-        low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
-        woken = lanes.outside(lanes.load(block["sensed_c"]), low_c, high_c)
-        index = 0
-        while index < len(inputs):
-            step = first_step + index
-            woken |= lanes.at_most(lanes.load(block["wake_step"]), step)
-            while woken:
-                _attend(block, lanes.lowest_bit(woken), shared, step, outputs[index], broadcasts, outcomes)
-                woken &= woken - 1
-            stop = min(len(inputs), lanes.smallest(lanes.load(block["wake_step"])) - first_step)
-            index, woken = _coast(block, shared, inputs, index, stop)
+    for first in range(0, len(blocks), len(woken)):
+        tile = blocks[first : first + len(woken)]
+        for number, block in enumerate(tile):
+            if known_broadcasts < len(broadcasts):
+                _take_new_broadcasts(block, shared, broadcasts, outcomes)
+            sensed_c = (
+                lanes.load(block["sensed_c"]) if shared["sensor_gain_c"] > 0 else lanes.load(block["temp_c"])
+            )
+            woken[number, 0], woken[number, 1] = number, _woken(block, sensed_c, first_step)
+        count = len(tile)
+        for index in range(len(inputs)):
+            step, now, output = first_step + index, inputs[np.uint64(index)], outputs[np.uint64(index)]
+            for entry in range(count):
+                block, bits = tile[np.uint64(woken[np.uint64(entry), 0])], woken[np.uint64(entry), 1]
+                while bits:
+                    lane = lanes.lowest_bit(bits)
+                    take_draws(block, lane, shared, draws, step * shared["step_s"])
+                    _attend(block, lane, shared, step, output, broadcasts, outcomes)
+                    bits &= bits - 1
+            # Constants give each common plant a loop of its own, with no test inside.
+            if shared["sensor_gain_c"] > 0:
+                count = _move_tile(tile, shared, now, step + 1, woken, shared["is_two_node"], True)
+            elif shared["is_two_node"]:
+                count = _move_tile(tile, shared, now, step + 1, woken, True, False)
+            else:
+                count = _move_tile(tile, shared, now, step + 1, woken, False, False)
 
 
 # Columns of the table that `install` takes, one row a device

@@ -20,26 +20,17 @@ def store(column: Lanes, values: Lanes) -> None:
     column[:] = values
 
 
-def to_float(values: Lanes) -> Lanes:
-    return values.astype(np.float32)
+def signed_byte_sum(words: Lanes) -> Lanes:
+    """The sum of each word's four bytes, less its mean of 510, as a float."""
+    pairs = (words & 0x00FF00FF) + ((words >> 8) & 0x00FF00FF)
+    sums: Lanes = ((pairs + (pairs >> 16)) & 0xFFFF).astype(np.float32) - np.float32(510)
+    return sums
 
 
-def _bits(is_set: NDArray[np.bool_]) -> int:
+def outside_or_due(values: Lanes, low: Lanes, high: Lanes, deadlines: Lanes, now: int) -> int:
+    """One bit for each lane that is not strictly between its bounds, or whose deadline has come."""
+    is_set = (values <= low) | (values >= high) | (deadlines <= now)
     return int.from_bytes(np.packbits(is_set, bitorder="little").tobytes(), "little")
-
-
-def outside(values: Lanes, low: Lanes, high: Lanes) -> int:
-    """One bit for each lane that is not strictly between its bounds."""
-    return _bits((values <= low) | (values >= high))
-
-
-def at_most(values: Lanes, limit: int) -> int:
-    """One bit for each lane at or below the limit."""
-    return _bits(values <= limit)
-
-
-def smallest(values: Lanes) -> int:
-    return int(values.min())
 
 
 def lowest_bit(bits: int) -> int:

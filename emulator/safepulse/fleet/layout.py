@@ -23,12 +23,20 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("temp_c", *real),
             ("sensed_c", *real),  # with the sensor's noise, before its rounding
             ("leak", *real),  # the share of the gap to the ambient that one step closes
-            ("drive_c", *real),  # what the equipment adds in one step: drive_on_c or 0
+            ("drive_c", *real),  # what equipment and gains add in one step: drive_on_c or drive_off_c
             ("wake_low_c", *real),
             ("wake_high_c", *real),
             ("noise_key", np.uint32, lanes),
             ("wake_step", *whole),
             ("drive_on_c", *real),
+            ("drive_off_c", *real),
+            ("mass_c", *real),  # this and the next three are a two-node house's: see houses.Step
+            ("air_coupling", *real),
+            ("mass_coupling", *real),
+            ("mass_leak_ratio", *real),  # mass_leak over leak
+            ("tank_l", *real),
+            ("draw_s", *whole),  # the time and number of the next hot-water draw
+            ("draw_number", *whole),
             ("power_w", *whole),
             ("next_broadcast", *whole),  # the first one that the device has not been given
             ("arrival_step", *whole),  # when it will be
@@ -45,6 +53,9 @@ SHARED = np.dtype(
         ("sensor_step_uc", np.int64),
         ("noise_gain_c", np.float32),
         ("sensor_gain_c", np.float32),
+        ("is_two_node", np.bool_),
+        ("draws_are_random", np.bool_),
+        ("mains_c", np.float64),
         ("loss", np.float64),
         ("offline", np.float64),
         ("delays_s", np.float64, DELAY_QUANTILES),

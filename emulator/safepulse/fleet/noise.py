@@ -1,27 +1,27 @@
 """Counter-based randomness: every number is a function of the seed, the device and the step alone."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet.lanes import Lanes, to_float
+from safepulse.fleet.lanes import Lanes, signed_byte_sum
 
 # The sum of a hash's four bytes: within 0.3 of a Gaussian's kurtosis in one step, and closer with each more.
-BYTE_SUM_MEAN = 510
-BYTE_SUM_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
+BELL_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
 
 # Streams: independent uses of one seed
 DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE, OFFLINE, LOSS, DELAY, OUTAGE = range(8)
+COARSE_NOISE, DRAW_GAP, DRAW_SIZE = range(8, 11)
 
 
-def byte_sum(device_keys: Lanes, step_key: np.uint32) -> Lanes:
+def bell(device_keys: Lanes, step_key: np.uint32) -> Lanes:
     """Both keys are hashes already, so two multiplications are enough to mix them."""
     mixed: Lanes = (device_keys ^ step_key) * 0x7FEB352D
     mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
     mixed = mixed ^ (mixed >> 16)  # without this, devices whose keys differ only in high bits are correlated
-    pairs = (mixed & 0x00FF00FF) + ((mixed >> 8) & 0x00FF00FF)
-    return to_float((pairs + (pairs >> 16)) & 0xFFFF)
+    return signed_byte_sum(mixed)
 
 
 def _scramble(value: int) -> int:
@@ -35,10 +35,15 @@ def chance(device_key: int, stream: int, counter: int) -> float:
     return _scramble(device_key ^ _scramble((counter * 64 + stream) & 0xFFFFFFFF)) / 2**32
 
 
+@functools.lru_cache(maxsize=64)
+def _salts(seed: int, stream: int) -> NDArray[np.uint32]:
+    return np.random.SeedSequence([seed, stream]).generate_state(2).astype(np.uint32)
+
+
 def keys(seed: int, stream: int, first: int, count: int) -> NDArray[np.uint32]:
     """Well-mixed keys for a range of counters. The map is one-to-one, so no two devices share a key."""
     values: Lanes = np.arange(first, first + count, dtype=np.int64).astype(np.uint32)
-    for salt in np.random.SeedSequence([seed, stream]).generate_state(2):
+    for salt in _salts(seed, stream):
         values += salt
         values = (values ^ (values >> 16)) * np.uint32(0x7FEB352D)
         values = (values ^ (values >> 15)) * np.uint32(0x846CA68B)
@@ -51,13 +56,13 @@ class Draws:
 
     def __init__(self, seed: int, group_index: int, first: int, count: int) -> None:
         self._entropy = [seed, HOUSES, group_index]
-        self._first, self._count = first, count
+        self.first, self.count = first, count
 
     def uniform(self, purpose: str) -> NDArray[np.float64]:
         """In [0, 1). Each purpose has a stream of its own, so a new one leaves the others unchanged."""
         generator = np.random.PCG64([*self._entropy, int.from_bytes(purpose.encode(), "little")])
-        generator.advance(self._first)
-        return np.random.Generator(generator).random(self._count)
+        generator.advance(self.first)
+        return np.random.Generator(generator).random(self.count)
 
     def exponential(self, purpose: str) -> NDArray[np.float64]:
         return -np.log(1 - self.uniform(purpose))

@@ -1,22 +1,26 @@
 """A range of one group's devices, settled and ready to be taken through time."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet import kernel, layout, noise
+from safepulse.fleet import hot_water, kernel, layout, noise
 from safepulse.fleet.broadcasts import NO_BROADCASTS, set_faults
 from safepulse.fleet.engines import EngineName, load_engine
-from safepulse.fleet.houses import draw_houses, draw_steady_phase, settling_s, step_noise_c
+from safepulse.fleet.houses import Houses, draw_houses, exact_step
+from safepulse.fleet.settling import COARSE_STEP_S, Phase, draw_phase, plan_settling, step_noise_c
 from safepulse.scenario.command import MICRO
+from safepulse.scenario.group import Group
 from safepulse.scenario.model import Scenario
 from safepulse_device import command as cmd
 from safepulse_device import state
 
 SHARD_DEVICES = 16_384
+_RECENT_TIMES_S = np.arange(-4 * 3600, 1, 1800)
 
 
 @dataclass(frozen=True)
@@ -43,19 +47,17 @@ class Shard:
         on_work: Callable[[int], None] = lambda device_steps: None,
     ) -> None:
         self.span = span
-        self._on_work = on_work
         self.group = scenario.groups[span.group_index]
+        self.step = 0
         self.outcomes = np.zeros((0, len(layout.OUTCOME_NAMES)), np.int32)
-        self._scenario = scenario
-        self._engine = load_engine(engine)
+        self._scenario, self._on_work, self._engine = scenario, on_work, load_engine(engine)
         self.steps_per_call = max(1, self._engine.device_steps_per_call // max(span.count, SHARD_DEVICES))
         lanes = self._engine.lanes
         self._blocks = _aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
         self._shared = np.zeros(1, layout.SHARED)
-        self.step = -(settling_s(self.group) // scenario.step_s)
-        self._build()
-        self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
-        self.advance_to(0, NO_BROADCASTS)
+        self._draws = np.zeros((0, 2))
+        self._step_s, self._noise_stream, self._power_w = scenario.step_s, noise.HOUSE_NOISE, 0
+        self._build_and_settle()
 
     def column(self, field: str) -> NDArray[Any]:
         """A field of the blocks, one value a device."""
@@ -68,21 +70,32 @@ class Shard:
     def temperature_c(self) -> NDArray[np.float64]:
         return self.column("temp_c").astype(np.float64) + self.group.setpoint_c
 
-    def advance(
-        self, steps: int, broadcasts: NDArray[np.int32]
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def fork(self) -> Self:
+        """A copy that goes on from here by itself, with the same noise."""
+        twin = copy.copy(self)
+        twin.outcomes = self.outcomes.copy()
+        twin._blocks = _aligned_zeros(len(self._blocks), self._blocks.dtype)
+        twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)
+        return twin
+
+    def advance(self, steps: int, broadcasts: layout.Table) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The watts drawn and the switches made in each step. `broadcasts` may have grown at its end."""
-        inputs = np.empty(steps, layout.INPUT)
-        inputs["noise_key"] = noise.keys(self._scenario.seed, noise.HOUSE_NOISE, self.step, steps)
-        if self.group.sensor_noise_c:
-            inputs["sensor_key"] = noise.keys(self._scenario.seed, noise.SENSOR_NOISE, self.step, steps)
-        inputs["ambient_c"] = self.group.ambient_c - self.group.setpoint_c
         outputs = np.zeros(steps, layout.OUTPUT)
         known = len(self.outcomes)
         if known < len(broadcasts):
             self.outcomes = np.pad(self.outcomes, ((0, len(broadcasts) - known), (0, 0)))
+        inputs = self._inputs(steps)
         self._engine.advance(
-            self._blocks, self._shared, self.step, inputs, outputs, broadcasts, known, self.outcomes
+            self._blocks,
+            self._shared,
+            self._draws,
+            self.step,
+            inputs,
+            outputs,
+            broadcasts,
+            known,
+            self.outcomes,
+            self._engine.new_woken(),
         )
         self._on_work(steps * self.span.count if self.step >= 0 else 0)
         self.step += steps
@@ -94,66 +107,117 @@ class Shard:
         while self.step < step:
             self.advance(min(self.steps_per_call, step - self.step), broadcasts)
 
+    def _ambient_c(self, time_s: NDArray[Any]) -> NDArray[np.float64]:
+        return self._scenario.ambient_c(self.span.group_index, time_s)
+
+    def _inputs(self, steps: int) -> layout.Records:
+        inputs, seed = np.empty(steps, layout.INPUT), self._scenario.seed
+        inputs["noise_key"] = noise.keys(seed, self._noise_stream, self.step, steps)
+        if self.group.sensor_noise_c:
+            inputs["sensor_key"] = noise.keys(seed, noise.SENSOR_NOISE, self.step, steps)
+        middles_s = (self.step + 0.5 + np.arange(steps)) * self._step_s
+        inputs["ambient_c"] = self._ambient_c(middles_s) - self.group.setpoint_c
+        return inputs
+
     def _fill(self, field: str, values: Any, padding: float = 0) -> None:
         """Lanes past the last device hold `padding`, chosen so that they never wake."""
         column = np.full(self._blocks[field].size, padding, self._blocks[field].dtype)
         column[: self.span.count] = values
         self._blocks[field] = column.reshape(self._blocks[field].shape)
 
-    def _build(self) -> None:
+    def _build_and_settle(self) -> None:
         scenario, group, span = self._scenario, self.group, self.span
         draws = noise.Draws(scenario.seed, span.group_index, span.first, span.count)
         houses = draw_houses(group, draws)
-        phase = draw_steady_phase(group, houses, group.ambient_c, scenario.step_s, draws)
-        setpoint_uc, deadband_uc = round(group.setpoint_c * MICRO), round(group.deadband_c * MICRO)
-        sensor_step_uc = round(group.sensor_step_c * MICRO)
-
-        settings = np.empty((span.count, kernel.SETTINGS), np.int32)
-        columns: dict[int, Any] = {
-            kernel.MODE: group.mode_sign,
-            kernel.SETPOINT_UC: setpoint_uc,
-            kernel.DEADBAND_UC: deadband_uc,
-            kernel.MIN_OFF_S: group.min_off_s,
-            kernel.MIN_ON_S: group.min_on_s,
-            kernel.SENSOR_STEP_UC: sensor_step_uc,
-            kernel.COHORT_POSITION: draws.uniform("position") * cmd.POSITIONS,
-            kernel.DITHER: draws.uniform("dither") * state.DITHERS,
-            kernel.COMFORT_UC: round(group.comfort_c * MICRO),
-            kernel.EVENTS_PER_DAY: group.events_per_day,
-            kernel.LAST_SWITCH_S: self.step * scenario.step_s - np.minimum(phase.since_switch_s, 86_400),
-            kernel.LAST_SWITCH_UC: setpoint_uc + phase.is_on * (group.mode_sign * deadband_uc),
-        }
-        for column, value in columns.items():
-            settings[:, column] = value
-        self._engine.install(self._blocks, settings)
-
-        leak = -np.expm1(-scenario.step_s / houses.time_constant_s)
-        drive_on_c = -group.mode_sign * houses.pull_c * leak
-        earlier_devices = sum(earlier.devices for earlier in scenario.groups[: span.group_index])
-        self._fill("temp_c", phase.temp_c)
-        self._fill("sensed_c", phase.temp_c)
-        self._fill("leak", leak)
-        self._fill("drive_on_c", drive_on_c)
-        self._fill("drive_c", drive_on_c * self.state(state.RELAY))
-        self._fill("power_w", houses.power_w)
-        self._fill(
-            "noise_key",
-            noise.keys(scenario.seed, noise.DEVICE_KEYS, earlier_devices + span.first, span.count),
+        settling = plan_settling(group, self._ambient_c(_RECENT_TIMES_S))
+        fine_from = -(settling.fine_s // scenario.step_s)
+        coarse_until = fine_from * scenario.step_s // COARSE_STEP_S
+        from_s = (
+            (coarse_until * COARSE_STEP_S - settling.coarse_s)
+            if settling.coarse_s
+            else fine_from * scenario.step_s
         )
+
+        phase = draw_phase(group, houses, self._ambient_c(np.array([from_s]))[0], scenario.step_s, draws)
+        self._engine.install(self._blocks, _controller_settings(self.group, houses, phase, draws, from_s))
+        self._place_houses(houses, phase)
+        self._fill("draw_s", layout.NEVER_STEP, layout.NEVER_STEP)
+        if group.has_draws:
+            offset_s = scenario.draw_offset_s(span.group_index)
+            self._draws, first_s, first_number = hot_water.plan_draws(group, draws, from_s, offset_s)
+            self._fill("draw_s", first_s, layout.NEVER_STEP)
+            self._fill("draw_number", first_number)
+            self._fill("tank_l", houses.capacitance_kwh_per_c / hot_water.WATER_KWH_PER_L_C)
+        if settling.coarse_s:
+            self._change_step(houses, COARSE_STEP_S, from_s // COARSE_STEP_S, noise.COARSE_NOISE)
+            self.advance_to(coarse_until, NO_BROADCASTS)
+        self._change_step(houses, scenario.step_s, fine_from, noise.HOUSE_NOISE)
+        self.advance_to(0, NO_BROADCASTS)
+
+    def _place_houses(self, houses: Houses, phase: Phase) -> None:
+        scenario, group, span, shared = self._scenario, self.group, self.span, self._shared[0]
+        first_device = span.first + sum(earlier.devices for earlier in scenario.groups[: span.group_index])
+        self._fill("temp_c", phase.temp_c - group.setpoint_c)
+        self._fill("mass_c", phase.mass_c - group.setpoint_c)
+        self._blocks["sensed_c"] = self._blocks["temp_c"]
+        self._fill("power_w", houses.power_w)
+        self._fill("noise_key", noise.keys(scenario.seed, noise.DEVICE_KEYS, first_device, span.count))
         self._fill("wake_low_c", 0, -np.inf)
         self._fill("wake_high_c", 0, np.inf)
-        self._fill("wake_step", self.step, layout.NEVER_STEP)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
         self._blocks["arrival_step"] = layout.NEVER_STEP
-        set_faults(self._shared[0], scenario)
-        self._shared["step_s"] = scenario.step_s
-        self._shared["setpoint_uc"] = setpoint_uc
-        self._shared["sensor_step_uc"] = max(sensor_step_uc, 1)
-        self._shared["noise_gain_c"] = step_noise_c(group, scenario.step_s) / noise.BYTE_SUM_DEVIATION
-        self._shared["sensor_gain_c"] = group.sensor_noise_c / noise.BYTE_SUM_DEVIATION
+        self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
+        shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
+        shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
+        shared["sensor_gain_c"] = group.sensor_noise_c / noise.BELL_DEVIATION
+        shared["is_two_node"] = group.is_two_node
+        shared["mains_c"] = group.mains_c - group.setpoint_c
+        shared["draws_are_random"] = group.draws is None
+        set_faults(shared, scenario)
+
+    def _change_step(self, houses: Houses, step_s: int, step: int, noise_stream: int) -> None:
+        self._step_s, self.step, self._noise_stream = step_s, step, noise_stream
+        exact = exact_step(houses, self.group.is_two_node, step_s)
+        drive_off_c = houses.gain_c * exact.leak
+        drive_on_c = drive_off_c - self.group.mode_sign * houses.pull_c * exact.leak
+        self._fill("leak", exact.leak)
+        self._fill("drive_off_c", drive_off_c)
+        self._fill("drive_on_c", drive_on_c)
+        self._fill("drive_c", np.where(self.state(state.RELAY), drive_on_c, drive_off_c))
+        if self.group.is_two_node:
+            self._fill("air_coupling", exact.air_coupling)
+            self._fill("mass_coupling", exact.mass_coupling)
+            self._fill("mass_leak_ratio", exact.mass_leak / exact.leak)
+        self._fill("wake_step", step, layout.NEVER_STEP)
+        self._shared["step_s"] = step_s
+        self._shared["noise_gain_c"] = step_noise_c(self.group, step_s) / noise.BELL_DEVIATION
 
 
-def _aligned_zeros(count: int, dtype: np.dtype[np.void]) -> NDArray[np.void]:
+def _controller_settings(
+    group: Group, houses: Houses, phase: Phase, draws: noise.Draws, now_s: int
+) -> layout.Table:
+    setpoint_uc, deadband_uc = np.rint(houses.setpoint_c * MICRO), np.rint(houses.deadband_c * MICRO)
+    columns: dict[int, Any] = {
+        kernel.MODE: group.mode_sign,
+        kernel.SETPOINT_UC: setpoint_uc,
+        kernel.DEADBAND_UC: deadband_uc,
+        kernel.MIN_OFF_S: group.min_off_s,
+        kernel.MIN_ON_S: group.min_on_s,
+        kernel.SENSOR_STEP_UC: round(group.sensor_step_c * MICRO),
+        kernel.COHORT_POSITION: draws.uniform("position") * cmd.POSITIONS,
+        kernel.DITHER: draws.uniform("dither") * state.DITHERS,
+        kernel.COMFORT_UC: round(group.comfort_c * MICRO),
+        kernel.EVENTS_PER_DAY: group.events_per_day,
+        kernel.LAST_SWITCH_S: now_s - np.minimum(phase.since_switch_s, 86_400),
+        kernel.LAST_SWITCH_UC: setpoint_uc + phase.is_on * (group.mode_sign * np.ceil(deadband_uc / 2)),
+    }
+    settings = np.empty((draws.count, kernel.SETTINGS), np.int32)
+    for column, value in columns.items():
+        settings[:, column] = value
+    return settings
+
+
+def _aligned_zeros(count: int, dtype: np.dtype[np.void]) -> layout.Records:
     """On a cache line, so that no vector load straddles two."""
     size = count * dtype.itemsize
     memory = np.zeros(size + 64, np.uint8)

@@ -51,7 +51,7 @@ class Recorder:
         self._lock.release()
 
     def append(self, power_w: NDArray[np.int64], baseline_kw: Floats) -> None:
-        columns = files.power_columns(self._scenario, power_w.sum(axis=0) / 1000, baseline_kw)
+        columns = files.power_columns(self._scenario, power_w.sum(axis=0) / 1000, baseline_kw, power_w / 1000)
         time_s = (self._steps + np.arange(len(baseline_kw))) * self._scenario.step_s
         text = ("" if self._steps else files.csv_header(columns)) + files.csv_rows(
             time_s, list(columns.values())

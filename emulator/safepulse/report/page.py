@@ -7,7 +7,7 @@ from pathlib import Path
 
 from safepulse.report import html
 from safepulse.report.comparison import Comparison
-from safepulse.report.power_figures import draw_pulses, draw_whole_run
+from safepulse.report.power_figures import draw_groups, draw_pulses, draw_whole_run
 from safepulse.report.temperature_figures import draw_distributions, draw_houses
 from safepulse.results.metrics import Event
 from safepulse.results.result import Result
@@ -40,6 +40,7 @@ def write_report(shown: Comparison, folder: Path) -> None:
         html.heading("The whole run"),
         html.image(folder / "power.png", "The fleet's electrical power."),
         html.table(*_run_table(shown)),
+        *_groups(result, folder),
         html.heading("Single houses"),
         html.image(folder / "houses.png", "A house that was on and one that was off, from the first group."),
         html.heading("Temperature distribution"),
@@ -56,6 +57,21 @@ def write_report(shown: Comparison, folder: Path) -> None:
     (folder / "report.html").write_text(html.page("safepulse report", pieces), encoding="utf-8")
 
 
+def _groups(result: Result, folder: Path) -> Iterator[str]:
+    scenario, baseline_kw = result.scenario, result.metrics.baseline_kw
+    if len(scenario.groups) == 1 and not scenario.notes:
+        return
+    draw_groups(result, folder / "groups.png")
+    yield html.heading("Groups")
+    yield html.image(folder / "groups.png", "Each group's electrical power.")
+    rows = (
+        (name, group.preset, group.house, f"{group.devices:,}", format_power(power_kw.mean(), baseline_kw))
+        for group, (name, power_kw) in zip(scenario.groups, result.group_power_kw.items(), strict=True)
+    )
+    yield html.table(("Group", "Preset", "Model", "Devices", "Mean power"), rows)
+    yield from map(html.paragraph, scenario.notes)
+
+
 def _introduction(shown: Comparison) -> str:
     scenario, baseline_kw = shown.result.scenario, shown.result.metrics.baseline_kw
     text = (
@@ -63,6 +79,8 @@ def _introduction(shown: Comparison) -> str:
         f"{format_duration(scenario.duration_s)} in steps of {format_duration(scenario.step_s)}. "
         f"Seed {scenario.seed}, safepulse {version('safepulse')}."
     )
+    if not scenario.is_steady:
+        text += " The baseline moves: it is the same fleet and noise with no commands."
     if shown.other:
         kind = "safe protocols" if shown.is_naive else "naive controls"
         text += f" For comparison, the same houses were run again under the {kind}"

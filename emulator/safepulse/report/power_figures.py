@@ -8,6 +8,7 @@ from matplotlib.ticker import MultipleLocator
 from safepulse.report import style
 from safepulse.report.comparison import CloseUp, Comparison
 from safepulse.results.metrics import Event, cluster
+from safepulse.results.result import Result
 from safepulse.scenario.units import power_unit
 
 _MOST_MARKS = 200
@@ -59,6 +60,26 @@ def draw_whole_run(shown: Comparison, path: Path) -> None:
         axes.set_xlabel("Time (h)")
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside upper right", ncols=5)
+
+
+def draw_groups(result: Result, path: Path) -> None:
+    """Each group's power, and under it the weather where there is any."""
+    scenario, hours = result.scenario, result.time_s / 3600
+    unit, size_kw = power_unit(max(power_kw.max() for power_kw in result.group_power_kw.values()))
+    in_weather = [index for index, group in enumerate(scenario.groups) if group.weather]
+    with style.figure(path, 5.0 if in_weather else 3.6) as figure:
+        rows = figure.subplots(1 + bool(in_weather), sharex=True, squeeze=False)[:, 0]
+        lines = [
+            rows[0].plot(*style.thinned(hours, kw / size_kw))[0] for kw in result.group_power_kw.values()
+        ]
+        for index in in_weather:
+            ambient_c = scenario.ambient_c(index, result.time_s)
+            rows[1].plot(*style.thinned(hours, ambient_c), c=lines[index].get_color())
+            rows[1].set_ylabel("Ambient (°C)")
+        rows[0].set_ylabel(f"Power ({unit})")
+        rows[0].set_ylim(bottom=0)
+        rows[-1].set_xlabel("Time (h)" + (f" from {scenario.start}" if scenario.start else ""))
+        figure.legend(lines[:12], scenario.group_names[:12], loc="outside upper right", ncols=4)
 
 
 def panel_title(close_up: CloseUp) -> str:

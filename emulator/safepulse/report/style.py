@@ -19,6 +19,7 @@ WIDTH_IN = 10.0
 
 _SETTINGS: Any = {
     "font.size": 10,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[SAFE, OFF, ON, THIRD, NAIVE, "#56B4E9", INK]),
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
     "axes.spines.top": False,

@@ -33,12 +33,20 @@ def csv_header(columns: Iterable[str]) -> str:
     return line.getvalue()
 
 
-def power_columns(scenario: Scenario, power_kw: Floats, baseline_kw: Floats) -> dict[str, Floats]:
-    return {"power_kw": power_kw} | ({} if scenario.is_steady else {"baseline_kw": baseline_kw})
+def power_columns(
+    scenario: Scenario, power_kw: Floats, baseline_kw: Floats, groups_kw: Iterable[Floats]
+) -> dict[str, Floats]:
+    columns = {"power_kw": power_kw} | ({} if scenario.is_steady else {"baseline_kw": baseline_kw})
+    if len(scenario.groups) > 1:
+        # Behind a prefix, a name such as "=1+1" is no formula to a spreadsheet.
+        columns |= {f"power_kw_{name}": kw for name, kw in zip(scenario.group_names, groups_kw, strict=True)}
+    return columns
 
 
 def write_power(result: Result, path: Path) -> None:
-    columns = power_columns(result.scenario, result.power_kw, result.baseline_kw)
+    columns = power_columns(
+        result.scenario, result.power_kw, result.baseline_kw, result.group_power_kw.values()
+    )
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(csv_header(columns))
         for first in range(0, len(result.time_s), _ROWS_AT_ONCE):
@@ -58,6 +66,7 @@ def summary(
         "version": version("safepulse"),
         "scenario": scenario.to_dict(),
         "metrics": metrics,
+        "files": scenario.notes,
         "frames": frame_counts,
         "outcomes": [
             {"at_s": command.at_s, "command": command.describe(), "devices": outcome}
@@ -67,9 +76,11 @@ def summary(
 
 
 def summarise(result: Result) -> dict[str, Any]:
-    return summary(
-        result.scenario, asdict(result.metrics), result.frame_counts, result.commands, result.outcomes
-    )
+    groups = [{"name": name, "mean_power_kw": float(kw.mean())} for name, kw in result.group_power_kw.items()]
+    metrics = asdict(result.metrics)
+    return summary(result.scenario, metrics, result.frame_counts, result.commands, result.outcomes) | {
+        "groups": groups
+    }
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

@@ -19,6 +19,7 @@ class Result:
     time_s: np.typing.NDArray[np.int64] = field(repr=False)
     power_kw: Floats = field(repr=False)
     baseline_kw: Floats = field(repr=False)
+    group_power_kw: dict[str, Floats] = field(repr=False)  # by the group's name
     metrics: Metrics
     # The rest is internal, for the report and summary.json.
     commands: tuple[Command, ...] = field(repr=False)  # as the fleet's decoder gave them

@@ -31,7 +31,7 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """Read a scenario from a TOML file, or from a dictionary of the same shape. Raises InputError."""
     if isinstance(source, Mapping):
         return Scenario.checked(source, "scenario")
-    return Scenario.checked(read_toml(Path(source)), str(source))
+    return Scenario.checked(read_toml(Path(source)), str(source), Path(source).parent)
 
 
 def load_plan(path: Path) -> Plan:

@@ -1,30 +1,54 @@
 """A group of like devices: one [[fleet]] table."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from safepulse.scenario.presets import PRESETS
+from safepulse.scenario.source import Source
 from safepulse.scenario.table import Count, Number, Seconds, Table, one_of
 from safepulse_device import state
 
+if TYPE_CHECKING:
+    from safepulse.tables.devices import DeviceTable
+    from safepulse.tables.draws import DrawSchedule
+    from safepulse.tables.weather import Weather
+
 _LONGEST_TIMER_S = 3600
+_LONGEST_DRAW_SPREAD_S = 366 * 86_400
+# A file takes the place of a key
+_REPLACED_BY = {"weather": ("ambient_c",), "draws": ("draw_l_per_day", "draws_per_day")}
 
 
 class Group(Table):
+    name: str | None = Field(None, min_length=1, max_length=60, pattern=r"^[^\x00-\x1f]*$")
     preset: Annotated[str, one_of(PRESETS)] = "paper"
     devices: Count = Field(ge=1)
+    device_table: Source | None = None
     mode: Annotated[str, one_of(("cool", "heat"))]
-    ambient_c: Number = Field(ge=-60, le=60)
+    ambient_c: Number | None = Field(None, ge=-60, le=60)
+    weather: Source | None = None
     setpoint_c: Number = Field(ge=-30, le=85)
+    setpoint_spread_c: Number = Field(ge=0, le=5)
     deadband_c: Number = Field(ge=0.05, le=15)
+    deadband_spread: Number = Field(ge=0, le=0.5)
     resistance_c_per_kw: Number = Field(ge=0.01, le=10_000)
     capacitance_kwh_per_c: Number = Field(ge=0.001, le=10_000)
     thermal_kw: Number = Field(ge=0.01, le=1000)
     cop: Number = Field(ge=0.1, le=10)
+    gain_kw: Number = Field(ge=0, le=1000)
     spread: Number = Field(ge=0, le=0.5)
     noise_c_per_sqrt_min: Number = Field(ge=0, le=1)
+    house: Annotated[str, one_of(("one-node", "two-node"))]
+    air_share: Number = Field(ge=0.01, le=0.99)
+    mass_coupling_kw_per_c: Number = Field(ge=0.001, le=1000)
+    draw_l_per_day: Number | None = Field(None, ge=0, le=100_000)
+    draws_per_day: Number | None = Field(None, ge=0.1, le=500)
+    draws: Source | None = None
+    draw_spread_s: Seconds = Field(alias="draw_spread")
+    mains_c: Number = Field(ge=0, le=60)
     min_off_s: Seconds = Field(alias="min_off")
     min_on_s: Seconds = Field(alias="min_on")
     sensor_step_c: Number = Field(ge=0, le=1)
@@ -34,18 +58,67 @@ class Group(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_from_preset(cls, given: Any) -> Any:
+    def _fill_from_preset(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
-        preset = PRESETS.get(str(given.get("preset", "paper")).strip().lower(), PRESETS["paper"])
-        return {**preset, **given}
+        keys = dict(PRESETS.get(str(given.get("preset", "paper")).strip().lower(), PRESETS["paper"]))
+        for file_key, replaced in _REPLACED_BY.items():
+            for key in replaced if file_key in given else ():
+                if key in given:
+                    raise ValueError(f"{file_key} takes the place of {key}; remove one of them")
+                del keys[key]
+        if "device_table" in given and "devices" not in given:
+            from safepulse.tables.devices import read_devices
+
+            keys["devices"] = read_devices(
+                Source.model_validate(given["device_table"], context=info.context)
+            ).rows
+        return {**keys, **given}
 
     @model_validator(mode="after")
-    def _check_timers(self) -> Self:
+    def _check_keys_together(self) -> Self:
         if max(self.min_off_s, self.min_on_s) > _LONGEST_TIMER_S:
             raise ValueError("min_off and min_on must be at most 1h")
+        if self.draw_spread_s > _LONGEST_DRAW_SPREAD_S:
+            raise ValueError("draw_spread must be at most 366d")
+        if self.has_draws and (self.mode != "heat" or self.is_two_node):
+            raise ValueError('hot-water draws need a one-node heater; use preset = "water-heater"')
         return self
 
     @property
     def mode_sign(self) -> int:
         return state.COOL if self.mode == "cool" else state.HEAT
+
+    @property
+    def is_two_node(self) -> bool:
+        return self.house == "two-node"
+
+    @property
+    def has_draws(self) -> bool:
+        return bool(self.draws or self.draw_l_per_day)
+
+    # Each file is read once, and travels with the group to other processes.
+
+    @cached_property
+    def weather_data(self) -> "Weather | None":
+        if self.weather is None:
+            return None
+        from safepulse.tables.weather import read_weather
+
+        return read_weather(self.weather)
+
+    @cached_property
+    def draw_data(self) -> "DrawSchedule | None":
+        if self.draws is None:
+            return None
+        from safepulse.tables.draws import read_draws
+
+        return read_draws(self.draws)
+
+    @cached_property
+    def device_data(self) -> "DeviceTable | None":
+        if self.device_table is None:
+            return None
+        from safepulse.tables.devices import read_devices
+
+        return read_devices(self.device_table)

@@ -1,9 +1,10 @@
 """The scenario: a fleet, a stretch of time and the commands sent in it."""
 
+import datetime
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from safepulse.scenario.command import Command
 from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
@@ -11,6 +12,10 @@ from safepulse.scenario.group import Group
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
 from safepulse_device.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 1_000_000_000
@@ -27,6 +32,11 @@ def check_version(version: int) -> int:
     return version
 
 
+def _spell_start(start: object) -> object:
+    """TOML reads an unquoted date as a date."""
+    return start.isoformat().replace("T", " ") if isinstance(start, datetime.date) else start
+
+
 class Scenario(Table):
     """A checked, unchangeable scenario. Make one with `load_scenario`."""
 
@@ -34,6 +44,7 @@ class Scenario(Table):
     duration_s: Seconds = Field(alias="duration")
     step_s: Seconds = Field(2, alias="step")
     seed: Count = Field(1, ge=0, lt=2**63)
+    start: Annotated[str | None, BeforeValidator(_spell_start)] = None
     groups: tuple[Group, ...] = Field(alias="fleet", max_length=MAX_GROUPS)
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
     channel: Channel = Channel.model_validate({})
@@ -74,10 +85,48 @@ class Scenario(Table):
                     raise ValueError(f"{place} falls inside a step; use a multiple of {step}")
         return self
 
+    @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        """Read every file now, so that its faults come before any work."""
+        if self.start is not None and not any(group.weather or group.draws for group in self.groups):
+            raise ValueError("start: says where in a weather or draws file to begin, but no group has one")
+        for index, group in enumerate(self.groups):
+            if weather := group.weather_data:
+                weather.check_covers(weather.offset_s(self.start), self.duration_s)
+            self.draw_offset_s(index)
+            _ = group.device_data
+        return self
+
     @property
     def is_steady(self) -> bool:
         """Whether the fleet, left alone, draws the same power at every hour."""
-        return not self.outages
+        return not (self.outages or any(group.weather or group.draws for group in self.groups))
+
+    @property
+    def group_names(self) -> list[str]:
+        """A group's name, or its preset's; numbered where that is not enough to tell them apart."""
+        names = [group.name or group.preset for group in self.groups]
+        if len(set(names)) == len(names):
+            return names
+        return [f"{name} {number}" for number, name in enumerate(names, 1)]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read from each file that the scenario names."""
+        tables = [(group.weather_data, group.draw_data, group.device_data) for group in self.groups]
+        return list(dict.fromkeys(table.note for three in tables for table in three if table))
+
+    def ambient_c(self, group_index: int, time_s: "NDArray[Any]") -> "NDArray[np.float64]":
+        import numpy as np
+
+        group = self.groups[group_index]
+        if weather := group.weather_data:
+            return weather.temperature_c(weather.offset_s(self.start) + time_s)
+        return np.full(len(time_s), group.ambient_c)
+
+    def draw_offset_s(self, group_index: int) -> int:
+        schedule = self.groups[group_index].draw_data
+        return schedule.offset_s(self.start) if schedule else 0
 
     @property
     def steps(self) -> int:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError, model_validator
@@ -15,7 +16,9 @@ Seconds = Annotated[int, BeforeValidator(parse_duration_s), PlainSerializer(form
 def suggest(word: object, known: Iterable[str]) -> str:
     choices = list(known)
     spelled = str(word).lower()
-    close = difflib.get_close_matches(spelled, choices, n=1) or [c for c in choices if c.startswith(spelled)]
+    close = difflib.get_close_matches(spelled, choices, n=1) or [
+        c for c in choices if c.startswith(spelled or "?")
+    ]
     return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(choices)}"
 
 
@@ -55,10 +58,10 @@ class Table(BaseModel):
         return given
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any], source: str) -> Self:
+    def checked(cls, given: Mapping[str, Any], source: str, folder: Path = Path()) -> Self:
         """Raises InputError naming the source, the place and the cause of the first fault."""
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(given, context={"folder": folder})
         except ValidationError as error:
             raise InputError(f"{source}: {_describe(error)}") from None
 
