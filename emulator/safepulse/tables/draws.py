@@ -1,0 +1,73 @@
+"""A schedule of hot-water draws, as a flow or as a volume for each row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.scenario.source import Source
+from safepulse.tables import numbers
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.grid import read_grid
+from safepulse.tables.numbers import Floats
+from safepulse.tables.samples import collect, locate_s, parse_start
+from safepulse.tables.timeline import Timeline, find_time_columns, read_timeline
+
+_GALLON_L = 3.785411784
+_LITRE, _GALLON = r"(l|lit(re|er)s?)( per)?", r"(gal|gallons?)( per)?"
+_UNITS = {
+    rf"{_LITRE} min(ute)?|lpm": "L/min",
+    rf"{_LITRE} (s|sec)": "L/s",
+    rf"{_LITRE} (h|hr|hour)": "L/h",
+    rf"{_GALLON} min(ute)?|gpm": "gal/min",
+    rf"{_GALLON} (h|hr|hour)|gph": "gal/h",
+    _LITRE: "L",
+    _GALLON: "gal",
+}
+_SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
+_HEADINGS = (r".*(water|draw|flow|volume).*",)
+
+
+@dataclass(frozen=True)
+class DrawSchedule:
+    """It repeats after `period_s`, a whole number of days. Times count from the midnight before its first row."""
+
+    time_s: NDArray[np.int64]
+    litres: Floats
+    period_s: int
+    line: Timeline
+    note: str
+
+    def offset_s(self, start: str | None) -> int:
+        """By the date if the file has it, and otherwise by the time of day."""
+        if start is None:
+            return 0
+        found_s = locate_s(self.line, start)
+        return round(parse_start(start)[1] if found_s is None else found_s - _midnight_s(self.line))
+
+
+def _midnight_s(line: Timeline) -> float:
+    return float(line.time_s[0] // DAY_S * DAY_S)
+
+
+def read_draws(source: Source) -> DrawSchedule:
+    grid = read_grid(source)
+    line = read_timeline(grid, find_time_columns(grid))
+    column = grid.choose("hot water", _HEADINGS, line.columns, never="temp")
+    unit = numbers.read_unit(grid, column, _UNITS) or numbers.ask_for_unit(grid, column, _UNITS)
+    values = numbers.read_numbers(grid, column)
+    numbers.check_range(grid, column, values, 0, 1e6, "a draw is zero or more")
+    samples = collect(grid, line, column, values, unit)
+    line, (volume, _, per) = samples.line, unit.partition("/")
+    litres = samples.values * (_GALLON_L if volume == "gal" else 1)
+    if per:  # a flow lasts until the next row
+        if gaps := [entry for entry in samples.long_gaps(max(3600, 3 * line.spacing_s)) if litres[entry]]:
+            grid.refuse(f"{samples.describe_gap(gaps[0])}, with water running; add a row of 0 where it stops")
+        litres *= np.diff(line.time_s, append=line.time_s[-1] + line.spacing_s) / _SECONDS_IN[per]
+    if not litres.any():
+        grid.refuse(f"{grid.name(column)} has no draws")
+    time_s = np.rint(line.time_s - _midnight_s(line)).astype(np.int64)[litres > 0]
+    period_s = DAY_S * max(1, int(np.ceil(np.ptp(line.time_s) / DAY_S)), int(np.ceil(time_s[-1] / DAY_S)))
+    order = np.argsort(time_s % period_s, kind="stable")
+    note = f"{samples.note}; {litres.sum() * DAY_S / period_s:,.0f} L a day"
+    return DrawSchedule((time_s % period_s)[order], litres[litres > 0][order], period_s, line, note)

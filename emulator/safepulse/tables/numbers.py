@@ -1,0 +1,128 @@
+"""A column as numbers, and its unit."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.tables.grid import STATES, Grid, words
+
+Floats = NDArray[np.float64]
+
+_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "m"}
+_NUMBER = re.compile(r"([-+]?[\d.,]*\d[\d.,]*(?:e[-+]?\d+)?)(\D*)")
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+# A unit's words, as `grid.words` gives them, and its usual spelling
+TEMPERATURE_UNITS = {
+    r"(deg|o)?c|celsius|centigrade|tempc": "°C",
+    r"(deg|o)?f|fahrenheit|tempf": "°F",
+    r"(deg)?k|kelvin": "K",
+}
+POWER_UNITS = {r"w|watts?": "W", r"kw|kilowatts?": "kW", r"mw|megawatts?": "MW", r"gw": "GW"}
+PERCENT = {r"%|percent|pct": "%"}
+KW_IN = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
+
+
+def to_celsius(values: Floats, unit: str) -> Floats:
+    return (values - 32) / 1.8 if unit == "°F" else values - 273.15 if unit == "K" else values
+
+
+def _bare(cell: str) -> str:
+    text = re.sub(r"[\s'’\"=\u202f]", "", cell.lower()).replace("−", "-").replace("–", "-")
+    return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
+
+
+def _mark_shown_by(number: str) -> str | None:
+    """The decimal mark, if this number leaves no doubt of it."""
+    marks = re.sub(r"[^.,]", "", number)
+    if not marks or _ONE_GROUP.fullmatch(number):
+        return None
+    other = "," if marks[-1] == "." else "."
+    return other if len(marks) > 1 and other not in marks else marks[-1]
+
+
+def _decimal_mark(grid: Grid, numbers: list[str]) -> str:
+    if grid.source.decimal:
+        return grid.source.decimal
+    doubtful = next((row for row, number in enumerate(numbers) if _ONE_GROUP.fullmatch(number)), None)
+    shown = next(filter(None, map(_mark_shown_by, numbers)), None)
+    if shown or doubtful is None:
+        return shown or "."
+    if "." in numbers[doubtful] and grid.separator != ";":
+        return "."
+    elsewhere = (_bare(cell) for _, cells in grid.rows[:200] for cell in cells)
+    shown = next(
+        (_mark_shown_by(c) for c in elsewhere if re.fullmatch(r"-?\d+[.,]\d+", c) and _mark_shown_by(c)), None
+    )
+    return shown or grid.refuse(
+        f"{numbers[doubtful]!r} could be thousands or decimals; set `decimal`", doubtful
+    )
+
+
+def read_numbers(grid: Grid, column: int, allow_states: bool = False) -> Floats:
+    """NaN where a cell is empty or says that it is."""
+    cells = grid.cells(column)
+    if grid.separator != ";" and grid.source.decimal != ",":
+        try:
+            values = np.array(cells, float)
+            if not np.isinf(values).any():
+                return values
+        except ValueError:
+            pass
+    texts, values = [_bare(cell) for cell in cells], np.full(len(cells), np.nan)
+    parts = [_NUMBER.fullmatch(text) for text in texts]
+    mark = _decimal_mark(grid, [found[1] if found else "" for found in parts])
+    thousands, suffixes = "," if mark == "." else ".", {found[2] for found in parts if found}
+    for row, (text, found) in enumerate(zip(texts, parts, strict=True)):
+        if allow_states and text in STATES:
+            values[row] = STATES[text]
+        elif text not in _MISSING:
+            whole = found[1].partition(mark)[0] if found else ""
+            is_sound = thousands not in whole or re.fullmatch(_GROUPED % re.escape(thousands), whole)
+            try:
+                if found and is_sound and (len(suffixes) == 1 or not found[2]):
+                    values[row] = float(
+                        whole.replace(thousands, "") + found[1][len(whole) :].replace(mark, ".")
+                    )
+            except ValueError:
+                pass
+            if not np.isfinite(values[row]):
+                grid.refuse(
+                    f"{cells[row][:40]!r} in {grid.name(column)} is not a number like the others", row
+                )
+    return values
+
+
+def unit_in(text: str, units: Mapping[str, str]) -> str | None:
+    """The unit named last, and of those the longest: "flow (L/min)" is not in litres."""
+    found = [
+        (match.end(), len(match[0]), unit)
+        for pattern, unit in units.items()
+        for match in re.finditer(rf"(?<!\S)({pattern})(?!\S)", words(text))
+    ]
+    return max(found)[2] if found else None
+
+
+def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
+    """The user's, or the one in the cells or in the heading."""
+    if given := grid.source.unit:
+        return unit_in(given, units) or grid.refuse(
+            f"`unit` {given!r} is none of {', '.join(units.values())}"
+        )
+    suffixes = (found[2] for cell in grid.cells(column)[:20] if (found := _NUMBER.fullmatch(_bare(cell))))
+    return unit_in(next(suffixes, ""), units) or unit_in(grid.headings[column], units)
+
+
+def ask_for_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str:
+    grid.refuse(
+        f"{grid.name(column)} has no unit; put one in its heading or set `unit` ({', '.join(units.values())})"
+    )
+
+
+def check_range(grid: Grid, column: int, values: Floats, least: float, most: float, mend: str) -> None:
+    if len(wrong := np.flatnonzero((values < least) | (values > most))):
+        row = int(wrong[0])
+        grid.refuse(f"{grid.cells(column)[row]!r} in {grid.name(column)} is out of range; {mend}", row)

@@ -1,0 +1,96 @@
+"""One quantity against time: what weather, draws, targets and signals have in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse.tables import dates
+from safepulse.tables.grid import Grid
+from safepulse.tables.numbers import Floats
+from safepulse.tables.timeline import Timeline
+from safepulse_device.errors import InputError
+
+
+@dataclass(frozen=True)
+class Samples:
+    line: Timeline
+    values: Floats
+    note: str
+
+    def long_gaps(self, longest_s: float) -> list[int]:
+        """The entries after which one begins."""
+        return [int(entry) for entry in np.flatnonzero(np.diff(self.line.time_s) > longest_s)]
+
+    def describe_gap(self, entry: int) -> str:
+        length = format_duration(round(self.line.time_s[entry + 1] - self.line.time_s[entry]))
+        return f"has no values for {length}, from {self.line.spell(entry)} to {self.line.spell(entry + 1)}"
+
+
+def collect(
+    grid: Grid, line: Timeline, column: int, values: Floats, unit: str, allow_steps: bool = False
+) -> Samples:
+    """Without empty cells and repeated rows. `allow_steps` lets one time have two values."""
+    is_filled = np.isfinite(values[line.rows])
+    empty = np.count_nonzero(~np.trim_zeros(is_filled))
+    line = line.keep(is_filled)
+    is_new_time, is_new_value = (
+        np.diff(each, prepend=np.nan) != 0 for each in (line.time_s, values[line.rows])
+    )
+    if not allow_steps and len(clashes := np.flatnonzero(~is_new_time & is_new_value)):
+        entry = int(clashes[0])
+        grid.refuse(
+            f"{line.spell(entry)} comes twice, with different values; remove one", int(line.rows[entry])
+        )
+    line = line.keep(is_new_time | is_new_value)
+    if not line.spacing_s:
+        grid.refuse(f"needs values at two times or more in {grid.name(column)}")
+    times = " and ".join(map(grid.name, line.columns)) if len(line.columns) < 3 else "the date's columns"
+    note = (
+        f"{grid.source.file.name}: {grid.name(column)}{f' in {unit}' if unit else ''}, "
+        f"against {times or f'a row every {line.spacing_s:g} s'}; {len(line.rows):,} rows from {line.spell(0)} to {line.spell(-1)}"
+    )
+    note += "; a typical year" * line.is_typical + f"; {empty:,} empty cells passed over" * bool(empty)
+    note += "; allowing for daylight saving" * bool(np.ptp(line.time_s - line.clock_s))
+    return Samples(line, values[line.rows], note)
+
+
+def parse_start(start: str) -> tuple[str, float]:
+    """The date's text, with or without a year, and the seconds into that day."""
+    day, seconds_s, _ = dates.split_time(start.strip())
+    if seconds_s > dates.DAY_S or (day and day != "02-29" and dates.parse_day_s(day, "mdy") is None):
+        raise InputError(f'start: {start!r} is not a date; write it like "07-15 12:00" or "2024-07-15 12:00"')
+    return day, seconds_s
+
+
+def locate_s(line: Timeline, start: str) -> float | None:
+    """Where a scenario's `start` is on a table's timeline, or None if the table does not reach it."""
+    if not line.is_dated:
+        try:
+            clocks_s = [float(parse_duration_s(start))]
+        except ValueError:
+            day, seconds_s = parse_start(start)
+            clocks_s = [] if day else [seconds_s]
+    else:
+        day, seconds_s = parse_start(start)
+        first, last = (dates.as_date(line.clock_s[end]) for end in (0, -1))
+        has_year = len(day) > 5
+        if line.is_typical and has_year:
+            day, has_year = f"{dates.as_date(dates.parse_day_s(day, 'mdy') or dates.DAY_S):%m-%d}", False
+        years = range(first.year, first.year + 1 if line.is_typical else last.year + 1)
+        texts = (
+            [day]
+            if has_year
+            else [f"{y}-{day.replace('/', '-')}" for y in years]
+            if day
+            else [first.isoformat()]
+        )
+        clocks_s = [day_s + seconds_s for text in texts if (day_s := dates.parse_day_s(text, "mdy"))]
+    # A first row may be stamped with the end of its interval.
+    inside_s = [s for s in clocks_s if line.clock_s[0] - line.spacing_s <= s <= line.clock_s[-1]]
+    if len(inside_s) > 1:
+        raise InputError(f"start: {start!r} comes in more than one year of the file; put the year first")
+    if not inside_s:
+        return None
+    entry = int(np.argmax(line.clock_s >= inside_s[0]))
+    return float(inside_s[0] + line.time_s[entry] - line.clock_s[entry])

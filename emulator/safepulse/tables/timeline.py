@@ -1,0 +1,188 @@
+"""A table's times: which columns hold them, and each row's place in true elapsed time."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse.tables import dates
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.grid import Grid, words
+from safepulse.tables.numbers import Floats, read_numbers, unit_in
+
+_TIME_UNITS = {
+    r"ms": "0.001",
+    r"s|secs?|seconds?": "1",
+    r"mins?|minutes?": "60",
+    r"h|hrs?|hours?": "3600",
+    r"days?": "86400",
+}
+_TIME_NAME = r"(.* )?(date ?time|time ?stamp|date|time|t|elapsed|epoch|unix|zeit|datum|fecha)( .*)?"
+_UNIT_NAME = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
+_PARTS = ("years?|yr|yyyy", "months?|mo", "days?|dy", "hours?|hr", "minutes?|min")
+_UNIX_EPOCH_S, _WORKBOOK_EPOCH_S = dates.day_s(1970, 1, 1), dates.day_s(1899, 12, 30)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One entry for each row that is kept, in order of time."""
+
+    columns: list[int]
+    rows: NDArray[np.intp]
+    clock_s: Floats  # as the file says it
+    time_s: Floats  # the same, but running evenly through a change to or from daylight saving
+    is_dated: bool
+    is_typical: bool = False  # one year, put together from months of several
+
+    @property
+    def spacing_s(self) -> float:
+        return _spacing_s(self.time_s)
+
+    def spell(self, entry: int) -> str:
+        clock_s = self.clock_s[entry]
+        if self.is_dated:
+            return dates.spell(clock_s, not self.is_typical)
+        return "-" * int(clock_s < 0) + format_duration(round(abs(clock_s)))
+
+    def keep(self, wanted: NDArray[np.bool_]) -> "Timeline":
+        return replace(self, rows=self.rows[wanted], clock_s=self.clock_s[wanted], time_s=self.time_s[wanted])
+
+
+def _spacing_s(time_s: Floats) -> float:
+    gaps_s = np.abs(np.diff(time_s))
+    return float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0
+
+
+def find_time_columns(grid: Grid) -> list[int]:
+    """One column, a date and a time of day, or a date spread over several."""
+    parts = [found[0] for pattern in _PARTS if (found := grid.matching(pattern))]
+    if grid.source.time_column:
+        named = [grid.named(grid.source.time_column, "time_column")]
+    elif all(grid.matching(pattern) for pattern in _PARTS[1:4]):
+        return parts
+    else:
+        named = [
+            c for c in grid.matching(_TIME_NAME) if not re.fullmatch(r"t .*[cfk]", words(grid.headings[c]))
+        ]
+        spelled = [
+            c for c, cell in enumerate(grid.rows[0][1]) if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell)
+        ]
+        named = spelled or named or grid.matching(_UNIT_NAME)
+        named = named or ([0] if len(grid.headings) == 2 and not any(grid.headings) else [])
+    cells = grid.rows[0][1] + [""] * len(grid.headings)
+    clocks = [c for c, cell in enumerate(cells) if re.fullmatch(r"(?i)\d\d?:[\d:]+ ?([ap]m)?", cell)]
+    clocks = clocks or grid.matching(_PARTS[3])
+    days = [c for c in named if any(dates.parse_day_s(cells[c], order) for order in ("mdy", "dmy"))]
+    # A workbook gives midnight as a bare date, so a later row is looked at too.
+    is_date_alone = bool(days) and not any(":" in cell for cell in grid.cells(days[0])[:50])
+    return [days[0], clocks[0]] if is_date_alone and clocks else named[:1]
+
+
+def _whole_numbers(grid: Grid, column: int) -> Floats:
+    values = read_numbers(grid, column)
+    if len(empty := np.flatnonzero(np.isnan(values))):
+        grid.refuse(f"has no time in {grid.name(column)}", int(empty[0]))
+    return values
+
+
+def _from_parts(grid: Grid) -> Floats:
+    year, month, day, hour, minute = (
+        _whole_numbers(grid, found[0])
+        if (found := grid.matching(pattern))
+        else np.full(len(grid.rows), absent)
+        for pattern, absent in zip(_PARTS, (dates.NO_YEAR, 1, 1, 0, 0), strict=True)
+    )
+    texts = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(year, month, day, strict=True)]
+    if grid.is_epw:  # hour 1 ends at 01:00, and a minute of 0 or 60 is that end
+        hour, minute = hour - 1, np.where(minute == 0, 60, minute)
+    return dates.read_days_s(grid, texts, "", True) + 3600 * hour + 60 * minute
+
+
+def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
+    values, unit = _whole_numbers(grid, column), unit_in(grid.headings[column], _TIME_UNITS)
+    if values.min() > 5e8:
+        return _UNIX_EPOCH_S + values / (1000 if values.min() > 5e11 else 1), True
+    if unit is None and 20_000 < values.min() <= values.max() < 80_000 and (values % 1).any():
+        return _WORKBOOK_EPOCH_S + np.rint(values * DAY_S), True
+    if unit is None:
+        grid.refuse(f"the times in {grid.name(column)} have no unit; head them time_s, time_min or time_h")
+    return values * float(unit), False
+
+
+def _read_clock_s(grid: Grid, columns: list[int], dates_matter: bool) -> tuple[Floats, Floats, bool]:
+    """Each row's clock, its zone's lead over UTC, and whether these are dates."""
+    no_zones_s, cells = np.zeros(len(grid.rows)), grid.cells(columns[0])
+    if len(columns) > 2:
+        return _from_parts(grid), no_zones_s, True
+    if "" in cells:
+        grid.refuse(f"has no time in {grid.name(columns[0])}", cells.index(""))
+    texts, seconds_s, zones_s = zip(*map(dates.split_time, cells), strict=True)
+    if not any(texts):  # times of day alone, which start again at midnight
+        return (
+            np.unwrap(seconds_s, period=DAY_S) if max(seconds_s) <= DAY_S else np.array(seconds_s),
+            no_zones_s,
+            False,
+        )
+    if texts[0] == cells[0] and re.fullmatch(r"[-+]?[\d ,]*\.?\d*(e.*)?|[\d.]*,\d+", texts[0]):
+        clock_s, is_dated = _from_numbers(grid, columns[0])
+        return clock_s, no_zones_s, is_dated
+    if re.fullmatch(r"(?i)([\d.]+ ?(s|sec|min|h) ?)+", cells[0]):
+        try:
+            return np.array([parse_duration_s(cell) for cell in cells], float), no_zones_s, False
+        except ValueError as error:
+            grid.refuse(f"in {grid.name(columns[0])}, {error}")
+    clock_s = dates.read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter) + seconds_s
+    if len(columns) == 2:
+        clocks = [dates.split_time(cell if ":" in cell else f"{cell}:00") for cell in grid.cells(columns[1])]
+        if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
+            grid.refuse(f"{grid.cells(columns[1])[wrong[0]][:40]!r} is not a time of day", wrong[0])
+        clock_s += [clock[1] for clock in clocks]
+    return clock_s, np.array(zones_s, float), True
+
+
+def _in_one_year(clock_s: Floats) -> Floats:
+    """Midnight belongs to the day that it ends, as in these files. 29 February has no place, and is NaN."""
+    days, places = np.unique((clock_s - 1) // DAY_S, return_inverse=True)
+    moved = [dates.parse_day_s(f"{dates.as_date(day * DAY_S):%m-%d}", "mdy") or np.nan for day in days]
+    moved_s: Floats = clock_s + (np.array(moved) - days * DAY_S)[places]
+    if moved_s[0] > moved_s[-1]:  # it begins at midnight
+        moved_s[0] -= 365 * DAY_S
+    return moved_s
+
+
+def _daylight_saving_s(clock_s: Floats) -> Floats:
+    """What to add to the clock so that it runs evenly: it repeats or skips an hour, in a night of spring or autumn."""
+    jumps_s, shifts_s = np.diff(clock_s) - _spacing_s(clock_s), np.zeros(len(clock_s))
+    for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
+        day = dates.as_date(clock_s[entry + 1])
+        is_the_season = day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
+        if is_the_season or clock_s[entry + 1] < clock_s[entry]:
+            shifts_s[entry + 1 :] -= jumps_s[entry]
+    return shifts_s
+
+
+def read_timeline(
+    grid: Grid, columns: list[int], dates_matter: bool = False, in_runs: bool = False
+) -> Timeline:
+    """`in_runs` is for a table whose times start again, once for each device."""
+    if not columns:
+        grid.refuse("has no column of times; name it with `time_column`")
+    clock_s, zones_s, is_dated = _read_clock_s(grid, columns, dates_matter)
+    rows, moves_s = np.arange(len(clock_s)), np.diff(clock_s)
+    if np.count_nonzero(moves_s < 0) > np.count_nonzero(moves_s > 0):
+        rows = rows[::-1]
+    clock_s, zones_s = clock_s[rows], zones_s[rows]
+    is_typical = False
+    if is_dated and not in_runs and (grid.is_epw or np.abs(moves_s).max(initial=0) > 300 * DAY_S):
+        moved_s = _in_one_year(clock_s)
+        kept = np.isfinite(moved_s)
+        if is_typical := bool(kept.any() and (np.diff(moved_s[kept]) > 0).all()):
+            rows, clock_s, zones_s = rows[kept], moved_s[kept], zones_s[kept]
+    time_s = clock_s - (zones_s - zones_s[0])
+    is_nearly_sorted = np.count_nonzero(np.diff(clock_s) < 0) <= 1 + np.ptp(clock_s) // (300 * DAY_S)
+    if is_dated and is_nearly_sorted and not (is_typical or in_runs or np.ptp(zones_s)):
+        time_s = time_s + _daylight_saving_s(clock_s)
+    order = np.argsort(time_s, kind="stable")
+    return Timeline(columns, rows[order], clock_s[order], time_s[order], is_dated, is_typical)
