@@ -37,12 +37,18 @@ def run(
     `broker` is "embedded" or a URL such as "mqtt://127.0.0.1:1883". `progress` is called with the
     share of the work that is done. Raises InputError, or SafepulseError if the broker fails.
     """
-    _check_memory(scenario)
     with Workers(threads, progress) as workers:
-        loading = workers.start(load_engine, engine)
-        reception = broadcast(scenario, broker)
-        loading.result()
-        return emulate(scenario, reception, engine, workers)
+        return run_with(scenario, workers, broker, engine)
+
+
+def run_with(
+    scenario: Scenario, workers: Workers, broker: str | None = None, engine: EngineName = "compiled"
+) -> Result:
+    _check_memory(scenario)
+    loading = workers.start(load_engine, engine)
+    reception = broadcast(scenario, broker)
+    loading.result()
+    return emulate(scenario, reception, engine, workers)
 
 
 def emulate(scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers) -> Result:

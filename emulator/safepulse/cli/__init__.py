@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli import boards, emulate, live, operator
+from safepulse.cli import boards, emulate, estimate, live, operator, planning
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _subject in (emulate, live, operator, boards):
+for _subject in (emulate, planning, estimate, live, operator, boards):
     for _command in _subject.COMMANDS:
         app.command()(_command)
 app.add_typer(operator.keys_app, name="keys")

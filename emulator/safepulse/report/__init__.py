@@ -1,3 +1,11 @@
 """report.html and its figures."""
 
-REPORT_FILES = ("report.html", "pulses.png", "power.png", "groups.png", "houses.png", "distributions.png")
+REPORT_FILES = (
+    "report.html",
+    "pulses.png",
+    "power.png",
+    "groups.png",
+    "tracking.png",
+    "houses.png",
+    "distributions.png",
+)

@@ -43,10 +43,11 @@ def power_columns(
     return columns
 
 
-def write_power(result: Result, path: Path) -> None:
+def write_power(result: Result, path: Path, **more_kw: Floats) -> None:
     columns = power_columns(
         result.scenario, result.power_kw, result.baseline_kw, result.group_power_kw.values()
     )
+    columns |= more_kw
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(csv_header(columns))
         for first in range(0, len(result.time_s), _ROWS_AT_ONCE):

@@ -19,6 +19,12 @@ def check_writable(out: Path) -> None:
         raise InputError(f"{out}: cannot be written to: {str(error.strerror).lower()}") from None
 
 
+def check_output_file(out: Path, *inputs: Path | None) -> None:
+    if out.is_dir() or out.resolve() in [path.resolve() for path in inputs if path]:
+        raise InputError(f"{out}: is a folder or one of the inputs; give --out a file of its own")
+    check_writable(out.parent)
+
+
 @contextmanager
 def staged(out: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
     """Yields a scratch folder whose files then move into `out`.

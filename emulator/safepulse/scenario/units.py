@@ -48,3 +48,25 @@ def power_unit(typical_kw: float) -> tuple[str, float]:
 def format_power(value_kw: float, typical_kw: float, suffix: str = "") -> str:
     unit, size_kw = power_unit(typical_kw)
     return f"{value_kw / size_kw:,.2f} {unit}{suffix}"
+
+
+def parse_power_kw(text: str, baseline_kw: float) -> float:
+    """A positive power, or a percentage of the baseline. Raises ValueError, with the mend in its message."""
+    sizes_kw = {
+        "%": baseline_kw / 100,
+        "percent": baseline_kw / 100,
+        "w": 1e-3,
+        "kw": 1,
+        "mw": 1e3,
+        "gw": 1e6,
+    }
+    parts = re.fullmatch(r"±?\s*(\d[\d_]{0,15}(?:\.\d*)?|\.\d+)\s*([a-z%]+)", text.strip().lower())
+    if not parts or parts[2] not in sizes_kw:
+        raise ValueError(
+            f'{text!r} is not a power; write a number and a unit, like "20 MW", "500 kW" or "15%"'
+        )
+    if not (power_kw := float(parts[1]) * sizes_kw[parts[2]]):
+        raise ValueError(
+            f"{text!r} is no power at all" if not float(parts[1]) else "this fleet draws no power"
+        )
+    return power_kw

@@ -1,0 +1,145 @@
+"""The commands that work out broadcasts."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from safepulse.cli.console import print_table, progress
+from safepulse.cli.emulate import load
+from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
+from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, source
+from safepulse_device.errors import InputError
+
+_PRINTED_ROWS = 18
+_Value = TypeVar("_Value")
+
+
+def _parsed(flag: str, parse: Callable[[], _Value]) -> _Value:
+    try:
+        return parse()
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def plan(
+    scenario: ScenarioFile,
+    target: Annotated[
+        str,
+        typer.Argument(metavar="TARGET", help='A table of time_s,delta_kw, or "20 MW less for 30 minutes".'),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The plan. Its figure goes beside it.")],
+    rebound: Annotated[
+        str, typer.Option(metavar="POWER", help="The largest change allowed after the target, as 3MW or 5%.")
+    ] = "5%",
+    at: Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later.")] = "0s",
+    interpolate: Annotated[
+        bool, typer.Option("--interpolate", help="Join the table's rows by lines; by default each holds.")
+    ] = False,
+    devices: Devices = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    column: Column = None,
+    unit: Unit = None,
+    time_column: TimeColumn = None,
+    sheet: Sheet = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Work out the broadcasts that give a power shape."""
+    from safepulse.fleet.workers import Workers
+    from safepulse.planning import files
+    from safepulse.planning import target as targets
+    from safepulse.planning.planner import make_plan
+    from safepulse.planning.responses import measure_baseline_kw
+    from safepulse.results.folder import check_output_file
+    from safepulse.scenario.units import format_duration, format_power, parse_duration_s, parse_power_kw
+
+    check_output_file(out, scenario, Path(target))
+    fleet, at_s = load(scenario, devices, seed), _parsed("--at", lambda: parse_duration_s(at))
+    with progress("Planning") as show, Workers(threads, show) as workers:
+        baseline_kw = measure_baseline_kw(fleet, workers)
+        limit_kw = _parsed("--rebound", lambda: parse_power_kw(rebound, baseline_kw))
+        if targets.is_shorthand(target):
+            wanted = targets.from_shorthand(target, baseline_kw, at_s)
+        else:
+            table = source(Path(target), column, unit, time_column, sheet, date_order, decimal, encoding)
+            wanted = targets.from_table(table, baseline_kw, at_s, interpolate)
+            print(wanted.note)
+        forecast = make_plan(fleet, wanted, limit_kw, workers)
+    files.save_plan(forecast, out)
+
+    height_kw = abs(forecast.target_kw).max()
+    rows = [
+        (
+            format_duration(int(forecast.bounds_s[row])),
+            format_power(forecast.target_kw[row], height_kw),
+            format_power(forecast.change_kw[row], height_kw),
+            f"{forecast.in_use[row]:.0%}",
+        )
+        for row in range(0, forecast.tracked, -(-forecast.tracked // _PRINTED_ROWS))
+    ]
+    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    print_table(("at", "target", "predicted", "fleet in use"), rows)
+    print(*files.describe_forecast(forecast), f"Wrote {out} and {files.figure_path(out)}", sep="\n")
+
+
+def follow(
+    scenario: ScenarioFile,
+    signal: Annotated[
+        Path,
+        typer.Argument(metavar="SIGNAL", help="A table of values from -1 to 1; positive asks for less load."),
+    ],
+    capacity: Annotated[
+        str, typer.Option(metavar="POWER", help="What a signal of 1 asks for, as 100MW or 2%.")
+    ],
+    out: OutFolder,
+    slack: Annotated[
+        float,
+        typer.Option(min=0.01, max=1, help="The error to leave, as a share of capacity. More is less wear."),
+    ] = 0.08,
+    interval: Annotated[
+        str, typer.Option(metavar="TIME", help="Between values, in a file with no times.")
+    ] = "2s",
+    devices: Devices = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    no_report: NoReport = False,
+    column: Column = None,
+    unit: Unit = None,
+    time_column: TimeColumn = None,
+    sheet: Sheet = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Track a regulation signal as it arrives, and score the result."""
+    from safepulse.fleet.workers import Workers
+    from safepulse.planning import files, regulation
+    from safepulse.planning.follower import measure_models
+    from safepulse.planning.responses import measure_baseline_kw
+    from safepulse.results.folder import check_writable
+    from safepulse.scenario.units import format_duration, parse_duration_s, parse_power_kw
+    from safepulse.tables.series import read_signal
+
+    check_writable(out)
+    table = source(signal, column, unit, time_column, sheet, date_order, decimal, encoding)
+    series = read_signal(table, _parsed("--interval", lambda: parse_duration_s(interval)))
+    fleet, values = regulation.signal_by_step(load(scenario, devices, seed), series.time_s, series.values)
+    print(series.note)
+    print(f"Following for {format_duration(fleet.duration_s)}, the shorter of the scenario and the signal")
+    with progress("Measuring the fleet's responses") as show, Workers(threads, show) as workers:
+        baseline_kw = measure_baseline_kw(fleet, workers)
+        capacity_kw = _parsed("--capacity", lambda: parse_power_kw(capacity, baseline_kw))
+        models = measure_models(fleet, workers)
+    with progress(f"Running {fleet.devices:,} thermostats") as show, Workers(threads, show) as workers:
+        followed = regulation.follow(fleet, models, values, capacity_kw, slack, workers)
+    files.save_regulation(followed, series.note, out, not no_report)
+    header, *rows = files.describe_regulation(followed)
+    print_table(header, rows)
+    print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
+
+
+COMMANDS = (plan, follow)

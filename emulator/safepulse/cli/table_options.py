@@ -1,0 +1,27 @@
+"""The flags that answer what a table file leaves open. A scenario has the same names as keys."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from safepulse.scenario.source import Source
+
+Column = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of values.")]
+Unit = Annotated[str | None, typer.Option(metavar="NAME", help="Their unit, if the header has none.")]
+TimeColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of times.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/24.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The table's decimal mark.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's text encoding.")]
+
+_KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding")
+
+
+def source(file: Path, *answers: str | None) -> "Source":
+    """`answers` are the flags above, in that order."""
+    from safepulse.scenario.source import Source
+
+    given = {key: answer for key, answer in zip(_KEYS, answers, strict=True) if answer is not None}
+    return Source.checked({"file": file, **given}, str(file))

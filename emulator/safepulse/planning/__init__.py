@@ -1,0 +1,1 @@
+"""From a wanted power shape to the broadcasts that make it."""

@@ -1,0 +1,104 @@
+"""What `plan` and `follow` write."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+from safepulse.planning.planner import Forecast
+from safepulse.planning.regulation import Followed
+from safepulse.report import REPORT_FILES, html
+from safepulse.results.files import summarise, write_json, write_power
+from safepulse.results.folder import staged
+from safepulse.scenario.command import Command
+from safepulse.scenario.files import to_toml
+from safepulse.scenario.model import Plan
+from safepulse.scenario.units import format_duration, format_power
+
+
+def _plan_text(commands: list[Command] | tuple[Command, ...]) -> str:
+    return to_toml(Plan.model_validate({"command": commands}))
+
+
+def figure_path(plan_path: Path) -> Path:
+    return plan_path.with_name(plan_path.name.removesuffix(".toml") + ".png")
+
+
+def describe_forecast(forecast: Forecast) -> list[str]:
+    height_kw = float(abs(forecast.target_kw).max())
+
+    def power(value_kw: float) -> str:
+        return format_power(value_kw, height_kw)
+
+    lines = [
+        f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device",
+        f"Predicted error: {power(forecast.error_share * height_kw)} RMS, "
+        f"{forecast.error_share:.1%} of the target's height",
+        f"Largest change after the target: {power(forecast.rebound_kw)} (limit {power(forecast.rebound_limit_kw)})",
+        f"Every band is home, and every cohort rested, by {format_duration(forecast.home_by_s // 60 * 60)}",
+    ]
+    if forecast.shortfall_cause:
+        worst = int(abs(forecast.error_kw).argmax())
+        lines.append(
+            f"Shortfall: up to {power(abs(forecast.error_kw[worst]))}, at "
+            f"{format_duration(int(forecast.bounds_s[worst]))}. This is the closest plan: {forecast.shortfall_cause}."
+        )
+    return lines
+
+
+def save_plan(forecast: Forecast, path: Path) -> None:
+    from safepulse.report.planning_figures import draw_forecast
+
+    heading = "".join(f"# {line}\n" for line in describe_forecast(forecast))
+    with staged(path.parent) as folder:
+        (folder / path.name).write_text(heading + _plan_text(forecast.commands), encoding="utf-8")
+        draw_forecast(forecast, folder / figure_path(path).name)
+
+
+def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
+    found, baseline_kw = followed.regulation, followed.result.metrics.baseline_kw
+    scores = found.scores
+    earlier = "-" if scores.earlier is None else f"{scores.earlier:.3f}"
+    parts = (scores.accuracy, scores.delay, scores.precision)
+    return [
+        ("Capacity", f"±{format_power(found.capacity_kw, found.capacity_kw)}"),
+        ("Baseline", format_power(baseline_kw, baseline_kw)),
+        ("PJM score, current form", f"{scores.current:.3f}"),
+        ("PJM score, earlier form", earlier),
+        ("  accuracy, delay, precision", ", ".join("-" if part is None else f"{part:.2f}" for part in parts)),
+        ("Broadcasts", f"{found.broadcasts:,}"),
+        ("Uses per device per day", f"{found.uses_per_day:.1f}"),
+        ("Extra switches per device per day", f"{found.extra_switches_per_day:.1f}"),
+        ("Extra time outside the band per day", f"{found.extra_minutes_outside_band_per_day:.1f} min"),
+        (
+            "Extra degrees and time outside it per day",
+            f"{found.extra_degree_minutes_outside_band_per_day:.1f} °C·min",
+        ),
+        (
+            "Furthest outside it, in any watched home",
+            f"{followed.result.metrics.comfort.worst_outside_band_c:.2f} °C",
+        ),
+    ]
+
+
+def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> None:
+    result = followed.result
+    with staged(out, REPORT_FILES) as folder:
+        write_power(
+            result, folder / "power.csv", baseline_kw=result.baseline_kw, target_kw=followed.target_kw
+        )
+        write_json(summarise(result) | {"regulation": asdict(followed.regulation)}, folder / "summary.json")
+        (folder / "commands.toml").write_text(_plan_text(result.scenario.commands), encoding="utf-8")
+        if report:
+            from safepulse.report.planning_figures import draw_tracking
+
+            draw_tracking(followed, folder / "tracking.png")
+            length = format_duration(result.scenario.duration_s)
+            pieces = [
+                html.paragraph(
+                    f"{result.scenario.devices:,} thermostats followed a signal for {length}. {note}"
+                ),
+                html.image(
+                    folder / "tracking.png", "The change of power that was asked for, and the fleet's."
+                ),
+                html.table(("", ""), describe_regulation(followed)),
+            ]
+            (folder / "report.html").write_text(html.page("safepulse regulation", pieces), encoding="utf-8")

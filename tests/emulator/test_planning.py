@@ -1,0 +1,163 @@
+"""Plans, each judged on a fleet whose seed the planner did not see.
+
+Measuring a fleet's responses takes most of a plan's time, so the tests of one fleet share that measurement.
+"""
+
+import functools
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import safepulse
+from safepulse.fleet.workers import Workers
+from safepulse.planning import planner
+from safepulse.planning.cohorts import Roster
+from safepulse.planning.menu import measure_menu
+from safepulse.planning.target import Target, from_shorthand, from_table
+from safepulse.scenario.files import load_plan
+from safepulse.scenario.source import Source
+from safepulse.tables.series import read_power
+from support.fleets import REAL_EQUIPMENT, cli, minute_means, scenario
+from support.tools import shared_file
+
+pytestmark = pytest.mark.xdist_group("planning")
+
+FLEET = scenario(devices=400_000)
+BASELINE_KW = 6.03 * 400_000
+MINUTES_S = np.arange(0, 3 * 3600 + 1, 60)
+
+
+@functools.cache
+def paper_menu():
+    with Workers() as workers:
+        return measure_menu(FLEET, MINUTES_S[:-1], 60, workers)
+
+
+def plan(target, rebound=0.05):
+    with Workers() as workers, mock.patch.object(planner, "measure_menu", return_value=paper_menu()):
+        return planner.make_plan(FLEET, target, rebound * BASELINE_KW, workers)
+
+
+def error_share(fleet, forecast, target):
+    result = safepulse.run(fleet.replace(seed=99, command=forecast.commands))
+    wanted_kw = target.means_kw(MINUTES_S)
+    error_kw = minute_means(result, result.power_kw - result.baseline_kw)[:180] - wanted_kw
+    busy = sum(outcome.get("busy", 0) for outcome in result.outcomes)
+    assert busy < 0.005 * fleet.devices
+    return np.sqrt(np.mean(error_kw**2)) / np.abs(wanted_kw).max()
+
+
+def wind_error():
+    """An hour of forecast error, at a height of 15% of baseline. Wind above its forecast asks for more load."""
+    path = shared_file("wind/bpa-2014.csv")
+    rows = [line.split(",") for line in path.read_text().splitlines() if line.startswith("07/15/14 17:")]
+    error_mw = np.array([float(row[2]) - float(row[1]) for row in rows])
+    change_kw = 0.15 * BASELINE_KW * error_mw / np.abs(error_mw).max()
+    return Target(np.repeat(np.arange(13) * 300.0, 2)[1:-1], change_kw.repeat(2))
+
+
+TARGETS = {
+    "deep shed": lambda: from_shorthand("25% less for 30 minutes", BASELINE_KW),
+    "long shed": lambda: from_shorthand("15% less for an hour at 20min", BASELINE_KW),
+    "sine": lambda: Target(1.0 * MINUTES_S, 0.15 * BASELINE_KW * np.sin(2 * np.pi * MINUTES_S / 2400)),
+    "wind": wind_error,
+}
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_a_target_is_met_within_three_percent(name):
+    target = TARGETS[name]()
+    forecast = plan(target)
+    assert forecast.shortfall_cause is None
+    assert error_share(FLEET, forecast, target) <= 0.03
+
+
+def test_every_band_goes_home_within_the_rebound_limit():
+    forecast = plan(from_shorthand("20% less for 45min", BASELINE_KW), rebound=0.03)
+    assert any(command.shift_c for command in forecast.commands)
+    hours = forecast.home_by_s // 3600 + 2
+    result = safepulse.run(FLEET.replace(seed=99, duration=f"{hours}h", command=forecast.commands))
+    shares = minute_means(result) / result.metrics.baseline_kw - 1
+    assert np.abs(shares[45:]).max() < 0.03 + 0.005  # the fleet's own noise peaks at 0.5%
+    (seen,) = result.temperatures
+    assert seen.mean_outside_c[-1] < 1.5 * seen.mean_outside_c[0] < 0.1 * seen.mean_outside_c.max()
+
+
+def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
+    forecast = plan(from_shorthand("60% less for 1h", BASELINE_KW))
+    assert "every cohort is busy" in forecast.shortfall_cause
+    assert 0.03 < forecast.error_share < 0.3  # doing nothing would be 0.58
+    assert forecast.in_use.max() <= 1 + 1e-6
+
+
+def test_a_shed_with_timers_on_a_phoenix_afternoon():
+    weather = shared_file("weather/phoenix.epw")
+    fleet = scenario([], 400_000, "3h", {"start": "07-15 13:00"}, weather=weather, **REAL_EQUIPMENT)
+    target = from_shorthand("15% less for 1h", 4.2e6)
+    with Workers() as workers:
+        forecast = planner.make_plan(fleet, target, 0.05 * 4.2e6, workers)
+    assert error_share(fleet, forecast, target) <= 0.06
+
+
+def test_the_command_line_plans_and_run_plays_the_plan(tmp_path):
+    (tmp_path / "s.toml").write_text('duration = "40min"\nstep = "30s"\n[[fleet]]\ndevices = 50_000\n')
+    (tmp_path / "t.csv").write_text("time_s,delta_kw\n0,0\n600,40000\n1200,0\n")
+    done = cli("plan", "s.toml", "t.csv", "--out", "plan.toml", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert f"{len(load_plan(tmp_path / 'plan.toml').commands)} broadcasts" in done.stdout
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        cli("run", "s.toml", "--plan", "plan.toml", "--out", ".", "--no-report", cwd=tmp_path).returncode == 0
+    )
+    power = read_power(Source(file=tmp_path / "power.csv"))
+    assert power.values[20:40].mean() - power.values[:20].mean() == pytest.approx(40_000, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("text", "times_s", "change_kw"),
+    [
+        ("20 MW less for 30 minutes", [0, 1800], -20_000),
+        ("10% More for an hour, at 5min", [300, 3900], 500),
+        ("750kW less for 1h 30min after 1h", [3600, 9000], -750),
+    ],
+)
+def test_shorthand(text, times_s, change_kw):
+    target = from_shorthand(text, 5000)
+    assert (target.time_s.tolist(), target.change_kw.tolist()) == (times_s, [change_kw] * 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("20 less for 1h", "not a power"),
+        ("5% less for ever", "not a duration"),
+        ("5% less for 3d", "limit of 48h"),
+    ],
+)
+def test_wrong_shorthand(text, message):
+    with pytest.raises(safepulse.InputError, match=message):
+        from_shorthand(text, 5000)
+
+
+def test_a_tables_rows_hold_unless_told_to_interpolate(tmp_path):
+    (tmp_path / "t.csv").write_text("time_s,delta_kw\n0,0\n60,-10\n120,-30\n")
+    held, joined = (
+        from_table(Source(file=tmp_path / "t.csv"), 1, interpolate=flag) for flag in (False, True)
+    )
+    assert held.means_kw(MINUTES_S[:5]).tolist() == [0, -10, -30, 0]
+    assert joined.means_kw(MINUTES_S[:5]) == pytest.approx([-5, -20, 0, 0])
+
+
+def test_a_target_past_the_scenarios_end_is_refused():
+    with pytest.raises(safepulse.InputError, match="past the end of the scenario"), Workers() as workers:
+        planner.make_plan(FLEET, from_shorthand("5% less for 4h", BASELINE_KW), 1, workers)
+
+
+def test_the_roster_never_hands_out_a_resting_slice():
+    roster = Roster()
+    assert roster.take(0, 40_000) == [(0, 40_000)]
+    roster.rest((0, 30_000), 100)
+    roster.rest((30_000, 40_000), 200)
+    assert roster.take(99, 30_000) == [(40_000, 65_536)]
+    assert roster.take(100, 35_000) == [(0, 30_000)]

@@ -1,0 +1,87 @@
+"""Following a signal, and PJM's scores."""
+
+import json
+
+import numpy as np
+import pytest
+
+from safepulse.fleet.workers import Workers
+from safepulse.planning import regulation
+from safepulse.planning.follower import measure_models
+from safepulse.planning.scores import score
+from safepulse.scenario.source import Source
+from safepulse.tables.series import read_signal
+from support.fleets import cli, scenario
+from support.tools import shared_file
+
+pytestmark = pytest.mark.xdist_group("regulation")
+
+FLEET = scenario(devices=1_000_000, duration="24h")
+BASELINE_KW = 6.03e6
+WAVE = np.sin(np.arange(720) / 9) * np.cos(np.arange(720) / 31)
+
+
+@pytest.fixture(scope="module")
+def models():
+    with Workers() as workers:
+        return measure_models(FLEET, workers)
+
+
+def test_a_regd_day_is_followed_with_less_wear_than_sp1_top_ups(models):
+    series = read_signal(Source(file=shared_file("regulation/regd-day.csv")))
+    fleet, signal = regulation.signal_by_step(FLEET.replace(seed=99), series.time_s, series.values)
+    with Workers() as workers:
+        found = regulation.follow(fleet, models, signal, 0.02 * BASELINE_KW, 0.08, workers).regulation
+    assert fleet.duration_s == 86_400
+    assert found.scores.current >= 0.85
+    assert found.scores.earlier >= 0.9
+    assert found.uses_per_day < 7
+
+
+def test_the_signals_future_changes_no_earlier_command(models):
+    target_kw = 0.05 * BASELINE_KW * WAVE.repeat(5)
+    other_kw = np.concatenate([target_kw[:1800], -target_kw[1800:]])
+    first, second = (regulation.commands_for(FLEET, models, kw, 20_000) for kw in (target_kw, other_kw))
+    earlier = [command for command in first if command.at_s < 3600]
+    assert len(earlier) > 100
+    assert [command for command in second if command.at_s < 3600] == earlier
+    assert first != second
+
+
+def test_each_step_sees_only_values_that_have_arrived():
+    fleet, signal = regulation.signal_by_step(FLEET, np.array([100.0, 105, 110]), np.array([1.0, 2, 3]))
+    assert (fleet.duration_s, signal.tolist()) == (14, [1, 1, 1, 2, 2, 3, 3])
+
+
+def test_no_cohort_is_commanded_before_it_has_rested(models):
+    commands = regulation.commands_for(FLEET, models, 0.4 * BASELINE_KW * WAVE.repeat(5), 20_000)
+    times_s = [c.at_s for c in commands if c.protocol == "sp3" and c.cohort[0] <= 0.3 < c.cohort[1]]
+    assert len(times_s) > 1
+    assert np.diff(times_s).min() >= 30 * 60
+
+
+def test_scores_of_known_responses():
+    perfect = score(WAVE, WAVE)
+    assert (perfect.current, perfect.earlier) == pytest.approx((1, 1))
+    square = np.tile(np.repeat([1.0, -1.0], 10), 36)
+    weak = score(0.5 * square, 0.3 * square)
+    assert (weak.current, weak.accuracy, weak.delay, weak.precision) == pytest.approx(
+        (1 - 0.2 / 0.75, 1, 1, 0.6)
+    )
+    jagged = np.random.default_rng(1).uniform(-1, 1, 720)
+    late = score(jagged, np.roll(jagged, 6))
+    assert (late.accuracy, late.delay) == pytest.approx((1, 0.8), abs=0.01)
+    assert score(np.zeros(720), np.zeros(720)).earlier is None
+
+
+def test_the_command_line_follows_a_bare_list_of_numbers(tmp_path):
+    (tmp_path / "s.toml").write_text('duration = "2h"\nstep = "10s"\n[[fleet]]\ndevices = 200_000\n')
+    np.savetxt(tmp_path / "signal.txt", WAVE[:180].repeat(5), "%.4f")
+    done = cli("follow", "s.toml", "signal.txt", "--capacity", "60MW", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    found = json.loads((tmp_path / "out" / "summary.json").read_text())["regulation"]
+    assert found["capacity_kw"] == 60_000
+    assert found["scores"]["current"] > 0.8
+    power = np.genfromtxt(tmp_path / "out" / "power.csv", delimiter=",", names=True)
+    assert np.corrcoef(power["power_kw"], WAVE[:180])[0, 1] < -0.95
+    assert "PJM score" in (tmp_path / "out" / "report.html").read_text()
