@@ -30,14 +30,16 @@ def run(
     broker: str | None = None,
     engine: EngineName = "compiled",
     threads: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Emulate a scenario. The result depends on the scenario alone, not on the other arguments.
 
-    `broker` is "embedded" or a URL such as "mqtt://127.0.0.1:1883". `progress` is called with the
-    share of the work that is done. Raises InputError, or SafepulseError if the broker fails.
+    `broker` is "embedded" or a URL such as "mqtt://127.0.0.1:1883". `scheduler` is "local" or a Dask
+    scheduler's address. `progress` is called with the share of the work that is done.
+    Raises InputError, or SafepulseError if the broker or the cluster fails.
     """
-    with Workers(threads, progress) as workers:
+    with Workers(threads, progress, scheduler) as workers:
         return run_with(scenario, workers, broker, engine)
 
 

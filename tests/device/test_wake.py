@@ -51,7 +51,11 @@ def test_a_thermostat_sleeps_until_its_edge_or_its_timer():
     controller.tick(state, 20, 20_500_000, 0)
     assert window(state) == (19_500_000, 110_000_000, NEVER_S)
     controller.tick(state, 30, 19_500_000, 0)
-    assert window(state) == (-50_000_000, 19_500_001, 140)
+    assert window(state) == (-50_000_000, 110_000_000, 140)  # no reading matters until the timer ends
+    assert controller.tick(state, 139, 20_000_000, 0) == 1
+    assert window(state) == (-50_000_000, 110_000_000, 140)
+    assert controller.tick(state, 140, 20_000_000, 0) == 1
+    assert window(state) == (19_500_000, 110_000_000, NEVER_S)
 
 
 @pytest.mark.parametrize(

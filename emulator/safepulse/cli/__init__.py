@@ -1,11 +1,13 @@
 """The command line. It only parses, calls and prints; each command imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
 import typer
 
-from safepulse.cli import boards, emulate, estimate, live, operator, planning
+from safepulse.cli import boards, emulate, estimate, live, operator, planning, scale
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(
@@ -16,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _subject in (emulate, planning, estimate, live, operator, boards):
+for _subject in (emulate, planning, estimate, live, operator, boards, scale):
     for _command in _subject.COMMANDS:
         app.command()(_command)
 app.add_typer(operator.keys_app, name="keys")
@@ -40,6 +42,10 @@ def _options(
 
 
 def main() -> None:
+    # Numba and Matplotlib load a million objects that live to the end. Looking for garbage among them,
+    # as they load and again at exit, would be a fifth of a small run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="safepulse")
     except (SafepulseError, OSError, MemoryError) as error:

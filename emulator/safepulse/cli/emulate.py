@@ -8,7 +8,7 @@ import typer
 
 import safepulse
 from safepulse.cli.console import print_table, progress
-from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
+from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Scheduler, Seed, Threads
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def run(
     ] = None,
     engine: Annotated[Engine, typer.Option(help="python runs the same source uncompiled.")] = Engine.COMPILED,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Send these commands, not the scenario's.")
     ] = None,
@@ -47,7 +48,9 @@ def run(
     from safepulse.scenario.files import with_plan
 
     loaded = load(scenario, devices, seed)
-    _run_and_save(with_plan(loaded, plan) if plan else loaded, out, broker, engine, threads, not no_report)
+    _run_and_save(
+        with_plan(loaded, plan) if plan else loaded, out, broker, engine, threads, not no_report, scheduler
+    )
 
 
 def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":
@@ -64,12 +67,15 @@ def _run_and_save(
     engine: Engine = Engine.COMPILED,
     threads: int | None = None,
     report: bool = True,
+    scheduler: str | None = None,
 ) -> None:
     from safepulse.results.folder import check_writable
 
     check_writable(out)
     with progress(f"Running {scenario.devices:,} thermostats") as show:
-        result = safepulse.run(scenario, broker=broker, engine=engine.value, threads=threads, progress=show)
+        result = safepulse.run(
+            scenario, broker=broker, engine=engine.value, threads=threads, scheduler=scheduler, progress=show
+        )
     with progress("Writing the report" if report else "Writing") as show:
         safepulse.save(result, out, report=report, threads=threads, progress=show)
     print_metrics(result)
@@ -118,31 +124,4 @@ def example(
     print(f"Wrote {target}. Run it with: safepulse run {target} --out out/{name}")
 
 
-def bench(
-    devices: Annotated[
-        int, typer.Option(metavar="N", min=1000, help="The fleet of the whole run.")
-    ] = 1_000_000,
-    threads: Threads = None,
-) -> None:
-    """Time the kernel and a whole run beside a plain NumPy loop."""
-    from safepulse.benchmark import describe_machine, measure_speeds
-
-    print(describe_machine(threads))
-    with progress("Timing") as show:
-        speeds = measure_speeds(devices, threads, show)
-    print_table(
-        ("", "M device-steps/s", "× NumPy", "seconds", "peak MB"),
-        [
-            (
-                speed.name,
-                f"{speed.per_s / 1e6:,.1f}",
-                f"{speed.per_s / speeds[0].per_s:.1f}",
-                f"{speed.seconds:.2f}",
-                f"{speed.peak_bytes / 1e6:.0f}" if speed.peak_bytes else "",
-            )
-            for speed in speeds
-        ],
-    )
-
-
-COMMANDS = (demo, example, run, bench)
+COMMANDS = (demo, example, run)

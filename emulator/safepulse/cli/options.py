@@ -13,6 +13,7 @@ Devices = Annotated[int | None, typer.Option(metavar="N", help="Scale the fleet 
 Seed = Annotated[int | None, typer.Option(metavar="S", help="In place of the scenario's seed.")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="How many cores to use; all by default.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and its figures.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Run on Dask distributed.")]
 Fleet = Annotated[str, typer.Option(metavar="NAME", help="The fleet's name, as on its boards.")]
 BrokerUrl = Annotated[
     str, typer.Option("--broker", metavar="URL", help="As in mqtts://USER@HOST:8883?ca=FILE.")

@@ -11,7 +11,7 @@ from safepulse_device.errors import InputError
 
 EngineName = Literal["compiled", "python"]
 
-_TILE_BLOCKS = 8  # 512 compiled houses: their hot fields fill half of a 32 KB cache
+TILE_BLOCKS = 8  # 512 compiled houses: their hot fields fill half of a 32 KB cache
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Engine:
     bits_type: type  # holds one bit for each lane
 
     def new_woken(self) -> kernel.Woken:
-        return np.empty((_TILE_BLOCKS, 2), self.bits_type)
+        return np.empty((TILE_BLOCKS, 2), self.bits_type)
 
 
 def load_engine(name: EngineName) -> Engine:

@@ -26,7 +26,7 @@ Woken = NDArray[Any]  # rows of a block's number in its tile, and its woken hous
 _WAKE_MARGIN_UC = 8
 
 
-def _move(block: Record, shared: Record, now: Record, is_two_node: bool, is_noisy: bool) -> Lanes:
+def move(block: Record, shared: Record, now: Record, is_two_node: bool, is_noisy: bool) -> Lanes:
     """Take a block's houses through one step. Returns what their sensors then feel."""
     temp_c, noise_key = lanes.load(block["temp_c"]), lanes.load(block["noise_key"])
     loss_c = (temp_c - now["ambient_c"]) * lanes.load(block["leak"]) - lanes.load(block["drive_c"])
@@ -66,7 +66,7 @@ def _move_tile(
     count = np.uint64(0)
     for number in range(len(tile)):
         block = tile[np.uint64(number)]
-        bits = _woken(block, _move(block, shared, now, is_two_node, is_noisy), next_step)
+        bits = _woken(block, move(block, shared, now, is_two_node, is_noisy), next_step)
         # Written every time and kept only sometimes: a branch here would be mispredicted.
         woken[count, 0], woken[count, 1] = number, bits
         count += np.uint64(bits != 0)

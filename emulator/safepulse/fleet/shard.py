@@ -53,7 +53,7 @@ class Shard:
         self._scenario, self._on_work, self._engine = scenario, on_work, load_engine(engine)
         self.steps_per_call = max(1, self._engine.device_steps_per_call // max(span.count, SHARD_DEVICES))
         lanes = self._engine.lanes
-        self._blocks = _aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
+        self._blocks = aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
         self._shared = np.zeros(1, layout.SHARED)
         self._draws = np.zeros((0, 2))
         self._step_s, self._noise_stream, self._power_w = scenario.step_s, noise.HOUSE_NOISE, 0
@@ -74,7 +74,7 @@ class Shard:
         """A copy that goes on from here by itself, with the same noise."""
         twin = copy.copy(self)
         twin.outcomes = self.outcomes.copy()
-        twin._blocks = _aligned_zeros(len(self._blocks), self._blocks.dtype)
+        twin._blocks = aligned_zeros(len(self._blocks), self._blocks.dtype)
         twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)
         return twin
 
@@ -217,7 +217,7 @@ def _controller_settings(
     return settings
 
 
-def _aligned_zeros(count: int, dtype: np.dtype[np.void]) -> layout.Records:
+def aligned_zeros(count: int, dtype: np.dtype[np.void]) -> layout.Records:
     """On a cache line, so that no vector load straddles two."""
     size = count * dtype.itemsize
     memory = np.zeros(size + 64, np.uint8)

@@ -56,7 +56,9 @@ def count_by_relay(
     shard: Shard, offset_c: NDArray[np.float64], edges_c: NDArray[np.float64]
 ) -> NDArray[np.intp]:
     """[relay, bin]. The outer bins also hold whatever lies beyond them."""
-    bins = ((offset_c - edges_c[0]) / (edges_c[1] - edges_c[0])).clip(0, _BINS - 1).astype(np.int32)
+    bins = (
+        ((offset_c - float(edges_c[0])) / float(edges_c[1] - edges_c[0])).clip(0, _BINS - 1).astype(np.int32)
+    )
     return np.bincount(bins + _BINS * shard.state(state.RELAY), minlength=2 * _BINS).reshape(2, _BINS)
 
 
@@ -68,14 +70,15 @@ def watch_temperatures(
     stride = max(1, 60 // scenario.step_s, scenario.steps // _MOST_LOOKS)
     steps = np.arange(0, scenario.steps, stride)
     edges_c = bin_edges_c(shard.group)
-    half_band_c = shard.state(state.HALF_BAND_UC) / MICRO
+    half_band_c = (shard.state(state.HALF_BAND_UC) / MICRO).astype(np.float32)
+    own_setpoint_c = (shard.state(state.SETPOINT_UC) / MICRO - shard.group.setpoint_c).astype(np.float32)
     outside = np.empty((3, len(steps)))
     counts = np.empty((len(steps), 2, _BINS), np.int32)
     for look, step in enumerate(steps):
         shard.advance_to(int(step), broadcasts)
-        offset_c = offsets_c(shard)
+        offset_c = shard.column("temp_c") - own_setpoint_c
         outside_c = np.maximum(np.abs(offset_c) - half_band_c, 0)
-        outside[:, look] = np.count_nonzero(outside_c) / span.count, outside_c.mean(), outside_c.max()
+        outside[:, look] = np.count_nonzero(outside_c > 0) / span.count, outside_c.mean(), outside_c.max()
         counts[look] = count_by_relay(shard, offset_c, edges_c)
     return Temperatures(steps * scenario.step_s, outside[0], outside[1], outside[2], edges_c, counts)
 

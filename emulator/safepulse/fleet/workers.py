@@ -1,4 +1,4 @@
-"""Threads that share a run's work, report its progress and stop promptly."""
+"""Threads, or a cluster, that share a run's work, report its progress and stop promptly."""
 
 import os
 import threading
@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, ParamSpec, Self, TypeVar
 
+from safepulse.fleet.cluster import Cluster
 from safepulse_device.errors import InputError
 
 Progress = Callable[[float], None]  # told the share of the work that is done, from 0 to 1
@@ -21,10 +22,13 @@ def available_cores() -> int:
 
 
 class Workers:
-    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+    def __init__(
+        self, threads: int | None = None, progress: Progress | None = None, scheduler: str | None = None
+    ) -> None:
         if threads is not None and not 1 <= threads <= MAX_THREADS:
             raise InputError(f"threads: must be from 1 to {MAX_THREADS}, found {threads}")
         self.threads = threads or available_cores()
+        self.cluster = None if scheduler is None else Cluster(scheduler, self.threads)
         self._pool = ThreadPoolExecutor(self.threads)
         self._futures: list[Future[Any]] = []
         self._progress = progress
@@ -38,6 +42,8 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self._stopping = True
         self._pool.shutdown(cancel_futures=True)
+        if self.cluster:
+            self.cluster.close()
 
     def start(
         self, task: Callable[_Arguments, _Value], *args: _Arguments.args, **kwargs: _Arguments.kwargs
@@ -64,6 +70,20 @@ class Workers:
     def map(self, task: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
         """Returns when all are done. For short tasks, whose progress need not be shown."""
         return list(self._pool.map(task, items))
+
+    def start_remote(
+        self, task: Callable[[_Item], _Value], items: Iterable[_Item], keep: Callable[[_Item, _Value], None]
+    ) -> None:
+        """On the cluster if there is one, so the task and its items must pickle. `keep` runs here."""
+
+        def gather(cluster: Cluster) -> None:
+            for item, value in cluster.each(task, items, lambda: self.did(0)):
+                keep(item, value)
+
+        if self.cluster:
+            self.start(gather, self.cluster)
+        else:
+            self.start_each(lambda item: keep(item, task(item)), items)
 
     def expect(self, device_steps: int) -> None:
         self._expected += device_steps

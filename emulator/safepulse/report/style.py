@@ -41,7 +41,7 @@ def figure(path: Path, height_in: float) -> Iterator[Figure]:
         yield canvas
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # or saving would draw everything twice
-        canvas.savefig(path)
+        canvas.savefig(path, pil_kwargs={"compress_level": 3})
 
 
 def thinned(

@@ -1,0 +1,1 @@
+"""`safepulse bench`. docs/performance.md has the method and the figures."""

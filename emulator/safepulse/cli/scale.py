@@ -1,0 +1,100 @@
+"""The commands that run many fleets, or time one."""
+
+from typing import Annotated
+
+import typer
+
+from safepulse.cli.console import print_table, progress
+from safepulse.cli.emulate import load
+from safepulse.cli.options import Devices, OutFolder, ScenarioFile, Scheduler, Seed, Threads
+
+
+def sweep(
+    scenario: ScenarioFile,
+    out: OutFolder,
+    vary: Annotated[
+        str | None,
+        typer.Option(metavar="KEY=A,B,C", help="A key and its values, as in fleet.ambient_c=28,32,36."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="N", min=2, help="How many seeds to run for each value.")] = 8,
+    devices: Devices = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run a scenario over seeds and a parameter, for a table and a plot with confidence bands."""
+    from safepulse import sweep as sweeps
+    from safepulse.fleet.workers import Workers
+    from safepulse.results.folder import check_writable
+
+    check_writable(out)
+    loaded = load(scenario, devices, seed)
+    key, variants = sweeps.vary(loaded, vary) if vary else ("", {"": loaded})
+    with progress("Sweeping") as show, Workers(threads, show, scheduler) as workers:
+        cases = sweeps.sweep(variants, seeds, workers)
+    sweeps.save_sweep(key, cases, out)
+
+    def cell(mean: float, half: float) -> str:
+        places = 0 if abs(mean) >= 100 else 2
+        return f"{mean:,.{places}f} ± {half:,.{places}f}" if mean == mean else "-"
+
+    rows = [(case.value, *map(cell, *sweeps.confidence(case.metrics[:, :4]))) for case in cases]
+    print_table((key, *sweeps.METRICS[:4]), rows)
+    print(f"Means of {seeds} seeds, with 95% confidence. Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
+
+
+def bench(
+    devices: Annotated[
+        int, typer.Option(metavar="N", min=1000, help="The fleet of the 12-hour run.")
+    ] = 1_000_000,
+    up_to: Annotated[
+        int, typer.Option(metavar="N", min=0, help="The largest fleet in the table of sizes; 0 for no table.")
+    ] = 100_000_000,
+    plants: Annotated[bool, typer.Option("--plants", help="Also time each preset and house model.")] = False,
+    threads: Threads = None,
+) -> None:
+    """Time the kernel and whole runs, beside NumPy, scalar Numba, GridLAB-D and the ceiling."""
+    from safepulse.bench import speeds
+
+    def show(title: str, unit: str, found: list[speeds.Speed]) -> None:
+        rows = [
+            (
+                speed.name,
+                f"{speed.per_s / 1e6:,.{0 if speed.per_s > 1e7 else 3}f}",
+                f"{speed.per_s / found[0].per_s:.3g}",
+                f"{speed.seconds:.2f}",
+                f"{speed.peak_bytes / 1e6:.0f}" if speed.peak_bytes else "",
+            )
+            for speed in found
+        ]
+        print()
+        print_table((title, "M device-steps/s", unit, "seconds", "peak MB"), rows)
+
+    print(speeds.describe_machine(threads))
+    with progress("Timing") as report:
+        found = speeds.compare(devices, threads, report)
+    show("", "× NumPy", found)
+    if plants:
+        with progress("Timing each plant") as report:
+            found = speeds.by_plant(devices, threads, report)
+        show("whole run, 12 hours", "× paper", found)
+    with progress("Timing each size") as report:
+        sizes = speeds.by_size(up_to, threads, report)
+    if sizes:
+        rows = [
+            (
+                size.name,
+                f"{size.seconds:.2f}",
+                f"{size.peak_bytes / 1e6:.0f}",
+                f"{1e9 / size.per_s:.3f}",
+                f"{speeds.beyond_start_up_ns(size, sizes[0]):.3f}" if size is not sizes[0] else "",
+            )
+            for size in sizes
+        ]
+        print()
+        print_table(
+            ("whole run, SP-3, 4 hours", "seconds", "peak MB", "ns a device-step", "past the first row"), rows
+        )
+
+
+COMMANDS = (sweep, bench)

@@ -1,0 +1,110 @@
+"""Dask runs and sweeps."""
+
+import csv
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+import safepulse
+from safepulse import sweep
+from support.fleets import cli, command, scenario
+from support.mosquitto import free_port
+
+FLEET = scenario([command("hybrid-down", at="10min")], 400_000, "2h", {"channel": {"loss": 0.1}})
+SMALL = 'duration = "20min"\n[[fleet]]\ndevices = 40_000\n[[command]]\nat = "4min"\nprotocol = "sp3"\n'
+SMALL += 'direction = "down"\nwidth = "3min"\n'
+
+
+def test_a_run_is_the_same_when_a_worker_is_killed_on_the_way():
+    expected = safepulse.run(FLEET)
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=3, threads_per_worker=1, silence_logs=50, **loopback) as cluster:
+        killed_at = []
+
+        def kill_once(share):
+            if share > 0.2 and not killed_at:
+                busiest = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
+                killed_at.append((share, len(busiest.processing)))
+                os.kill(busiest.pid, signal.SIGKILL)
+
+        result = safepulse.run(FLEET, scheduler=cluster.scheduler_address, progress=kill_once)
+    assert killed_at[0][0] < 0.95
+    assert killed_at[0][1] > 0
+    assert np.array_equal(result.power_kw, expected.power_kw)
+    assert (result.metrics, result.outcomes) == (expected.metrics, expected.outcomes)
+
+
+def test_a_local_scheduler_gives_the_same_power_csv(tmp_path):
+    (tmp_path / "s.toml").write_text(SMALL)
+    done = cli(
+        "run", "s.toml", "--out", "a", "--no-report", "--scheduler", "local", "--threads", 1, cwd=tmp_path
+    )
+    assert done.returncode == 0, done.stderr
+    safepulse.save(safepulse.run(safepulse.load_scenario(tmp_path / "s.toml")), tmp_path / "b", report=False)
+    assert (tmp_path / "a" / "power.csv").read_bytes() == (tmp_path / "b" / "power.csv").read_bytes()
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr("safepulse.fleet.cluster._CONNECT_S", 0.2)
+    with pytest.raises(safepulse.SafepulseError, match="cannot be reached"):
+        safepulse.run(FLEET, scheduler=f"tcp://127.0.0.1:{free_port()}")
+
+
+def test_a_sweep_gives_a_table_and_a_plot(tmp_path):
+    (tmp_path / "s.toml").write_text(SMALL)
+    flags = [
+        "--vary",
+        "channel.loss=0,0.5",
+        "--seeds",
+        3,
+        "--devices",
+        2000,
+        "--scheduler",
+        "local",
+        "--threads",
+        1,
+    ]
+    done = cli("sweep", "s.toml", "--out", ".", *flags, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    runs, means = (
+        list(csv.DictReader((tmp_path / f).read_text().splitlines())) for f in ("runs.csv", "sweep.csv")
+    )
+    assert [(row["value"], row["seed"]) for row in runs] == [(v, s) for v in ("0", "0.5") for s in "123"]
+    alone = safepulse.run(safepulse.load_scenario(tmp_path / "s.toml").replace(devices=2000, seed=2))
+    assert float(runs[1]["pulse_depth_kw"]) == pytest.approx(alone.metrics.pulse_depth_kw)
+    depths_kw = [float(row["pulse_depth_kw"]) for row in runs[3:]]
+    assert float(means[1]["pulse_depth_kw"]) == pytest.approx(6000, rel=0.1)
+    assert float(means[1]["pulse_depth_kw_ci95"]) == pytest.approx(
+        4.303 * np.std(depths_kw, ddof=1) / 3**0.5, 1e-3
+    )
+    assert means[0]["ringing_percent"] == ""
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_any_key_can_be_varied():
+    assert [s.commands[0].hold_s for s in sweep.vary(FLEET, "command.hold=1h, 90min")[1].values()] == [
+        3600,
+        5400,
+    ]
+    assert [s.devices for s in sweep.vary(FLEET, "devices=10,1_000")[1].values()] == [10, 1000]
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("ambient_c=1", "did you mean 'fleet.ambient_c'"),
+        ("fleet.spread", "list the values"),
+        ("fleet.spread=0.1,9", "spread: must be less than"),
+        ("outage.share=1", r"no \[\[outage\]\]"),
+    ],
+)
+def test_a_wrong_sweep_is_refused(spec, message):
+    with pytest.raises(safepulse.InputError, match=message):
+        sweep.vary(FLEET, spec)
