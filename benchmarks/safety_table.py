@@ -33,7 +33,7 @@ def commands(deadband_c: float) -> dict[str, dict[str, Any]]:
 
 
 def swings(result: safepulse.Result) -> tuple[int, int]:
-    """How often the power swings to the other side of its final level, and the minute when it last is off it."""
+    """How often the power swings to the other side of its final level, and the minute that it settles."""
     scenario = result.scenario
     shares = interval_means(
         result.power_kw / result.baseline_kw, scenario.step_s, 0, scenario.duration_s, 180
@@ -52,7 +52,7 @@ def table(preset: str, house: str) -> list[str]:
     )
     lines = [
         f"## {preset}, {house}\n\nUndisturbed, this fleet shows {chance:.2f}%.\n",
-        "| command | pulse | rebound | ringing | reversals | settles by | verdict |\n|---|---|---|---|---|---|---|",
+        "| command | pulse | rebound | ringing | reversals | settles by | verdict |\n" + "|---" * 7 + "|",
     ]
     for name, keys in commands(PRESETS[preset]["deadband_c"]).items():
         result = safepulse.run(quiet.replace(command=[{"at": "0s", **keys}]))
@@ -63,7 +63,8 @@ def table(preset: str, house: str) -> list[str]:
         if (event.ringing_percent or 0) <= max(SAFE_PERCENT, 2 * chance):
             verdict = "safe" if reversals <= 2 else "rings briefly"
         lines.append(
-            f"| {name} | {event.pulse_depth_kw / baseline_kw:.0%} | {event.rebound_kw / baseline_kw:.0%} | "
+            f"| {name} | {event.pulse_depth_kw / baseline_kw:.0%} | "
+            f"{event.rebound_kw / baseline_kw:.0%} | "
             f"{event.ringing_percent:.2f}% | {reversals} | {settled_min} min | {verdict} |"
         )
     return [*lines, ""]
