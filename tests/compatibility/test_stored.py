@@ -1,0 +1,93 @@
+"""One sample of everything that a release stores or sends. Add samples here, and never change one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import safepulse
+from safepulse import sweep
+from safepulse.boards.settings_file import load_installation
+from safepulse.cli import app
+from safepulse.fleet.workers import Workers
+from safepulse.scenario.files import load_plan
+from safepulse_broker.keys import load_public_modulus
+from safepulse_broker.listener import Listener
+from safepulse_broker.sender import reserve_sequence
+from safepulse_device import lines, receiver
+from safepulse_device.settings import validate
+from safepulse_device.storage import Flash
+from safepulse_device.thermostat import Thermostat
+
+V1 = Path(__file__).with_name("v1")
+SENT_UNIX_S = 1_800_000_000
+
+
+def key_paths(content, path=""):
+    if isinstance(content, list):
+        return {found for item in content for found in key_paths(item, path)}
+    if not isinstance(content, dict):
+        return {path}
+    return {found for key, value in content.items() for found in key_paths(value, f"{path}.{key}")}
+
+
+def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
+    scenario = safepulse.load_scenario(V1 / "scenario.toml")
+    safepulse.save(safepulse.run(scenario), tmp_path, report=False)
+    then, now = (np.genfromtxt(folder / "power.csv", delimiter=",", names=True) for folder in (V1, tmp_path))
+    for column in then.dtype.names:
+        assert now[column] == pytest.approx(then[column], rel=0.02)
+    stored, fresh = (json.loads((folder / "summary.json").read_text()) for folder in (V1, tmp_path))
+    assert key_paths(stored) <= key_paths(fresh)
+    monkeypatch.chdir(V1)
+    assert safepulse.load_scenario(stored["scenario"]).to_dict() == scenario.to_dict()
+    assert load_plan(V1 / "plan.toml").commands == scenario.commands
+
+
+def test_a_sweep_keeps_its_columns(tmp_path):
+    key, variants = sweep.vary(
+        safepulse.load_scenario(V1 / "scenario.toml").replace(devices=100), "channel.loss=0,0.5"
+    )
+    with Workers() as workers:
+        sweep.save_sweep(key, sweep.sweep(variants, 2, workers), tmp_path)
+    for name in ("sweep.csv", "runs.csv"):
+        assert (tmp_path / name).read_text().startswith((V1 / name).read_text().splitlines()[0])
+    then, now = (json.loads((folder / "sweep.json").read_text()) for folder in (V1, tmp_path))
+    assert now | then == now
+
+
+def test_a_key_a_handover_and_a_command_frame():
+    listener = Listener("default", load_public_modulus(V1 / "public-key.txt"))
+    assert listener.judge((V1 / "handover.bin").read_bytes()) == "handed-over"
+    assert listener.receiver.accept((V1 / "command.bin").read_bytes(), SENT_UNIX_S) == receiver.ACCEPTED
+    assert list(listener.receiver.command) == [4, 0, 0, 32_768, 0, 900_000, 3600, 3600]
+
+
+def test_a_boards_files(monkeypatch):
+    monkeypatch.chdir(V1 / "board")
+    board = Thermostat(validate(Flash().get("settings.json")), Flash())
+    assert (board.problem, board.status()["setpoint_c"], board.status()["opted_out"]) == (None, 22.5, True)
+    assert board.receive((V1 / "command.bin").read_bytes(), SENT_UNIX_S) == receiver.REPLAYED
+
+
+def test_the_hosts_files_and_a_serial_line(tmp_path):
+    assert load_installation(V1 / "board.toml").settings["min_off_s"] == 240
+    assert reserve_sequence(Path(shutil.copy(V1 / "private.pem.sequence", tmp_path))) == 9 * 10**15 + 1
+    assert lines.decode(lines.REQUEST, (V1 / "request.txt").read_bytes()) == (7, "setpoint 21.5")
+
+
+def flags_of(command, name="safepulse"):
+    yield from (f"{name} {flag}" for parameter in command.params for flag in parameter.opts)
+    for word, subcommand in getattr(command, "commands", {}).items():
+        yield from flags_of(subcommand, f"{name} {word}")
+
+
+def test_every_flag_and_public_name_is_still_there():
+    offered = {
+        *flags_of(typer.main.get_command(app)),
+        *(name for name in safepulse.__all__ if getattr(safepulse, name)),
+    }
+    assert set((V1 / "interface.txt").read_text().splitlines()) - offered == set()
