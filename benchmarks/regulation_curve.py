@@ -30,7 +30,8 @@ if __name__ == "__main__":
                     unseen, models, signal, share * baseline_kw, slack, workers
                 ).regulation
                 print(
-                    f"| {name} | ±{share:.0%} | {slack} | {found.scores.current:.2f} | {found.scores.earlier:.2f} | "
+                    f"| {name} | ±{share:.0%} | {slack} | "
+                    f"{found.scores.current:.2f} | {found.scores.earlier:.2f} | "
                     f"{found.uses_per_day:.1f} | {found.extra_switches_per_day:.1f} | "
                     f"{found.extra_degree_minutes_outside_band_per_day:.1f} |",
                     flush=True,

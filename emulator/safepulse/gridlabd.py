@@ -10,7 +10,8 @@ from typing import Any
 from safepulse_device.errors import SafepulseError
 
 # No sun, no appliances, no fan and no latent load: what is left is the two-node heat balance.
-_MODEL = """clock {{ timezone UTC0; starttime '2020-07-01 00:00:00'; stoptime '2020-07-01 {hours:02}:00:00'; }}
+_MODEL = """clock {{ timezone UTC0;
+  starttime '2020-07-01 00:00:00'; stoptime '2020-07-01 {hours:02}:00:00'; }}
 #set minimum_timestep={step_s}
 module tape;
 module residential {{ implicit_enduses NONE; default_outdoor_temperature {outdoor_f}; default_solar 0; }}

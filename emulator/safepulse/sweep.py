@@ -100,7 +100,7 @@ def _run_one(job: tuple[str, Scenario]) -> tuple[list[float], Floats, Floats]:
     found = [getattr(result.metrics, name) for name in METRICS]
     return (
         [np.nan if value is None else value for value in found],
-        (np.arange(len(change_kw)) + 0.5) * interval_s,
+        (np.arange(len(change_kw), dtype=np.float64) + 0.5) * interval_s,
         change_kw,
     )
 

@@ -49,7 +49,7 @@ def error_share(fleet, forecast, target):
 
 
 def wind_error():
-    """An hour of forecast error, at a height of 15% of baseline. Wind above its forecast asks for more load."""
+    """An hour of forecast error, scaled to 15% of baseline. Wind above its forecast asks for more load."""
     path = shared_file("wind/bpa-2014.csv")
     rows = [line.split(",") for line in path.read_text().splitlines() if line.startswith("07/15/14 17:")]
     error_mw = np.array([float(row[2]) - float(row[1]) for row in rows])

@@ -69,7 +69,7 @@ def mqtt_seeds():
 
 
 def _whole_packets(stream):
-    """The oracle: the standard's own algorithm, on a stream that is all there. Ends with None if malformed."""
+    """The oracle: the standard's own algorithm, on a whole stream. Ends with None if malformed."""
     found, at = [], 0
     while at + 1 < len(stream):
         digits = stream[at + 1 : at + 5]

@@ -103,9 +103,9 @@ def compare(devices: int, threads: int | None, progress: Progress) -> list[Speed
     """The NumPy loop comes first: the others are given as multiples of it."""
     scenario = example("hybrid").replace(devices=devices)
     houses, steps = 20_000, 1000  # few enough for the processor's cache, where NumPy is at its fastest
-    plain = rivals.plain_fleet(scenario, houses)
+    plain = (*rivals.plain_fleet(scenario, houses), steps)
     speeds = [
-        Speed(f"{name}, one thread", houses * steps, _best_of_three_s(partial(loop, *plain, steps)))
+        Speed(f"{name}, one thread", houses * steps, _best_of_three_s(partial(loop, *plain)))
         for name, loop in (("NumPy loop", rivals.numpy_loop), ("scalar Numba", rivals.scalar_loop))
     ]
     if gridlabd.is_installed():
@@ -114,7 +114,8 @@ def compare(devices: int, threads: int | None, progress: Progress) -> list[Speed
     progress(0.3)
     speeds += [time_ceiling(threads), time_kernel(scenario.replace(devices=min(devices, 262_144)), threads)]
     progress(0.7)
-    return [*speeds, time_whole_run(f"whole run, {devices:,} devices, 12 hours", scenario, threads)]
+    runs = [time_whole_run(f"whole run, {devices:,} devices, 12 hours", scenario, threads) for _ in range(3)]
+    return [*speeds, min(runs, key=lambda run: run.seconds)]
 
 
 def by_plant(devices: int, threads: int | None, progress: Progress) -> list[Speed]:
@@ -127,7 +128,8 @@ def by_plant(devices: int, threads: int | None, progress: Progress) -> list[Spee
 
 
 def by_size(up_to: int, threads: int | None, progress: Progress) -> list[Speed]:
-    sizes, speeds = [10**power for power in range(4, 10) if 10**power <= up_to], []
+    sizes = [10**power for power in range(4, 10) if 10**power <= up_to]
+    speeds: list[Speed] = []
     for devices in sizes:
         progress(len(speeds) / len(sizes))
         speeds.append(

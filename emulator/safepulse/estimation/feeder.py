@@ -99,10 +99,11 @@ def _prepare(
         raise InputError(f"the record has a row every {spacing_s} s; it needs one at least every 5 minutes")
     before = int(min(_BEFORE_S, probe_s - time_s[0]) // interval_s)
     until_s = min(int(time_s[-1]) + spacing_s, probe[-1].at_s + _AFTER_S)
-    if before <= _MEMORY or until_s < probe[-1].at_s + max(_LEAST_AFTER_S, 20 * interval_s):
+    after_s = max(_LEAST_AFTER_S, 20 * interval_s)
+    if before <= _MEMORY or until_s < probe[-1].at_s + after_s:
         raise InputError(
             f"the record runs from {time_s[0]:.0f} s to {time_s[-1]:.0f} s, and the probe is at {probe_s} s; "
-            f"it needs {(_MEMORY + 1) * interval_s} s before the probe and {max(_LEAST_AFTER_S, 20 * interval_s)} s after"
+            f"it needs {(_MEMORY + 1) * interval_s} s before the probe and {after_s} s after"
         )
     from_s = probe_s - before * interval_s
     each_second_kw = power_kw[np.searchsorted(time_s, np.arange(from_s, until_s), "right") - 1]
@@ -151,8 +152,8 @@ def estimate_from_feeder(
         is_mostly_on = measure_cycle(template, workers)[0] > 0.5
         guesses = [guess for guess in guesses if (guess[0] > 0) == is_mostly_on]
         notes.append(
-            "A probe in one direction cannot tell a duty from 100% less that duty. This assumes that devices are "
-            f"mostly {'on' if is_mostly_on else 'off'}, as those of --like are; probe both ways to be sure."
+            "A probe in one direction cannot tell a duty from 100% less that duty. This assumes "
+            f"that devices are mostly {'on' if is_mostly_on else 'off'}, as in --like; probe both ways."
         )
     parameters = expected = min(guesses, key=lambda guess: fit.regress([fit.response(guess, 0)])[2])
     nudges, deviations = _NUDGES[: len(parameters)], _PRIOR_DEVIATIONS[: len(parameters)]
@@ -193,7 +194,7 @@ def estimate_from_feeder(
         )
     if max(size_error, (1 - duty) * odds_error, cycle_error) > _USEFUL_ERROR:
         notes.append(
-            "This probe says too little to plan on. Send SP-1 down and SP-1 up, each to about 5% of the fleet."
+            "This probe says too little to plan on. Send SP-1 down and SP-1 up, each to 5% of the fleet."
         )
     devices = rated_kw / device_kw
     thermal_kw = round(device_kw * template.groups[0].cop, 4)

@@ -1,4 +1,4 @@
-"""Work spread over Dask distributed. Every task is a pure function, so Dask may run it again if a worker dies."""
+"""Work spread over Dask distributed. Tasks are pure functions, so Dask may run a lost one again."""
 
 import itertools
 import logging

@@ -28,7 +28,8 @@ _WAKE_MARGIN_UC = 8
 
 def move(block: Record, shared: Record, now: Record, is_two_node: bool, is_noisy: bool) -> Lanes:
     """Take a block's houses through one step. Returns what their sensors then feel."""
-    temp_c, noise_key = lanes.load(block["temp_c"]), lanes.load(block["noise_key"])
+    temp_c: Lanes = lanes.load(block["temp_c"])
+    noise_key = lanes.load(block["noise_key"])
     loss_c = (temp_c - now["ambient_c"]) * lanes.load(block["leak"]) - lanes.load(block["drive_c"])
     if is_two_node:
         mass_c = lanes.load(block["mass_c"])

@@ -1,6 +1,7 @@
 """Temperatures, watched in a sample of the fleet. The sample's houses and noise are the fleet's own."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,9 +53,7 @@ def offsets_c(shard: Shard) -> NDArray[np.float64]:
     return shard.temperature_c() - shard.state(state.SETPOINT_UC) / MICRO
 
 
-def count_by_relay(
-    shard: Shard, offset_c: NDArray[np.float64], edges_c: NDArray[np.float64]
-) -> NDArray[np.intp]:
+def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.float64]) -> NDArray[np.intp]:
     """[relay, bin]. The outer bins also hold whatever lies beyond them."""
     bins = (
         ((offset_c - float(edges_c[0])) / float(edges_c[1] - edges_c[0])).clip(0, _BINS - 1).astype(np.int32)

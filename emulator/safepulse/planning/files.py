@@ -32,14 +32,16 @@ def describe_forecast(forecast: Forecast) -> list[str]:
         f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device",
         f"Predicted error: {power(forecast.error_share * height_kw)} RMS, "
         f"{forecast.error_share:.1%} of the target's height",
-        f"Largest change after the target: {power(forecast.rebound_kw)} (limit {power(forecast.rebound_limit_kw)})",
+        f"Largest change after the target: {power(forecast.rebound_kw)} "
+        f"(limit {power(forecast.rebound_limit_kw)})",
         f"Every band is home, and every cohort rested, by {format_duration(forecast.home_by_s // 60 * 60)}",
     ]
     if forecast.shortfall_cause:
         worst = int(abs(forecast.error_kw).argmax())
         lines.append(
             f"Shortfall: up to {power(abs(forecast.error_kw[worst]))}, at "
-            f"{format_duration(int(forecast.bounds_s[worst]))}. This is the closest plan: {forecast.shortfall_cause}."
+            f"{format_duration(int(forecast.bounds_s[worst]))}. "
+            f"This is the closest plan: {forecast.shortfall_cause}."
         )
     return lines
 

@@ -1,4 +1,4 @@
-"""Tracks a signal as it arrives, knowing only its past and a model of what earlier broadcasts are still doing.
+"""Tracks a signal as it arrives, knowing only its past and what earlier broadcasts should still be doing.
 
 Each move is an SP-3 with no set end, and the move back is its cancel. One use of a cohort then serves both
 the signal's rise and its fall, and the power holds level in between, where SP-1 would need topping up.

@@ -28,14 +28,20 @@ _DEGREE_HOUR_COST = 0.1
 
 @dataclass(frozen=True)
 class Offers:
-    """One command at many times: one entry a candidate."""
+    """Commands at many times: one entry a candidate."""
 
-    command: Command
+    commands: list[Command]
     start_s: Times
     hold_s: Times  # 0 where there is no shift
     rested_s: Times
     cost: Floats
     effects_kw: NDArray[np.float32]  # [candidate, interval]
+
+
+def joined(offers: Sequence[Offers]) -> Offers:
+    fields = ("start_s", "hold_s", "rested_s", "cost", "effects_kw")
+    columns = {field: np.concatenate([getattr(each, field) for each in offers]) for field in fields}
+    return Offers([command for each in offers for command in each.commands], **columns)
 
 
 def _command(protocol: str, direction: str, **keys: object) -> Command:
@@ -106,7 +112,12 @@ def offers_of(
         effects_kw = np.diff(started_kws(bounds_s, nothing_kw)) / np.diff(bounds_s)
         costs, no_hold_s = np.full(len(starts_s), cost), np.zeros_like(starts_s)
         return Offers(
-            command, starts_s, no_hold_s, starts_s + recovery_s, costs, effects_kw.astype(np.float32)
+            [command] * len(starts_s),
+            starts_s,
+            no_hold_s,
+            starts_s + recovery_s,
+            costs,
+            effects_kw.astype(np.float32),
         )
 
     # A shift is its start's response until the hold ends, and its return's from then on.
@@ -125,7 +136,7 @@ def offers_of(
     )
     effects_kw = np.diff(until_kws + returned_kws[end]) / np.diff(bounds_s)
     return Offers(
-        command,
+        [command] * len(start),
         starts_s[start],
         holds_s[start, end],
         returns_s[end] + response.recovered_after_s(length_s),

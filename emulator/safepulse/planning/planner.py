@@ -1,15 +1,16 @@
 """From a target to a plan."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.totals import start_totals
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, as_cohort
-from safepulse.planning.menu import Offers, Times, measure_menu, offers_of
+from safepulse.planning.menu import Offers, Times, joined, measure_menu, offers_of
 from safepulse.planning.programme import Programme, Solution, adjust, solve
 from safepulse.planning.responses import sample_of
 from safepulse.planning.target import Target
@@ -73,11 +74,7 @@ def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, worke
             f"({format_duration(scenario.duration_s)}); lengthen its duration"
         )
     tracked_s = max(until_s - from_s, LEAST_TRACKED_S)
-    whole_s = (
-        math.lcm(scenario.step_s, 60)
-        if 60 % scenario.step_s == 0
-        else scenario.step_s * -(-60 // scenario.step_s)
-    )
+    whole_s = scenario.step_s * -(-60 // scenario.step_s)  # a minute, in whole steps
     interval_s = whole_s * -(-tracked_s // (whole_s * _MOST_INTERVALS))
     first_s = from_s // scenario.step_s * scenario.step_s
     tracked_bounds_s = np.arange(first_s, from_s + tracked_s + interval_s - 1, interval_s)
@@ -92,7 +89,7 @@ def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, worke
     )
     bounds_s = np.concatenate([tracked_bounds_s, tracked_bounds_s[-1] + tail_s])
     line = _Timeline(interval_s, bounds_s, len(starts_s), int(np.searchsorted(bounds_s, until_s)))
-    offers = _joined([offers_of(*entry, length_s, scenario.step_s, starts_s, bounds_s) for entry in menu])
+    offers = joined([offers_of(*entry, length_s, scenario.step_s, starts_s, bounds_s) for entry in menu])
     target_kw = target.means_kw(bounds_s)
     height_kw = np.abs(target_kw).max()
     if height_kw == 0:
@@ -134,19 +131,8 @@ def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, worke
     return replace(forecast, shortfall_cause=_cause(offers, problem, draft, line, target_kw))
 
 
-@dataclass(frozen=True)
-class _AllOffers(Offers):
-    commands: list[Command]  # one a candidate
-
-
-def _joined(offers: list[Offers]) -> _AllOffers:
-    fields = ("start_s", "hold_s", "rested_s", "cost", "effects_kw")
-    columns = [np.concatenate([getattr(each, field) for each in offers]) for field in fields]
-    return _AllOffers(offers[0].command, *columns, [each.command for each in offers for _ in each.start_s])
-
-
-def _with_limit_rows(values: Floats, line: _Timeline) -> Floats:
-    """The programme's rows: the tracked intervals, then every interval after the target again, for the limit."""
+def _with_limit_rows(values: NDArray[Any], line: _Timeline) -> NDArray[Any]:
+    """The programme's rows: the tracked intervals, then each one after the target again, for the limit."""
     return np.concatenate([values[..., : line.tracked], values[..., line.over_from :]], axis=-1)
 
 
@@ -163,7 +149,7 @@ def _programme(offers: Offers, line: _Timeline, target: Floats, limit: float, he
     )
 
 
-def _commands(offers: _AllOffers, solution: Solution) -> list[Command]:
+def _commands(offers: Offers, solution: Solution) -> list[Command]:
     roster, commands = Roster(), []
     for candidate, share in sorted(
         zip(solution.chosen, solution.shares, strict=True), key=lambda c: offers.start_s[c[0]]
@@ -216,5 +202,6 @@ def _cause(offers: Offers, problem: Programme, solution: Solution, line: _Timeli
         return "the rebound limit leaves no room to give the energy back; raise --rebound"
     if solution.slot_prices.any():
         full_s = line.bounds_s[np.flatnonzero(solution.slot_prices)[0]]
-        return f"by {format_duration(int(full_s))} every cohort is busy or resting; ask for less, or for less long"
+        when = format_duration(int(full_s))
+        return f"by {when} every cohort is busy or resting; ask for less, or for less long"
     return "the target changes faster than this fleet's timers and channel allow"

@@ -1,6 +1,7 @@
 """The linear programme: shares for candidate commands, so that their responses add up to the target."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,16 +45,20 @@ def _solve_among(problem: Programme, chosen: NDArray[np.intp], costs: Floats) ->
     busy = (problem.busy_slots[chosen, 0] <= slot) & (slot < problem.busy_slots[chosen, 1])
     # A cohort is busiest when a command starts, so the other slots need no row.
     rows = np.unique(problem.busy_slots[chosen, 0])
-    solved = linprog(
+    # The variables: shares, then each interval's free error, and its paid error either way.
+    in_use: Any = [sparse.csr_array(busy[rows].astype(float)), sparse.csr_array((len(rows), 3 * intervals))]
+    power: Any = [sparse.csr_array(problem.effects[chosen].T), unit, unit, -unit]
+    bounds: Any = (
+        [(0, None)] * len(chosen) + [(-t, t) for t in problem.tolerance] + [(0, None)] * 2 * intervals
+    )
+    matrices: dict[str, Any] = {"A_ub": sparse.hstack(in_use), "A_eq": sparse.hstack(power)}
+    solved: Any = linprog(
         np.concatenate([costs, np.zeros(intervals), problem.weight, problem.weight]),
-        A_ub=sparse.hstack(
-            [sparse.csr_array(busy[rows].astype(float)), sparse.csr_array((len(rows), 3 * intervals))]
-        ),
         b_ub=np.ones(len(rows)),
-        A_eq=sparse.hstack([sparse.csr_array(problem.effects[chosen].T), unit, unit, -unit]),
         b_eq=problem.target,
-        bounds=[(0, None)] * len(chosen) + [(-t, t) for t in problem.tolerance] + [(0, None)] * 2 * intervals,
+        bounds=bounds,
         options={"presolve": False},
+        **matrices,
     )
     if not solved.success:
         raise SafepulseError(f"the planner's solver failed: {solved.message}")

@@ -131,7 +131,7 @@ def measure_responses(
     return [
         Response(
             np.array(anchors_s),
-            change_w[number] * (scenario.devices / sample.devices / 1000),
+            change_w[number].astype(np.float64) * (scenario.devices / sample.devices / 1000),
             busy[number].max(axis=0) / looked_at[0],
             change_w[number].reshape(len(anchors_s), -1, look_steps).mean(axis=2) / baseline_w,
             float(switches[number] / sample.devices / len(anchors_s)),

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.rcsetup import cycler
 from numpy.typing import NDArray
 
 # From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
@@ -19,7 +20,7 @@ WIDTH_IN = 10.0
 
 _SETTINGS: Any = {
     "font.size": 10,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[SAFE, OFF, ON, THIRD, NAIVE, "#56B4E9", INK]),
+    "axes.prop_cycle": cycler(color=[SAFE, OFF, ON, THIRD, NAIVE, "#56B4E9", INK]),
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
     "axes.spines.top": False,

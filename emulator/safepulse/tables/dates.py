@@ -78,11 +78,13 @@ def read_days_s(grid: Grid, texts: list[str], heading: str, dates_matter: bool) 
     if not sound:
         row = max(days_s.index(None) for days_s in readings)
         grid.refuse(f"{texts[row][:40]!r} is not a date like the others; check it, or set `date_order`", row)
-    if len(sound) == 1 or np.array_equal(*sound):
+    if len(sound) == 1 or np.array_equal(sound[0], sound[1]):
         return sound[0]
     # Read the wrong way round, consecutive days are months apart.
     unbroken = [days_s for days_s in sound if np.diff(np.unique(days_s)).max(initial=0) <= DAY_S]
-    if len(unbroken) == 1 or (unbroken and not dates_matter):
-        return unbroken[0]
-    row = int(np.flatnonzero(sound[0] != sound[1])[0])
-    grid.refuse(f"{texts[row]!r} could have the day or the month first; set `date_order` to dmy or mdy", row)
+    if not unbroken or (len(unbroken) > 1 and dates_matter):
+        row = int(np.flatnonzero(sound[0] != sound[1])[0])
+        grid.refuse(
+            f"{texts[row]!r} could have the day or the month first; set `date_order` to dmy or mdy", row
+        )
+    return unbroken[0]

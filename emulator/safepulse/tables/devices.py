@@ -43,9 +43,8 @@ def _key_of(grid: Grid, column: int) -> str | None:
     starts_alike = [key for key, (names, _) in _COLUMNS.items() if re.match(rf"({names})\b", heading)]
     close = starts_alike or difflib.get_close_matches(heading.replace(" ", "_"), _COLUMNS, 1, 0.75)
     if close or numbers.unit_in(heading, POWER_UNITS):
-        grid.refuse(
-            f"{grid.name(column)} is not a known column or unit; did you mean {(close or ['thermal_kw'])[0]!r}?"
-        )
+        meant = close[0] if close else "thermal_kw"
+        grid.refuse(f"{grid.name(column)} is not a known column or unit; did you mean {meant!r}?")
     return None
 
 

@@ -30,7 +30,7 @@ _HEADINGS = (r".*(water|draw|flow|volume).*",)
 
 @dataclass(frozen=True)
 class DrawSchedule:
-    """It repeats after `period_s`, a whole number of days. Times count from the midnight before its first row."""
+    """It repeats after `period_s`, in whole days. Times count from the midnight before its first row."""
 
     time_s: NDArray[np.int64]
     litres: Floats

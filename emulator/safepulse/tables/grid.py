@@ -12,7 +12,8 @@ from safepulse_device.errors import InputError
 STATES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATUM = re.compile(
-    rf"['=\"]*[-+−(]?[\d.,][-+\d.,:/ '’\u202f]*(e[-+]?\d+|t[-+\d:.]+)? ?([ap]\.?m\.?|z|utc|%|\W{{0,2}}[cfk]|[kmg]?w)?[)\"]*"
+    r"['=\"]*[-+−(]?[\d.,][-+\d.,:/ '’\u202f]*(e[-+]?\d+|t[-+\d:.]+)?"
+    r" ?([ap]\.?m\.?|z|utc|%|\W{0,2}[cfk]|[kmg]?w)?[)\"]*"
     rf"|(\w+,? )?(\d{{1,4}}[-/. ]*{_MONTH}|{_MONTH}\.? )[-/., ]*\d[-+\d:,. apm]*|{'|'.join(STATES)}",
     re.IGNORECASE,
 )

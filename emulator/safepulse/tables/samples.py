@@ -48,7 +48,8 @@ def collect(
     times = " and ".join(map(grid.name, line.columns)) if len(line.columns) < 3 else "the date's columns"
     note = (
         f"{grid.source.file.name}: {grid.name(column)}{f' in {unit}' if unit else ''}, "
-        f"against {times or f'a row every {line.spacing_s:g} s'}; {len(line.rows):,} rows from {line.spell(0)} to {line.spell(-1)}"
+        f"against {times or f'a row every {line.spacing_s:g} s'}; "
+        f"{len(line.rows):,} rows from {line.spell(0)} to {line.spell(-1)}"
     )
     note += "; a typical year" * line.is_typical + f"; {empty:,} empty cells passed over" * bool(empty)
     note += "; allowing for daylight saving" * bool(np.ptp(line.time_s - line.clock_s))

@@ -64,7 +64,7 @@ def read_target(source: Source) -> Series:
     samples, unit = _read_kw(
         grid, "wanted change of power", r".*(delta|change|target).*", POWER_UNITS | PERCENT, True
     )
-    # A few rows may mark the corners of a shape, as far apart as they like. A regular table may not break off.
+    # A few rows may mark the corners of a shape, however far apart. A regular table may not break off.
     gaps_s = np.diff(samples.line.time_s)
     is_regular = len(gaps_s) > _LONG_GAP_ROWS and np.mean(gaps_s == samples.line.spacing_s) > 0.8
     return _series(
@@ -83,8 +83,8 @@ def read_signal(source: Source, interval_s: int = 2) -> Series:
     if columns := find_time_columns(grid):
         line = read_timeline(grid, columns)
     else:
-        rows = np.arange(len(grid.rows))
-        line = Timeline([], rows, rows * float(interval_s), rows * float(interval_s), False)
+        time_s = interval_s * np.arange(len(grid.rows), dtype=np.float64)
+        line = Timeline([], np.arange(len(time_s)), time_s, time_s, False)
     column = grid.choose("signal", [r".*(signal|reg).*"], columns)
     unit = numbers.read_unit(grid, column, PERCENT) or ""
     values = numbers.read_numbers(grid, column) / (100 if unit else 1)

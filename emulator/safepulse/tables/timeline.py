@@ -153,7 +153,7 @@ def _in_one_year(clock_s: Floats) -> Floats:
 
 
 def _daylight_saving_s(clock_s: Floats) -> Floats:
-    """What to add to the clock so that it runs evenly: it repeats or skips an hour, in a night of spring or autumn."""
+    """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
     jumps_s, shifts_s = np.diff(clock_s) - _spacing_s(clock_s), np.zeros(len(clock_s))
     for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
         day = dates.as_date(clock_s[entry + 1])

@@ -38,7 +38,7 @@ class Weather:
     @property
     def _wraps(self) -> bool:
         line = self.samples.line
-        return line.is_typical and np.ptp(line.time_s) + 2 * line.spacing_s >= _YEAR_S
+        return line.is_typical and float(np.ptp(line.time_s)) + 2 * line.spacing_s >= _YEAR_S
 
     def _span(self) -> str:
         return f"{self.file} runs from {self.samples.line.spell(0)} to {self.samples.line.spell(-1)}"
