@@ -96,7 +96,7 @@ def hil(
         bool, typer.Option("--real-relay", help="Let the test switch the relay. Disconnect the equipment.")
     ] = False,
 ) -> None:
-    """Test a board in the loop: every protocol and fault, each step compared with the host."""
+    """Test a board in the loop. Every protocol and fault, each step compared with the host."""
     from safepulse.boards.signer import ThrowawaySigner
     from safepulse.results.folder import check_writable
     from safepulse_hardware.hil.cases import CASES

@@ -23,7 +23,7 @@ class Engine(StrEnum):
 
 
 def demo(out: OutFolder = Path("out/demo")) -> None:
-    """Make the paper's pulses with 10,000 thermostats, through an MQTT broker."""
+    """Make the paper's pulses, through an MQTT broker."""
     _run_and_save(safepulse.example("demo"), out, "embedded")
 
 
@@ -44,7 +44,7 @@ def run(
     ] = None,
     no_report: NoReport = False,
 ) -> None:
-    """Emulate a scenario, and write power.csv, summary.json and a report."""
+    """Emulate a scenario, and write its results and a report."""
     from safepulse.scenario.files import with_plan
 
     loaded = load(scenario, devices, seed)

@@ -55,7 +55,7 @@ def estimate(
     decimal: Decimal = None,
     encoding: Encoding = None,
 ) -> None:
-    """Estimate a fleet's size, duty and cycle time, and write a scenario to plan with."""
+    """Estimate a fleet's size, duty and cycle time. Writes a scenario to plan with."""
     from safepulse.estimation.feeder import estimate_from_feeder
     from safepulse.estimation.fleet_model import check_template
     from safepulse.estimation.volunteers import estimate_from_volunteers

@@ -48,7 +48,7 @@ def live(
     seed: Seed = None,
     threads: Threads = None,
 ) -> None:
-    """Run a fleet by the wall clock, obeying a broker, with a dashboard."""
+    """Run a fleet by the wall clock, with a dashboard. It obeys what a broker sends."""
     from safepulse.live.launch import Options, run_live
 
     if not (math.isfinite(speed) and 0 < speed <= _MOST_SPEED):

@@ -32,7 +32,7 @@ def broker(
     ] = None,
     fleet: Fleet = DEFAULT_FLEET,
 ) -> None:
-    """Run the embedded broker, or write a ready Mosquitto configuration."""
+    """Run the embedded broker, or configure Mosquitto."""
     if mosquitto:
         from safepulse_broker.address import PASSWORD_VARIABLE
         from safepulse_broker.mosquitto import write_configuration

@@ -22,7 +22,7 @@ def sweep(
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a scenario over seeds and a parameter, for a table and a plot with confidence bands."""
+    """Run a scenario over seeds and a parameter. Gives a table and a plot with confidence bands."""
     from safepulse import sweep as sweeps
     from safepulse.fleet.workers import Workers
     from safepulse.results.folder import check_writable
@@ -53,7 +53,7 @@ def bench(
     plants: Annotated[bool, typer.Option("--plants", help="Also time each preset and house model.")] = False,
     threads: Threads = None,
 ) -> None:
-    """Time the kernel and whole runs, beside NumPy, scalar Numba, GridLAB-D and the ceiling."""
+    """Time the kernel and whole runs. They are set beside NumPy, scalar Numba, GridLAB-D and the ceiling."""
     from safepulse.bench import speeds
 
     def show(title: str, unit: str, found: list[speeds.Speed]) -> None:

@@ -31,7 +31,7 @@ def describe_forecast(forecast: Forecast) -> list[str]:
     lines = [
         f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device",
         f"Predicted error: {power(forecast.error_share * height_kw)} RMS, "
-        f"{forecast.error_share:.1%} of the target's height",
+        f"{forecast.error_share:.1%} of the target's height, before a small fleet's own noise",
         f"Largest change after the target: {power(forecast.rebound_kw)} "
         f"(limit {power(forecast.rebound_limit_kw)})",
         f"Every band is home, and every cohort rested, by {format_duration(forecast.home_by_s // 60 * 60)}",

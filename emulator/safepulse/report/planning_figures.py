@@ -19,14 +19,16 @@ def draw_forecast(forecast: Forecast, path: Path) -> None:
         limit = forecast.rebound_limit_kw / size_kw
         power.fill_between(hours[[tracked, -1]], -limit, limit, color="#E8E8E8", label="rebound limit")
         wanted = forecast.target_kw[:tracked] / size_kw
-        power.stairs(wanted, hours[: tracked + 1], baseline=None, color=style.OFF, lw=3, label="target")
-        power.stairs(forecast.change_kw / size_kw, hours, baseline=None, color=style.SAFE, label="predicted")
+        power.stairs(wanted, hours[: tracked + 1], color=style.OFF, lw=3, label="target")
+        power.stairs(forecast.change_kw / size_kw, hours, color=style.SAFE, label="predicted")
+        power.axhline(0, c=style.GREY, lw=0.6)
+        power.use_sticky_edges = False
         power.set_ylabel(f"Change from baseline ({unit})")
         fleet.stairs(100 * forecast.in_use, hours, fill=True, color=style.GREY, alpha=0.5)
         sent_h = [command.at_s / 3600 for command in forecast.commands]
         fleet.plot(sent_h, [110] * len(sent_h), "|", c=style.INK, label="broadcast")
         end_h = min(hours[-1], max(forecast.home_by_s / 3600 + 0.5, hours[tracked]))
-        fleet.set(xlabel="Time (h)", ylabel="Fleet in use (%)", ylim=(0, 120), xlim=(hours[0], end_h))
+        fleet.set(xlabel="Time (h)", ylabel="Fleet in use (%)", ylim=(0, 120), xlim=(hours[0] - 0.25, end_h))
         figure.legend(loc="outside upper right", ncols=4)
 
 
