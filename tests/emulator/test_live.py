@@ -127,7 +127,7 @@ def test_through_mosquitto_with_a_restart_a_kill_and_a_replay(tmp_path):
 
 def test_a_scenario_ends_by_itself_says_when_it_lags_and_keeps_earlier_results(tmp_path):
     outage = '[[outage]]\nat = "1h"\nduration = "5min"\n'
-    (tmp_path / "s.toml").write_text(FAULTY.replace("30d", "8d").replace("2000", "10_000") + outage)
+    (tmp_path / "s.toml").write_text(FAULTY.replace("30d", "6d").replace("2000", "10_000") + outage)
     (tmp_path / "power.csv").write_text("earlier")
     done = cli("live", "s.toml", "--out", ".", "--speed", 1e9, "--no-dashboard", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -136,7 +136,7 @@ def test_a_scenario_ends_by_itself_says_when_it_lags_and_keeps_earlier_results(t
     replay = safepulse.load_scenario(tmp_path / "replay.toml").replace(duration="2h")
     safepulse.save(safepulse.run(replay), tmp_path / "replay", report=False)
     assert (tmp_path / "power.csv").read_text().startswith((tmp_path / "replay" / "power.csv").read_text())
-    assert json.loads((tmp_path / "summary.json").read_text())["scenario"]["duration"] == "192h"
+    assert json.loads((tmp_path / "summary.json").read_text())["scenario"]["duration"] == "144h"
 
 
 def test_the_page_sends_sp3_and_sees_the_dip(tmp_path):

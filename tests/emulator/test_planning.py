@@ -23,7 +23,8 @@ from support.tools import shared_file
 
 pytestmark = pytest.mark.xdist_group("planning")
 
-FLEET = scenario(devices=400_000)
+STEP = {"step": "10s"}  # for speed; benchmarks/planning_accuracy.py has the default
+FLEET = scenario(devices=400_000, top=STEP)
 BASELINE_KW = 6.03 * 400_000
 MINUTES_S = np.arange(0, 3 * 3600 + 1, 60)
 
@@ -93,7 +94,7 @@ def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
 
 def test_a_shed_with_timers_on_a_phoenix_afternoon():
     weather = shared_file("weather/phoenix.epw")
-    fleet = scenario([], 400_000, "3h", {"start": "07-15 13:00"}, weather=weather, **REAL_EQUIPMENT)
+    fleet = scenario([], 400_000, "3h", STEP | {"start": "07-15 13:00"}, weather=weather, **REAL_EQUIPMENT)
     target = from_shorthand("15% less for 1h", 4.2e6)
     with Workers() as workers:
         forecast = planner.make_plan(fleet, target, 0.05 * 4.2e6, workers)

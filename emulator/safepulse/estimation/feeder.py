@@ -21,6 +21,7 @@ from safepulse_device.errors import InputError
 
 _BEFORE_S, _AFTER_S, _LEAST_AFTER_S = 2 * 3600, 3 * 3600, 1800
 _TREND_DEGREE = 4
+_STRETCH = 30  # rows
 _MEMORY = 4  # the autoregression's order
 _GRID = list(itertools.product((0.15, 0.28, 0.42, 0.58, 0.72, 0.85), 60 * np.geomspace(12, 150, 10)))
 _FITTING_DEVICE_STEPS = (4e8, 8e8, 1.6e9)  # for each run, in each round
@@ -121,12 +122,15 @@ def _device_kw_from_flicker(time_s: Floats, power_kw: Floats, rated_kw: float, c
         raise InputError(
             f"a row every {spacing_s:g} s is too coarse to show one device's power; give --device-kw"
         )
-    # Against each stretch's own median, so that neither other loads' trend nor the probe's edges count.
-    stretches_kw = np.array_split(moves_kw, max(1, len(moves_kw) // 200))
-    moves_kw = np.concatenate([stretch_kw - np.median(stretch_kw) for stretch_kw in stretches_kw])
-    limit_kw = 7 * np.median(np.abs(moves_kw))
-    moves_kw = np.where(np.abs(moves_kw) < limit_kw, moves_kw, 0)
-    terms_kw2 = moves_kw[1:] * (moves_kw[1:] + 2 * moves_kw[:-1])
+    # Against each short stretch's own mean, so that neither the probe nor other loads' trend counts.
+    stretches_kw = moves_kw[: len(moves_kw) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+    stretches_kw = stretches_kw - stretches_kw.mean(axis=1, keepdims=True)
+    peaks_kw = np.abs(stretches_kw).max(axis=1)
+    calm_kw = stretches_kw[peaks_kw <= 3 * np.median(peaks_kw)]  # without the probe's edges
+    neighbours_kw2 = (calm_kw[:, 1:] * calm_kw[:, :-1]).mean(axis=1)
+    terms_kw2 = ((calm_kw**2).mean(axis=1) + 2 * neighbours_kw2) / (
+        1 - 3 / _STRETCH
+    )  # the mean's removal took 3
     per_kw2 = cycle_s / (2 * spacing_s * rated_kw)
     found = Figure(terms_kw2.mean() * per_kw2, terms_kw2.std() / np.sqrt(len(terms_kw2)) * per_kw2)
     if not found.value > _LEAST_SIGNIFICANCE * found.deviation:

@@ -67,8 +67,12 @@ def anchor_times_s(scenario: Scenario, first_s: int, last_s: int, most: int) -> 
 
 
 def sample_of(scenario: Scenario, device_steps: float, steps_each: int) -> Scenario:
-    """The scenario with as many devices as that much work allows: more than its own, if it is small."""
-    return scenario.replace(devices=int(np.clip(device_steps / steps_each, _LEAST_DEVICES, _MOST_DEVICES)))
+    """The scenario with as many devices as that much work allows: more than its own, if it is small.
+
+    Work is counted in steps of 2 s, so a longer step gives the same sample sooner.
+    """
+    devices = device_steps / (steps_each * max(1, scenario.step_s / 2))
+    return scenario.replace(devices=int(np.clip(devices, _LEAST_DEVICES, _MOST_DEVICES)))
 
 
 def measure_baseline_kw(scenario: Scenario, workers: Workers) -> float:
