@@ -4,6 +4,7 @@ import csv
 import importlib.util
 import tempfile
 import time
+from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
@@ -33,13 +34,14 @@ def is_installed() -> bool:
 def _simulate(folder: Path, **keys: Any) -> float:
     """Returns the seconds that the simulation alone took."""
     (folder / "model.glm").write_text(_MODEL.format(start_f=76 if keys["outdoor_f"] > 72 else 68, **keys))
-    simulator = importlib.import_module("gridlabd").GridLabD()
-    if simulator.load(str(folder / "model.glm")):
-        raise SafepulseError(f"GridLAB-D did not load its model: {simulator.get_messages()[-3:]}")
-    started_s = time.perf_counter()
-    simulator.run()
-    seconds = time.perf_counter() - started_s
-    simulator.finalize()
+    with chdir(folder):  # it leaves a checkpoint file where it runs
+        simulator = importlib.import_module("gridlabd").GridLabD()
+        if simulator.load(str(folder / "model.glm")):
+            raise SafepulseError(f"GridLAB-D did not load its model: {simulator.get_messages()[-3:]}")
+        started_s = time.perf_counter()
+        simulator.run()
+        seconds = time.perf_counter() - started_s
+        simulator.finalize()
     return seconds
 
 

@@ -162,3 +162,9 @@ def test_the_roster_never_hands_out_a_resting_slice():
     roster.rest((30_000, 40_000), 200)
     assert roster.take(99, 30_000) == [(40_000, 65_536)]
     assert roster.take(100, 35_000) == [(0, 30_000)]
+
+
+def test_a_fleet_that_cannot_move_is_named():
+    idle = scenario([], 100, "10min", {"step": "60s"}, ambient_c=-20, comfort_c=0)
+    with pytest.raises(safepulse.InputError, match="no command moves this fleet"), Workers() as workers:
+        planner.make_plan(idle, from_shorthand("100 kW less for 5min", 0), 10, workers)

@@ -110,7 +110,7 @@ def compare(devices: int, threads: int | None, progress: Progress) -> list[Speed
     ]
     if gridlabd.is_installed():
         seconds = gridlabd.time_houses(200, 1, scenario.step_s)
-        speeds.append(Speed("GridLAB-D (a richer house model)", 200 * 3600 // scenario.step_s, seconds))
+        speeds.append(Speed("GridLAB-D, 200 richer houses", 200 * 3600 // scenario.step_s, seconds))
     progress(0.3)
     speeds += [time_ceiling(threads), time_kernel(scenario.replace(devices=min(devices, 262_144)), threads)]
     progress(0.7)

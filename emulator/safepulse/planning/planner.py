@@ -99,6 +99,8 @@ def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, worke
 
     problem = _programme(offers, line, target_kw / height_kw, rebound_limit_kw / height_kw, height_kw)
     draft = solve(problem)
+    if not len(draft.chosen):
+        raise InputError("no command moves this fleet towards the target; check that its devices cycle")
     # Run the draft, allow for whatever the sum of separate responses missed, and run the result.
     tried_kw, _ = _try_out(scenario, _commands(offers, draft), line, workers)
     missed_kw = np.zeros(len(target_kw))
