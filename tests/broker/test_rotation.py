@@ -43,6 +43,7 @@ def test_a_board_that_was_away_follows_two_rotations(tmp_path):
         install_firmware(tmp_path / "flash", {"equipment": "cool", **network})
         with VirtualBoard(tmp_path / "flash", speed=5) as board, Link(board.port) as link:
             wait_for(lambda: link.status()["key_id"] == third.id.hex() and link.status()["network"]["broker"])
+            wait_for(lambda: link.status()["temperature_c"])
             with Sender(url, "default", tmp_path / "k3") as sender:
                 sender.send(make_command(cmd.SP3, width_s=600), 0, 3600)
             wait_for(lambda: link.status()["event"] == "sp3")

@@ -155,6 +155,9 @@ def test_the_page_sends_sp3_and_sees_the_dip(tmp_path):
         page.goto(fleet.page)
         page.get_by_text("20 of 20 connections").wait_for()
         page.locator("#boards").get_by_text("listening").wait_for()
+        wait_for(
+            lambda: fleet.state()["boards"][0]["relay"]
+        )  # without a reading yet, it would drop the event
         page.get_by_label("Width").fill("<b>soon</b>")
         page.get_by_role("button").click()
         page.get_by_text("'<b>soon</b>' is not a duration").wait_for()
