@@ -1,10 +1,10 @@
-"""Runs the whole firmware, from .mpy, for emulated days in a small heap, and looks for growth.
+"""Runs the whole firmware, as `flash` installs it, for emulated days in a small heap, and looks for growth.
 
-    python benchmarks/firmware_memory.py [--days 30] [--heap-kb 128]
+    python benchmarks/firmware_memory.py [--days 30] [--heap-kb 96] [--micropython PROGRAM]
 
 The board is the unix build with the virtual board's simulations. Over loopback, this script is its time
 server, the operator's broker and the owner's, and moves its clock between passes of the loop. No TLS.
-Linux only. The first `micropython` on PATH is used, so a 32-bit build can be measured too.
+Linux only.
 """
 
 import argparse
@@ -21,17 +21,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import mpy_cross
-
-import safepulse_device
 from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import command as cmd
+from safepulse_device import lines
 from safepulse_device.frame import command_topic
 from safepulse_device.state import new_state
-from safepulse_hardware.virtual import SIMULATIONS, find_micropython
+from safepulse_hardware.bytecode import compile_firmware, compile_source
+from safepulse_hardware.virtual import SIMULATIONS, find_micropython, install_firmware
 
-HEAP_KB = 128  # on a 64-bit build, where each pointer is twice the ESP32's
+HEAP_KB = 96  # on a 64-bit build, where each pointer is twice the ESP32's
 UNIX_S = 1_800_000_000
 NTP_EPOCH_S = 2_208_988_800
 DAY_MS = 86_400_000
@@ -44,49 +43,35 @@ CONNECT, PUBLISH, SUBSCRIBE, PINGREQ = 1, 3, 8, 12
 
 # Runs on the board. After each pass it asks the host how far to move the clock; 0 asks for a report.
 DRIVER = """
-import gc, json, os
+import gc, os
 from array import array
 import clock, world
 clock.install(0)
-from safepulse_device import firmware
-from safepulse_device.loop import Loop
+import machine
 
-steps, done = open(int(os.getenv("STEPS")), "rb"), open(int(os.getenv("DONE")), "wb")
-step, run_once = array("i", [0]), Loop.run_once
+line, step = open(int(os.getenv("LINE")), "r+b"), array("i", [0])
 
-def run_and_wait(loop):
-    run_once(loop, 0)
-    done.write(b".")
-    steps.readinto(step)
+def feed(watchdog):
+    line.write(b".")
+    line.readinto(step)
     clock.advance(step[0])
-    world.cells[world.TEMPERATURE_UC] += -step[0] if loop.relay.closed else step[0] // 2
+    is_on = world.cells[world.PINS + 26] == 2
+    world.cells[world.TEMPERATURE_UC] += -step[0] if is_on else step[0] // 2
     if not step[0]:
-        print(json.dumps(loop.act("status", "")))
         gc.collect()
         print(gc.mem_alloc())
 
-Loop.run_once = run_and_wait
+machine.WDT.__init__, machine.WDT.feed = lambda watchdog, timeout: None, feed
+from safepulse_device import firmware
 firmware.main()
 """
 
 
-def compile_to(source: Path, target: Path) -> int:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    if mpy_cross.run("-o", str(target), "-s", source.name, str(source)).wait():
-        sys.exit(f"mpy-cross cannot compile {source}.")
-    return target.stat().st_size
-
-
-def fill(folder: Path) -> int:
-    """Returns the bytes of the firmware's .mpy files."""
-    (folder / "driver.txt").write_text(DRIVER)
-    for source in [*SIMULATIONS.glob("*.py"), folder / "driver.txt"]:
-        compile_to(source, folder / f"{source.stem}.mpy")
-    package = Path(safepulse_device.__file__).parent
-    return sum(
-        compile_to(source, folder / source.relative_to(package.parent).with_suffix(".mpy"))
-        for source in package.rglob("*.py")
-    )
+def fill(folder: Path, settings: dict[str, Any]) -> None:
+    install_firmware(folder, settings)
+    sources = {path.stem: path.read_text(encoding="utf-8") for path in SIMULATIONS.glob("*.py")}
+    for name, source in (sources | {"driver": DRIVER}).items():
+        (folder / f"{name}.mpy").write_bytes(compile_source(source, name))
 
 
 class Broker:
@@ -182,7 +167,7 @@ def random_frame(key: OperatorKey, rng: random.Random, now_ms: int) -> bytes:
     return rng.choice([data] * 8 + [data[:-1] + bytes([data[-1] ^ 1]), rng.randbytes(5_000)])
 
 
-def measure(days: float, heap_kb: int, samples: int = 30) -> dict[str, Any]:
+def measure(days: float, heap_kb: int, program: str | None = None, samples: int = 30) -> dict[str, Any]:
     key, rng, operator, owner = (
         OperatorKey.generate(),
         random.Random(1),
@@ -201,19 +186,19 @@ def measure(days: float, heap_kb: int, samples: int = 30) -> dict[str, Any]:
         }
         for name, server in (("ntp", time_server), ("broker", operator.listener), ("ha", owner.listener)):
             settings[f"{name}_host"], settings[f"{name}_port"] = server.getsockname()
-        (folder / "settings.json").write_text(json.dumps(settings | {"broker_tls": False}))
-        result: dict[str, Any] = {"mpy_bytes": fill(folder), "heap_bytes": []}
+        fill(folder, settings | {"broker_tls": False})
+        result: dict[str, Any] = {"heap_bytes": []}
+        # The console's input is a file, on which the board never waits.
+        keyboard = stack.enter_context((folder / "typed").open("wb", buffering=0))
         line, board_line = socket.socketpair()
         with board_line:
-            descriptor = str(board_line.fileno())
             board = subprocess.Popen(
-                [find_micropython(), "-X", f"heapsize={heap_kb}K", "-c", "import driver"],
+                [program or find_micropython(), "-X", f"heapsize={heap_kb}K", "-c", "import driver"],
                 cwd=folder,
-                env=os.environ | {"STEPS": descriptor, "DONE": descriptor},
+                env=os.environ | {"LINE": str(board_line.fileno())},
                 pass_fds=[board_line.fileno()],
-                stdin=subprocess.DEVNULL,
+                stdin=stack.enter_context((folder / "typed").open("rb")),
                 stdout=subprocess.PIPE,
-                text=True,
             )
         for resource in (board, line, operator.listener, owner.listener):
             stack.enter_context(resource)
@@ -250,11 +235,15 @@ def measure(days: float, heap_kb: int, samples: int = 30) -> dict[str, Any]:
                 step_ms = BUSY_PASS_MS if busy_passes else QUIET_PASS_MS
                 now_ms, busy_passes = now_ms + step_ms, max(0, busy_passes - 1)
                 run_pass(step_ms)
-            run_pass(0)
-            report = board.stdout.readline()
-            if not report.startswith("{"):
+            line.recv(1, socket.MSG_PEEK)
+            keyboard.write(lines.encode(lines.REQUEST, sample, "status"))
+            run_pass(BUSY_PASS_MS)
+            now_ms += BUSY_PASS_MS
+            reply = lines.decode(lines.REPLY, board.stdout.readline())
+            if reply is None:
                 sys.exit(f"The firmware stopped in a heap of {heap_kb} KB.")
-            result["status"] = json.loads(report)
+            result["status"] = json.loads(reply[1].removeprefix("ok "))
+            run_pass(0)
             result["heap_bytes"].append(int(board.stdout.readline()))
     return result | {"connections": [operator.connections, owner.connections]}
 
@@ -263,12 +252,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--heap-kb", type=int, default=HEAP_KB)
+    parser.add_argument(
+        "--micropython", type=os.path.abspath, help="another unix build, such as a 32-bit one"
+    )
     arguments = parser.parse_args()
-    result = measure(arguments.days, arguments.heap_kb)
+    result = measure(arguments.days, arguments.heap_kb, arguments.micropython)
     heap_bytes, status = result["heap_bytes"], result["status"]
     growth_bytes = min(heap_bytes[-10:]) - min(heap_bytes[:10])
     print(f"state        {len(bytes(new_state()))} bytes")
-    print(f".mpy files   {result['mpy_bytes']} bytes")
+    print(f".mpy files   {sum(map(len, compile_firmware().values()))} bytes")
     print(f"heap in use  {min(heap_bytes)} to {max(heap_bytes)} bytes of {arguments.heap_kb} KB")
     print(f"growth       {growth_bytes} bytes, from the first third's least to the last third's")
     print(f"frames       {status['frames']}")

@@ -1,6 +1,7 @@
 """One pass of the main loop: the clock, the sensor, control, the network and the console."""
 
 import os
+import sys
 from binascii import hexlify
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
@@ -10,7 +11,7 @@ from safepulse_device.console import Console
 from safepulse_device.errors import InputError
 from safepulse_device.relay import Relay
 from safepulse_device.sensors import Ds18b20, Sht, Thermometer
-from safepulse_device.settings import FILE, validate
+from safepulse_device.settings import FILE
 from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
 
@@ -31,6 +32,11 @@ def _read_settings(flash: Flash) -> "dict[str, Any]":
     given = flash.get(FILE)
     if given is None:
         raise InputError(f"{FILE} is missing.")
+    from safepulse_device.settings import validate
+
+    # Needed only now, and a tenth of the firmware: forgetting the module lets the heap have it back.
+    del sys.modules["safepulse_device.settings"]
+    delattr(sys.modules["safepulse_device"], "settings")
     return validate(given)
 
 
@@ -60,6 +66,7 @@ class Loop:
             settings["relay_pin"], settings["relay_active_low"], settings["min_off_s"], settings["min_on_s"]
         )
         self.thermostat = Thermostat(settings, flash)
+        del settings["public_key"]  # the thermostat holds it in half the bytes
         self._thermometer = Thermometer(
             Ds18b20(settings["sensor_pin"])
             if settings["sensor"] == "ds18b20"

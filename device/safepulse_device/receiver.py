@@ -85,7 +85,8 @@ class Receiver:
             return EXPIRED
         if issued_unix_s > now_unix_s + frame.MAX_CLOCK_SKEW_S:
             return FROM_THE_FUTURE
-        if not self._key.verifies(data[: frame.SIGNATURE_AT], data[frame.SIGNATURE_AT :]):
+        view = memoryview(data)  # the check is the heap's peak, so it gets no copies
+        if not self._key.verifies(view[: frame.SIGNATURE_AT], view[frame.SIGNATURE_AT :]):
             return FORGED
 
         for field in range(FIELDS):

@@ -29,10 +29,10 @@ class PublicKey:
         self.id = key_id(modulus)
         self._modulus = int.from_bytes(modulus, "big")
 
-    def verifies(self, message: bytes, signature: bytes) -> bool:
+    def verifies(self, message: bytes | memoryview, signature: bytes | memoryview) -> bool:
         number = int.from_bytes(signature, "big")
         if len(signature) != MODULUS_BYTES or number >= self._modulus:
             return False
+        block = pow(number, PUBLIC_EXPONENT, self._modulus)
         # Comparing the whole block leaves no padding parser to fool.
-        expected = int.from_bytes(_BLOCK_PREFIX + sha256(message).digest(), "big")
-        return pow(number, PUBLIC_EXPONENT, self._modulus) == expected
+        return block == int.from_bytes(_BLOCK_PREFIX + sha256(message).digest(), "big")

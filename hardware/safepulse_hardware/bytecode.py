@@ -1,36 +1,42 @@
-"""The firmware's files as a board holds them, compiled by mpy-cross from the installed package."""
+"""The firmware's files as a board holds them: the installed package, linked and compiled by mpy-cross."""
 
 import subprocess
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import mpy_cross
 
 import safepulse_device
 from safepulse_device.errors import SafepulseError
+from safepulse_hardware.linker import link
 
 PACKAGE = "safepulse_device"
+_SOURCE = Path(safepulse_device.__file__).parent
 MAIN = b"from safepulse_device import firmware\nfirmware.main()\n"
 
 
-def compile_firmware() -> dict[str, bytes]:
+def compile_firmware(folder: Path = _SOURCE) -> dict[str, bytes]:
     """Each file's contents by its path on the board."""
-    files = {}
-    root = Path(safepulse_device.__file__).parent
+    units = link(folder, f"{PACKAGE}.firmware", "main")
+    sources = {module.replace(".", "/"): source for module, source in units.items()}
+    return {f"{path}.mpy": compile_source(source, Path(path).name) for path, source in sources.items()}
+
+
+@cache
+def compile_source(source: str, name: str) -> bytes:
+    """Without line numbers, which would be those of the linked source. Tracebacks name each function."""
     with tempfile.TemporaryDirectory() as scratch:
-        for source in sorted(root.rglob("*.py")):
-            name = source.relative_to(root).as_posix()
-            compiled = Path(scratch, f"{source.stem}.mpy")
-            # -s keeps this machine's folders out of the board's tracebacks.
-            words = ("-o", str(compiled), "-s", name, str(source))
-            process = mpy_cross.run(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-            said = " ".join(process.communicate()[0].split())
-            if process.returncode:
-                raise SafepulseError(f"{source}: mpy-cross failed: {said[-200:]}")
-            files[f"{PACKAGE}/{name.removesuffix('.py')}.mpy"] = compiled.read_bytes()
-    return files
+        text, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
+        text.write_text(source, encoding="utf-8")
+        words = ("-O3", "-o", str(compiled), "-s", name, str(text))
+        process = mpy_cross.run(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        said = " ".join(process.communicate()[0].split())
+        if process.returncode:
+            raise SafepulseError(f"{name}: mpy-cross failed: {said[-200:]}")
+        return compiled.read_bytes()
 
 
 def bytecode_version(files: dict[str, bytes]) -> int:
     """The second byte of a .mpy file. The sub-version matters only to native code, and there is none."""
-    return files[f"{PACKAGE}/__init__.mpy"][1]
+    return files[f"{PACKAGE}/firmware.mpy"][1]

@@ -9,13 +9,14 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from safepulse_device import settings
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_hardware import flashing, prompt
+from safepulse_hardware.bytecode import compile_firmware
 from safepulse_hardware.flashing import Installation, flash
 from safepulse_hardware.image import check_image, write_image
 from safepulse_hardware.link import Link
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support.fleets import cli
 from support.serial_line import Cable, fake_image, mock_bootloader
-from support.tools import ROOT, find_tool
+from support.tools import find_tool
 
 PASSWORD = "correct horse é"
 IMAGE = check_image(fake_image(0, 0x1000), "mp.bin")
@@ -30,10 +31,10 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-def assert_holds_every_module_compiled(folder):
-    sources = (ROOT / "device/safepulse_device").rglob("*.py")
-    found = {path.relative_to(folder) for path in (folder / "safepulse_device").rglob("*.*")}
-    assert found == {path.relative_to(ROOT / "device").with_suffix(".mpy") for path in sources}
+def assert_holds_only_the_firmware(folder):
+    found = {path: data for path, data in contents(folder).items() if path.startswith("safepulse_device/")}
+    assert found == compile_firmware()
+    assert len(list((folder / "safepulse_device").rglob("*.*"))) == len(found)
 
 
 @pytest.fixture
@@ -58,7 +59,7 @@ def test_flash_a_new_board_then_again_with_its_watchdog_running(folder, tmp_path
         assert (int(first["public_key"], 16), first["wifi_password"]) == (key.public_numbers().n, PASSWORD)
         assert (first["position"], first["dither"]) != (0, 0)
         assert (folder / "main.py.bak").read_text() == "print('mine')\n"
-        assert_holds_every_module_compiled(folder)
+        assert_holds_only_the_firmware(folder)
 
         with Link(board.port) as link:
             status = link.status()
@@ -96,6 +97,9 @@ def test_a_board_without_micropython_gets_the_image_first(folder, tmp_path, monk
 
 def test_a_power_cut_in_mid_upload_leaves_the_old_firmware_and_the_next_try_works(folder, monkeypatch):
     install_firmware(folder, {"equipment": "cool"})
+    with (folder / "safepulse_device/loop.mpy").open("ab") as file:
+        file.write(b"another version")
+    (folder / "safepulse_device/left_over.py").write_text("")
     before = contents(folder)
     with VirtualBoard(folder) as board, Cable(board.port) as cable:
 
@@ -113,12 +117,12 @@ def test_a_power_cut_in_mid_upload_leaves_the_old_firmware_and_the_next_try_work
         assert contents(folder) == before
         # A board that has MicroPython keeps it: esptool would find no ROM here, and fail.
         assert flash(cable.port, installation(deadband_c=0.7), IMAGE)["settings"]["deadband_c"] == 0.7
-    assert_holds_every_module_compiled(folder)
+    assert_holds_only_the_firmware(folder)
 
 
 def test_a_file_that_arrives_damaged_replaces_nothing(folder):
     with VirtualBoard(folder) as board, Cable(board.port) as cable:
-        cable.to_board = lambda data: data.replace(b"__init__.py\\", b"__init__.pi\\")
+        cable.to_board = lambda data: data.replace(b"The relay is off", b"The relay is 0ff")
         with pytest.raises(SafepulseError, match="arrived damaged"):
             flash(cable.port, installation())
     assert contents(folder) == {}

@@ -3,17 +3,19 @@
 import itertools
 import json
 import random
+import shutil
 
 import pytest
 
 from safepulse.boards.signer import ThrowawaySigner
 from safepulse_device.errors import SafepulseError
+from safepulse_hardware.bytecode import compile_firmware
 from safepulse_hardware.hil.cases import CASES
 from safepulse_hardware.hil.suite import VIRTUAL, board_under_test, run_case
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support.fleets import cli
 from support.serial_line import Cable
-from support.tools import find_tool
+from support.tools import ROOT, find_tool
 
 SIGNER = ThrowawaySigner()
 CANCEL = next(case for case in CASES if case.name == "cancel")
@@ -38,14 +40,21 @@ def folder(tmp_path):
     return tmp_path / "flash"
 
 
+def alter_controller(folder, old, new):
+    package = shutil.copytree(ROOT / "device/safepulse_device", folder.parent / "safepulse_device")
+    source = package / "controller.py"
+    source.write_text(source.read_text().replace(old, new))
+    for name, data in compile_firmware(package).items():
+        (folder / name).write_bytes(data)
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_case(link, case):
     assert run_case(link, SIGNER, case).failure is None
 
 
 def test_a_board_with_an_altered_controller_fails(folder, tmp_path):
-    source = folder / "safepulse_device/controller.py"
-    source.write_text(source.read_text().replace("events >= state[", "events > state["))
+    alter_controller(folder, "events >= state[", "events > state[")
     with VirtualBoard(folder) as board:
         done = cli("hil", "--port", board.port, "--out", tmp_path / "out")
     assert done.returncode == 1, done.stderr
@@ -56,8 +65,7 @@ def test_a_board_with_an_altered_controller_fails(folder, tmp_path):
 
 
 def test_a_difference_too_small_to_move_the_relay_fails_too(folder):
-    source = folder / "safepulse_device/controller.py"
-    source.write_text(source.read_text().replace("DAY_S = const(86_400)", "DAY_S = const(86_399)"))
+    alter_controller(folder, "DAY_S = const(86_400)", "DAY_S = const(86_399)")
     with VirtualBoard(folder) as board, board_under_test(board.port) as link:
         assert "state is not the host's" in run_case(link, SIGNER, CANCEL).failure
 

@@ -47,9 +47,9 @@ class Uplink:
             client.subscriptions.append((command_topic(self._fleet), on_frame, False))
             self._tasks.append(["broker", self._listen, None])
         if get("ha_host"):
-            from safepulse_device.net import home_assistant
+            from safepulse_device.net.home_assistant import HomeAssistant as Entity
 
-            self._home = home_assistant.HomeAssistant(station, settings, owner, self._operator)
+            self._home = Entity(station, settings, owner, self._operator)
             self._tasks.append(["home_assistant", self._home.run, None])
 
     def _listen(self) -> "Steps[None]":

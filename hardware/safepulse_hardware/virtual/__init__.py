@@ -1,6 +1,6 @@
 """A virtual board: the unchanged firmware on the unix build of MicroPython, behind a pty.
 
-    install_firmware(folder, {"equipment": "cool"})    # source, main.py and settings.json
+    install_firmware(folder, {"equipment": "cool"})    # bytecode, main.py and settings.json
     with VirtualBoard(folder, temperature_c=20.0, speed=1, heap_bytes=2_000_000) as board:
         board.port                    # for pyserial and mpremote; stays the same across resets
         board.relay                   # whether the relay is closed, by the folder's settings.json

@@ -1,0 +1,64 @@
+"""Gathers definitions into units: the entry's, and one for each import that the source puts off."""
+
+import ast
+from pathlib import Path
+
+from safepulse_device.errors import SafepulseError
+from safepulse_hardware.linker.rewriting import Rewritten, linked_name
+from safepulse_hardware.linker.shortening import shorten_names
+from safepulse_hardware.linker.symbols import Definition, Foreign, Package
+
+_Placed = dict[Definition, tuple[str, Rewritten]]
+
+
+def link(folder: Path, module: str, function: str) -> dict[str, str]:
+    """The source of each unit by its module's name, given a package's folder and the function to start at."""
+    package = Package(folder)
+    entry = package.symbols(module)[function]
+    assert isinstance(entry, Definition)
+    placed: _Placed = {}
+    roots = [entry]
+    for root in roots:  # breadth first, so that what units share lands in the one that loads first
+        _place(package, root, root.module, placed, set(), roots)
+    for _, code in placed.values():
+        for statement, definition in code.late_imports:
+            statement.module = placed[definition][0]
+    shorten_names([code.node for _, code in placed.values()])
+    sources = {unit: _source(unit, placed) for unit, _ in placed.values()}
+    sources[module] += f"{function} = {linked_name(entry)}\n"
+    return sources
+
+
+def _place(
+    package: Package,
+    new: Definition,
+    unit: str,
+    placed: _Placed,
+    open_: set[Definition],
+    roots: list[Definition],
+) -> None:
+    """After all that it needs, such as a base class."""
+    if new in placed or new in open_:
+        return
+    open_.add(new)
+    code = Rewritten(package, new)
+    for needed in code.needs:
+        if isinstance(needed, Definition):
+            _place(package, needed, unit, placed, open_, roots)
+    placed[new] = unit, code
+    roots += [definition for _, definition in code.late_imports]
+
+
+def _source(unit: str, placed: _Placed) -> str:
+    members = {definition: code for definition, (home, code) in placed.items() if home == unit}
+    meanings: dict[str, Definition | Foreign] = {}
+    imports = set()
+    for symbol in [*members, *(needed for code in members.values() for needed in code.needs)]:
+        name = symbol.name if isinstance(symbol, Foreign) else linked_name(symbol)
+        if meanings.setdefault(name, symbol) != symbol:
+            raise SafepulseError(f"{unit}: two things named {name} cannot be linked; rename one.")
+        if isinstance(symbol, Foreign):
+            imports.add(symbol.statement)
+        elif symbol not in members:
+            imports.add(f"from {placed[symbol][0]} import {name}")
+    return "\n".join([*sorted(imports), *(ast.unparse(code.node) for code in members.values()), ""])

@@ -1,0 +1,98 @@
+"""The linker, on small packages of its own. The firmware that it links is what the virtual board runs."""
+
+import importlib
+import sys
+import textwrap
+
+import pytest
+
+from safepulse_device.errors import SafepulseError
+from safepulse_hardware.linker import link
+
+
+def write(folder, modules):
+    for name, source in modules.items():
+        path = folder / f"{name.replace('.', '/')}.py"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(source)
+
+
+def linked(folder, **modules):
+    write(folder / "source", {f"toy.{name}": textwrap.dedent(source) for name, source in modules.items()})
+    return link(folder / "source" / "toy", "toy.start", "main")
+
+
+def run(folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        try:
+            return importlib.import_module("toy.start").main()
+        finally:
+            for name in [name for name in sys.modules if name.partition(".")[0] == "toy"]:
+                del sys.modules[name]
+
+
+def test_linked_code_does_what_its_source_does(tmp_path):
+    units = linked(
+        tmp_path,
+        limits="""
+            LOW = -2
+            SIZE = LOW**2 + len(b"ab")
+            NAMES = ("a'b", 'c"{d}')
+            TABLE = {"low": LOW}
+            def scale(value, by=SIZE):
+                return value * by
+            def only_for_the_host():
+                pass
+            class Base:
+                def __init__(self, value):
+                    self._value = value
+                def _twice(self):
+                    return 2 * self._value
+            """,
+        late="""
+            from toy.limits import TABLE, Base
+            class Child(Base):
+                def total(self, A, extra):
+                    def inner(extra):
+                        return A - extra
+                    TABLE["seen"] = True
+                    return self._twice() + self._value + inner(1) + sum(extra for extra in extra)
+            """,
+        start="""
+            from math import floor as down
+            from toy import limits as lim
+            from toy.limits import LOW, NAMES, SIZE
+            def scale(SIZE):
+                return [LOW for LOW in range(SIZE)], LOW**2, down(2.5)
+            def main():
+                from toy.late import Child
+                text = f"{{{NAMES[0]!r}}} {SIZE:3} {lim.TABLE['low']} {NAMES[1]}"
+                return scale(2), lim.scale(3), lim.scale(3, by=2), Child(5).total(7, [1, 2]), lim.TABLE, text
+            """,
+    )
+    write(tmp_path / "linked", units)
+    expected = (([0, 1], 4, 2), 18, 6, 24, {"low": -2, "seen": True}, '{"a\'b"}   6 -2 c"{d}')
+    assert run(tmp_path / "linked") == run(tmp_path / "source") == expected
+    assert set(units) == {"toy.start", "toy.late"}
+    assert "class Child" not in units["toy.start"]
+    for gone in ("only_for_the_host", "LOW =", "NAMES", "_value"):
+        assert gone not in "".join(units.values())
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("print(1)\ndef main(): pass", "line 1: this statement"),
+        ("A = 1\nA = 2\ndef main(): pass", "line 2: this statement"),
+        ("A = 1\ndef main():\n global A", "line 3: `global`"),
+        ("from toy import other\ndef main(): other.A = 2", "this use of other.A"),
+        ("from toy import other\ndef main(): return other", "this use of other"),
+        ("def main():\n from toy import other", "an import of other than"),
+        ("from toy import other\ndef main(other_make): other.make()", "a local named other_make"),
+        ("from toy import other\nclass Twin: pass\ndef main(): other.make(), Twin", "two things named Twin"),
+    ],
+)
+def test_what_linking_would_change_is_refused(source, cause, tmp_path):
+    with pytest.raises(SafepulseError, match=cause):
+        linked(tmp_path, start=source, other="A = 1\nclass Twin: pass\ndef make(): return Twin()")
