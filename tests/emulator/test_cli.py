@@ -4,10 +4,12 @@ import json
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
 import safepulse
+from safepulse.cli.console import until_stopped
 from safepulse_broker import relay
 from support.fleets import cli, command, run, scenario
 from support.mosquitto import free_port, mosquitto
@@ -136,3 +138,13 @@ def test_example_writes_a_scenario_and_never_overwrites(tmp_path):
 def test_help_loads_nothing_heavy():
     code = "import sys, safepulse.cli; print(*{'numpy', 'numba', 'matplotlib', 'amqtt'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "\n"
+
+
+def test_a_signal_that_arrives_twice_stops_gently_and_a_later_one_at_once():
+    with until_stopped() as stop:
+        for _ in range(2):
+            signal.raise_signal(signal.SIGTERM)
+        assert stop.wait(30)
+        time.sleep(0.6)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)

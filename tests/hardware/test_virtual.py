@@ -1,6 +1,8 @@
 import subprocess
+import sys
 import time
 
+import psutil
 import pytest
 
 from safepulse_device.errors import InputError
@@ -78,6 +80,25 @@ def test_the_watchdog_resets_a_hung_board(tmp_path):
     (tmp_path / "main.py").write_text("import machine, time\nmachine.WDT(timeout=100)\ntime.sleep(60)\n")
     with VirtualBoard(tmp_path) as board:
         wait_for(lambda: board.boots >= 2)
+
+
+def test_a_board_does_not_outlive_a_killed_host(tmp_path):
+    install_firmware(tmp_path, settings())
+    script = "import sys; from safepulse_hardware.virtual import VirtualBoard\n"
+    script += "with VirtualBoard(sys.argv[1]): print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) as host:
+        host.stdout.readline()
+        (board,) = psutil.Process(host.pid).children()
+        host.kill()
+
+    def has_ended():
+        try:
+            return board.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_for(has_ended)
 
 
 def test_the_host_drops_the_wifi(tmp_path):

@@ -1,5 +1,6 @@
 """What commands print while they work and when they are done."""
 
+import math
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 _LOG_EVERY_S = 5
+_SAME_SIGNAL_S = 0.5  # `timeout` and `make` pass one signal on twice
 
 
 @contextmanager
@@ -43,12 +45,15 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 @contextmanager
 def until_stopped() -> Iterator[threading.Event]:
     """For commands whose ordinary end is Ctrl-C or SIGTERM. A second one stops them at once."""
-    stop = threading.Event()
+    stop, first_s = threading.Event(), math.inf
 
     def on_signal(*_: object) -> None:
-        if stop.is_set():
+        nonlocal first_s
+        first_s = min(first_s, time.monotonic())
+        if time.monotonic() > first_s + _SAME_SIGNAL_S:
             raise KeyboardInterrupt
-        stop.set()
+        # Not here: the code that this handler interrupts may hold the event's lock.
+        threading.Thread(target=stop.set).start()
 
     before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

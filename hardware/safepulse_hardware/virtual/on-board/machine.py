@@ -66,8 +66,8 @@ def unique_id() -> bytes:
 
 
 def reset() -> None:
-    world.write(world.STAGE, world.RESETTING)
     while True:  # until the host cuts the power: no `finally` may run
+        world.write(world.STAGE, world.RESETTING)
         time.sleep(1)
 
 

@@ -2,6 +2,7 @@
 """Boots as an ESP32 does: the flash at /, then boot.py and main.py. The interpreter's own prompt follows."""
 
 import os
+import select
 import sys
 
 import world
@@ -17,8 +18,22 @@ def _run(name: str) -> None:
         sys.print_exception(error)
 
 
+def _stop_with_host() -> None:
+    """A host that is killed cannot cut the power. Its end of the serial line closes, though."""
+    line, write = select.poll(), world.write
+    line.register(sys.stdin, select.POLLHUP)
+
+    def write_or_stop(cell: int, value: int) -> None:
+        write(cell, value)
+        for _ in line.ipoll(0):
+            sys.exit()
+
+    world.write = write_or_stop
+
+
 def _boot(folder: str, shared: str, speed: str, scripts: str) -> None:
     world.file = open(shared, "r+b")  # noqa: PTH123, SIM115
+    _stop_with_host()
     if int(speed) != 1:
         __import__("clock").install(int(speed))
     for name in ("machine", "network", "onewire"):  # while their folder is in reach
