@@ -12,7 +12,7 @@ from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from safepulse_broker.address import BrokerAddress, parse_broker_url
+from safepulse_broker.address import PASSWORD_VARIABLE, BrokerAddress, parse_broker_url
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.frame import command_topic
 
@@ -107,7 +107,8 @@ class Connection:
         if self._is_closed:
             client.disconnect()
         elif reason.is_failure:
-            self._set_failed(f"refused the connection ({reason}). Check the user and password in the URL.")
+            mend = f"Check the user and password, which is in the URL or in {PASSWORD_VARIABLE}."
+            self._set_failed(f"refused the connection ({reason}). {mend}")
         else:
             self._begin_session()
 

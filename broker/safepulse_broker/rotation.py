@@ -17,6 +17,7 @@ from safepulse_device.errors import InputError
 from safepulse_device.signature import key_id
 
 _MOST_PENDING = 1000
+_RETAINED_WAIT_S = 0.5  # a broker sends them right behind its answer to the subscription
 
 
 def _old_key_id(data: bytes) -> str:
@@ -32,12 +33,24 @@ def check_not_retired(key_path: Path, fleet: str, key: OperatorKey) -> None:
         raise InputError(f"{key_path}: fleet {fleet} has been handed over to a newer key; send with that one")
 
 
+def check_not_handed_over(key_path: Path, fleet: str, key: OperatorKey, heard: bytes) -> None:
+    """A copy of a key has no record of its retirement, but the broker has."""
+    if modulus := handover.successor(heard, fleet, key.modulus):
+        raise InputError(
+            f"{key_path}: the broker shows that fleet {fleet} has been handed over to key "
+            f"{key_id(modulus).hex()}; use that one"
+        )
+
+
 def rotate(old: Path, new_folder: Path, url: str, fleet: str) -> OperatorKey:
     """Safe to repeat: a second call publishes the same chain again, for a broker that has lost it."""
     old_path, new_path = private_key_path(old), new_folder / PRIVATE_FILE
     old_key = load_private_key(old_path)
     record = _record(old_path, fleet, old_key.id.hex())
     with Publisher(url, fleet) as publisher, Subscriber(url, fleet, with_handovers=True) as echo:
+        for heard in echo.receive_for(_RETAINED_WAIT_S):
+            if not record.exists() or heard != record.read_bytes():
+                check_not_handed_over(old_path, fleet, old_key, heard)
         if not record.exists():
             new_key = load_private_key(new_path) if new_path.exists() else create_key_folder(new_folder)
             if _record(old_path, fleet, new_key.id.hex()).exists() or new_key.id == old_key.id:

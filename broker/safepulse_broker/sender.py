@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +13,7 @@ from filelock import FileLock, Timeout
 from safepulse_broker import private_files
 from safepulse_broker.keys import load_private_key, private_key_path
 from safepulse_broker.publisher import Publisher
-from safepulse_broker.rotation import check_not_retired
+from safepulse_broker.rotation import check_not_handed_over, check_not_retired
 from safepulse_broker.signing import sign_frame
 from safepulse_broker.subscriber import Subscriber
 from safepulse_device.errors import SafepulseError
@@ -39,8 +40,9 @@ class Sender:
     def __init__(self, url: str, fleet: str, key_path: Path) -> None:
         path = private_key_path(key_path).resolve()
         self._key, self._fleet = load_private_key(key_path), fleet
-        self._publisher, self._echo = Publisher(url, fleet), Subscriber(url, fleet)
+        self._publisher, self._echo = Publisher(url, fleet), Subscriber(url, fleet, with_handovers=True)
         check_not_retired(path, fleet, self._key)
+        self._check_key = partial(check_not_handed_over, path, fleet, self._key)
         self._record = path.with_name(path.name + ".sequence")
         self._lock = FileLock(path.with_name(path.name + ".lock"), timeout=_LOCK_WAIT_S)
 
@@ -69,5 +71,5 @@ class Sender:
             raise SafepulseError(
                 f"{self._lock.lock_file}: another sender has held this lock too long"
             ) from None
-        self._echo.await_message(frame)
+        self._echo.await_message(frame, self._check_key)
         return sequence

@@ -1,6 +1,7 @@
 """The fleet's end of the channel."""
 
 import time
+from collections.abc import Callable, Iterator
 from queue import Empty, Full, Queue
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -33,12 +34,20 @@ class Subscriber(Connection):
         except Empty:
             return None
 
-    def await_message(self, data: bytes) -> None:
+    def receive_for(self, span_s: float) -> Iterator[bytes]:
+        deadline_s = time.monotonic() + span_s
+        while (left_s := deadline_s - time.monotonic()) > 0:
+            if (data := self.receive(left_s)) is not None:
+                yield data
+
+    def await_message(self, data: bytes, on_other: Callable[[bytes], None] = lambda _: None) -> None:
         """Mosquitto acknowledges a message that its access list discards, so only hearing it is proof."""
-        deadline_s = time.monotonic() + self.timeout_s
-        while self.receive(deadline_s - time.monotonic()) != data:
-            if time.monotonic() >= deadline_s:
-                raise self.error("took the frame but did not pass it on. Check that this user may publish.")
+        for heard in self.receive_for(self.timeout_s):
+            if heard == data:
+                return
+            on_other(heard)
+        mend = f"Check --fleet, and that this user may publish to {self.topic}."
+        raise self.error(f"took the frame but did not pass it on. {mend}")
 
     def _begin_session(self) -> None:
         self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._topics])

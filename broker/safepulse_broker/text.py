@@ -25,7 +25,7 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def _encoding(data: bytes) -> str:
+def guess_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -41,7 +41,7 @@ def _encoding(data: bytes) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    text = data.decode(guess_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 

@@ -258,6 +258,8 @@ class Thermostat:
         """The status, and what helps to find a fault."""
         report, decoder = self.status(), self._receiver
         report["events_today"] = self.state[st.EVENTS] if self.now_s < self.state[st.DAY_ENDS_S] else 0
+        if self._boot_unix_s is None and self._replay["events"]:
+            report["events_today"] = None  # only a frame tells whether the saved day is over
         report["key_id"] = self.key_id
         report["waiting"] = len(self._agenda)
         report["sequence"] = decoder.sequence if decoder else 0

@@ -39,6 +39,10 @@ def run(
     scheduler's address. `progress` is called with the share of the work that is done.
     Raises InputError, or SafepulseError if the broker or the cluster fails.
     """
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"run takes a Scenario, not a {type(scenario).__name__}; make one with load_scenario"
+        )
     with Workers(threads, progress, scheduler) as workers:
         return run_with(scenario, workers, broker, engine)
 

@@ -1,7 +1,6 @@
 """One scenario run over several seeds, and over several values of one key."""
 
 import csv
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +12,8 @@ from safepulse.fleet.workers import Workers
 from safepulse.results.folder import staged
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.running import run
-from safepulse.scenario.command import Command
-from safepulse.scenario.faults import Channel, Outage
-from safepulse.scenario.group import Group
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.table import Table, suggest
+from safepulse.scenario.variants import as_toml
 from safepulse_device.errors import InputError
 
 METRICS = (
@@ -30,7 +26,6 @@ METRICS = (
 )
 MOST_RUNS = 10_000
 _MOST_POINTS = 1500
-_TABLES: dict[str, type[Table]] = {"fleet": Group, "command": Command, "channel": Channel, "outage": Outage}
 
 
 @dataclass(frozen=True)
@@ -50,44 +45,6 @@ def confidence(samples: Floats) -> tuple[Floats, Floats]:
 
     count = len(samples)
     return samples.mean(axis=0), stdtrit(count - 1, 0.975) * samples.std(axis=0, ddof=1) / np.sqrt(count)
-
-
-def _as_toml(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        return text  # a word or a duration, which needs no quotes here
-
-
-def vary(scenario: Scenario, spec: str) -> tuple[str, dict[str, Scenario]]:
-    """`spec` is like "fleet.ambient_c=28,32,36". The key is set in every table of that kind."""
-    path, _, listed = (part.strip() for part in spec.partition("="))
-    values = [value.strip() for value in listed.split(",") if value.strip()]
-    known = ["devices", "step", "start"]
-    for name, table in _TABLES.items():
-        known += [f"{name}.{field.alias or key}" for key, field in table.model_fields.items()]
-    if path not in known:
-        close = [candidate for candidate in known if candidate.endswith(f".{path}")]
-        raise InputError(f"--vary: unknown key {path!r}; {suggest(close[0] if close else path, known)}")
-    if not values:
-        raise InputError(f"--vary: list the values, as in {path}=1,2,3")
-    name, _, key = path.partition(".")
-    given = scenario.to_dict().get(name)
-    if key and not given:
-        raise InputError(f"--vary: the scenario has no [[{name}]] to set {key} in")
-
-    def changed(value: Any) -> Any:
-        if not key:
-            return value
-        return (
-            [table | {key: value} for table in given]
-            if isinstance(given, list)
-            else {**(given or {}), key: value}
-        )
-
-    if path == "devices" and not all(isinstance(_as_toml(value), int) for value in values):
-        raise InputError("--vary: devices must be whole numbers")
-    return path, {value: scenario.replace(**{name: changed(_as_toml(value))}) for value in values}
 
 
 def _run_one(job: tuple[str, Scenario]) -> tuple[list[float], Floats, Floats]:
@@ -133,7 +90,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]])
     def cell(value: Any) -> str:
         if isinstance(value, float):
             return "" if np.isnan(value) else f"{value:.7g}"
-        is_formula = str(value).startswith(("=", "+", "-", "@")) and isinstance(_as_toml(str(value)), str)
+        is_formula = str(value).startswith(("=", "+", "-", "@")) and isinstance(as_toml(str(value)), str)
         return "'" * is_formula + str(value)
 
     with path.open("w", encoding="utf-8", newline="") as file:

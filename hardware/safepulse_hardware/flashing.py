@@ -44,7 +44,7 @@ def flash(
     erase: bool = False,
     say: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Returns the booted firmware's hello."""
+    """Returns the booted firmware's hello, with its `key_in_force`."""
     if erase and image is None:
         raise InputError("--erase removes MicroPython too; add --image")
     if image and image.chip.name != installation.settings["chip"]:
@@ -160,6 +160,7 @@ def _check_boot(port: str, written: dict[str, Any]) -> dict[str, Any]:
         try:
             with Link(port, _GREETING_S) as link:
                 hello = link.hello()
+                hello["key_in_force"] = link.status()["key_id"] if hello["settings"] else None
             break
         except SafepulseError:
             if time.monotonic() > until_s:

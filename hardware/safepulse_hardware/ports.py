@@ -35,7 +35,7 @@ def _explain(error: Exception) -> str:
     code = getattr(error, "errno", None)
     # On Windows pyserial gives only text, and "access is denied" means that the port is in use.
     if code == errno.ENOENT or "FileNotFoundError" in str(error):
-        return "there is no such port; plug the board in, or leave out --port to search for it"
+        return "there is no such port; plug the board in, or start one with `safepulse virtual`"
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
         return "the port is busy; close the terminal or program that has it open"
     if code == errno.EACCES:

@@ -1,5 +1,7 @@
 """Handing a fleet over to a new key."""
 
+import shutil
+
 import pytest
 
 from safepulse_broker import keys
@@ -47,6 +49,18 @@ def test_a_board_that_was_away_follows_two_rotations(tmp_path):
             with Sender(url, "default", tmp_path / "k3") as sender:
                 sender.send(make_command(cmd.SP3, width_s=600), 0, 3600)
             wait_for(lambda: link.status()["event"] == "sp3")
+
+
+def test_a_backup_of_a_retired_key_neither_forks_the_fleet_nor_passes_for_sent(tmp_path):
+    keys.create_key_folder(tmp_path / "old")
+    backup = shutil.copytree(tmp_path / "old", tmp_path / "backup")
+    with mosquitto(tmp_path) as url:
+        retired = f"handed over to key {rotate(tmp_path / 'old', tmp_path / 'new', url, 'default').id.hex()}"
+        with pytest.raises(InputError, match=retired):
+            rotate(backup, tmp_path / "fork", url, "default")
+        with pytest.raises(InputError, match=retired), Sender(url, "default", backup) as sender:
+            sender.send(make_command(cmd.SP1), 0, 60)
+    assert not (tmp_path / "fork").exists()
 
 
 def test_a_chain_can_be_published_again_but_not_forked(tmp_path):

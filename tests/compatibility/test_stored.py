@@ -14,6 +14,7 @@ from safepulse.boards.settings_file import load_installation
 from safepulse.cli import app
 from safepulse.fleet.workers import Workers
 from safepulse.scenario.files import load_plan
+from safepulse.scenario.variants import vary
 from safepulse_broker.keys import load_public_modulus
 from safepulse_broker.listener import Listener
 from safepulse_broker.sender import reserve_sequence
@@ -48,7 +49,7 @@ def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
 
 
 def test_a_sweep_keeps_its_columns(tmp_path):
-    key, variants = sweep.vary(
+    key, variants = vary(
         safepulse.load_scenario(V1 / "scenario.toml").replace(devices=100), "channel.loss=0,0.5"
     )
     with Workers() as workers:

@@ -137,6 +137,21 @@ def test_a_power_cut_at_each_step_of_a_save_leaves_the_old_or_the_new(tmp_path):
     assert 50 < old < 90 and outcomes[old:] == [[23, None]] * (90 - old)
 
 
+def test_the_days_events_are_unknown_after_a_boot_until_a_frame_dates_them(tmp_path):
+    script = """
+        rig = Rig(20)
+        for data in frames:
+            rig.run(10)
+            show(rig.status()["events_today"])
+            rig.receive(data)
+            rig.run(1)
+            show(rig.status()["events_today"])
+            rig.power_up()
+    """
+    frames = [frame(1, cmd.SP2, **SHIFT), frame(2, cmd.CANCEL)]
+    assert on_board(tmp_path, script, settings(), frames) == [[0], [1], [None], [1]]
+
+
 def test_an_obeyed_frame_is_refused_after_a_power_cut_and_the_cap_survives(tmp_path):
     script = """
         rig = Rig(20)

@@ -9,7 +9,9 @@ import time
 import pytest
 
 import safepulse
+from safepulse.cli import app
 from safepulse.cli.console import until_stopped
+from safepulse.results.cautions import cautions, chance_kw
 from safepulse_broker import relay
 from support.fleets import cli, command, run, scenario
 from support.mosquitto import free_port, mosquitto
@@ -148,3 +150,52 @@ def test_a_signal_that_arrives_twice_stops_gently_and_a_later_one_at_once():
         time.sleep(0.6)
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["plan", "small.toml", "5% less for 5min", "--out", "mine.toml"], "holds a scenario"),
+        (["estimate", "t.csv", "--share", "5%", "--out", "mine.toml"], "holds a scenario"),
+        (["follow", "small.toml", "t.csv", "--capacity", "5%", "--out", "o"], "name one with --column"),
+        (["sweep", "small.toml", "--vary", "step=2s", "--vary", "devices=9", "--out", "o"], "varies one key"),
+        (["sweep", "small.toml", "--vary", "devices=9", "--devices", "5", "--out", "o"], "leave one out"),
+        (["broker", "--mosquitto", "o", "--host", "0.0.0.0"], "add --name"),
+    ],
+)
+def test_a_command_that_would_lose_or_ignore_something_is_refused(
+    small, tmp_path, monkeypatch, words, message
+):
+    (tmp_path / "mine.toml").write_text(SMALL)
+    (tmp_path / "t.csv").write_text("time_s,a,b\n0,0.1,0.2\n2,0.3,0.4\n")
+    monkeypatch.chdir(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(safepulse.InputError, match=message):
+        app(words, standalone_mode=False)
+    assert contents(tmp_path) == before
+
+
+def test_a_picture_in_a_folder_with_no_report_is_the_users(tmp_path):
+    (tmp_path / "houses.png").write_text("mine")
+    safepulse.save(run([], 10, "1min"), tmp_path, report=False)
+    assert (tmp_path / "houses.png").read_text() == "mine"
+
+
+def test_an_idle_group_and_a_shift_past_comfort_are_named():
+    assert list(cautions(run([command("sp2-down")], 50, "10min"))) == []
+    idle, cut = cautions(run([command("sp2-down")], 50, "10min", mode="heat", comfort_c=0.25))
+    assert "it is to heat to 20 °C, in an ambient of 32 °C" in idle
+    assert "cuts a shift of 0.4 °C to its comfort_c of 0.25 °C" in cut
+
+
+def test_the_chance_wander_of_a_fleet_is_as_estimated():
+    result = run([], 2000, "48h", {"step": "30s"})
+    assert chance_kw(result) == pytest.approx(result.power_kw.std(), rel=0.15)
+
+
+def test_the_api_takes_a_whole_float_and_names_a_wrong_argument():
+    assert repr(scenario().replace(devices=1e3).devices) == "1000"
+    with pytest.raises(safepulse.InputError, match="whole number"):
+        scenario().replace(devices=2.5)
+    with pytest.raises(safepulse.InputError, match="load_scenario"):
+        safepulse.run("small.toml")

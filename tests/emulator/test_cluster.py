@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 import safepulse
-from safepulse import sweep
+from safepulse.scenario.variants import vary
 from support.fleets import cli, command, scenario
 from support.mosquitto import free_port
 
@@ -89,11 +89,11 @@ def test_a_sweep_gives_a_table_and_a_plot(tmp_path):
 
 
 def test_any_key_can_be_varied():
-    assert [s.commands[0].hold_s for s in sweep.vary(FLEET, "command.hold=1h, 90min")[1].values()] == [
+    assert [s.commands[0].hold_s for s in vary(FLEET, "command.hold=1h, 90min")[1].values()] == [
         3600,
         5400,
     ]
-    assert [s.devices for s in sweep.vary(FLEET, "devices=10,1_000")[1].values()] == [10, 1000]
+    assert [s.devices for s in vary(FLEET, "devices=10,1_000")[1].values()] == [10, 1000]
 
 
 @pytest.mark.parametrize(
@@ -107,4 +107,25 @@ def test_any_key_can_be_varied():
 )
 def test_a_wrong_sweep_is_refused(spec, message):
     with pytest.raises(safepulse.InputError, match=message):
-        sweep.vary(FLEET, spec)
+        vary(FLEET, spec)
+
+
+def test_a_varied_preset_brings_its_own_values_and_keeps_the_users():
+    fleets = vary(scenario(spread=0.2), "fleet.preset=heat-pump,refrigerator")[1]
+    assert fleets == {name: scenario(preset=name, spread=0.2) for name in ("heat-pump", "refrigerator")}
+
+
+def test_a_protocol_a_cohort_and_the_weather_can_be_varied(tmp_path):
+    (shift,) = vary(FLEET, "command.protocol=sp2")[1]["sp2"].commands
+    assert (shift.protocol, shift.shift_c, shift.sp1_share) == ("sp2", 0.9, None)
+    cohorts = vary(FLEET, "command.cohort=[0, 0.5],[0,1]")[1].values()
+    assert [each.commands[0].cohort for each in cohorts] == [(0, 0.5), (0, 1)]
+    (tmp_path / "w.csv").write_text("time_h,temperature_c\n0,25\n1,25\n2,25\n3,25\n")
+    (varied,) = vary(scenario(ambient_c=30), f"fleet.weather={tmp_path / 'w.csv'}")[1].values()
+    assert varied.ambient_c(0, np.zeros(1)) == [25]
+
+
+def test_a_key_that_the_device_table_sets_cannot_be_varied(tmp_path):
+    (tmp_path / "d.csv").write_text("setpoint_c,cop\n20,3\n21,3\n")
+    with pytest.raises(safepulse.InputError, match="device table sets setpoint_c"):
+        vary(scenario(device_table=tmp_path / "d.csv"), "fleet.setpoint_c=18,24")

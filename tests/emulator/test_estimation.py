@@ -57,7 +57,7 @@ def test_from_volunteers_on_the_command_line(tmp_path):
 
 @pytest.mark.parametrize(
     ("hours", "probe", "message"),
-    [(5, [], "needs the commands"), (1.1, PROBE, "it needs 300 s before the probe and 1800 s after")],
+    [(5, [], "needs the commands"), (1.1, PROBE, "must run from 3300 s, .* to 10800 s")],
 )
 def test_a_record_that_cannot_answer_is_refused(hours, probe, message):
     time_s = np.arange(0, hours * 3600, 6)

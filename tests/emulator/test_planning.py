@@ -14,7 +14,7 @@ from safepulse.fleet.workers import Workers
 from safepulse.planning import planner
 from safepulse.planning.cohorts import Roster
 from safepulse.planning.menu import measure_menu
-from safepulse.planning.target import Target, from_shorthand, from_table
+from safepulse.planning.target import Target, from_shorthand, from_table, is_shorthand
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.source import Source
 from safepulse.tables.series import read_power
@@ -139,6 +139,14 @@ def test_shorthand(text, times_s, change_kw):
 def test_wrong_shorthand(text, message):
     with pytest.raises(safepulse.InputError, match=message):
         from_shorthand(text, 5000)
+
+
+def test_a_sentence_that_is_nearly_right_is_not_taken_for_a_file():
+    assert [is_shorthand(text) for text in ("15% for 1.5h", "shed for May.csv", "t.csv")] == [
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_tables_rows_hold_unless_told_to_interpolate(tmp_path):

@@ -54,6 +54,10 @@ def load(tmp_path, content):
         ('"10min"', '"61s"', "falls inside a step"),
         ('"down"', "down", "line 8"),
         ('"down"', "“down”", "use straight quotes"),
+        ("100", "100\nseed = 3", "seed belongs at the top of the file"),
+        ("100", "100\nambient_c = 95", "temperatures are in °C"),
+        ("100", '100\nweather = "C:\\Users\\w.epw"', "in 'single quotes'"),
+        ('duration = "1h"\n[[fleet]]\ndevices = 100', "", "give it to --plan"),
         ("# 32", "version = 2 #", "this release reads version 1, not 2"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import zlib
 from contextlib import ExitStack, contextmanager
 from io import BytesIO
 from types import SimpleNamespace
@@ -20,7 +21,6 @@ from support.mosquitto import free_port, mosquitto
 from support.tools import find_tool, wait_for
 
 TOPIC = "safepulse/test/command"
-HOME = "safepulse-home/safepulse020000000001"
 SHED = {"protocol": cmd.SP3, "width_s": 3_600}
 
 
@@ -167,15 +167,17 @@ def test_a_retained_command_is_not_applied_after_a_reboot(tmp_path):
 def test_home_assistant_discovers_and_controls_the_thermostat(tmp_path):
     port = free_port()
     with mosquitto(tmp_path, port=port), listening(port) as home:
+        chip = f"safepulse0200{zlib.crc32(bytes(tmp_path / 'flash')):08x}"
+        base = f"safepulse-home/{chip}"
 
         def state():
-            return json.loads(home.seen[f"{HOME}/state"])
+            return json.loads(home.seen[f"{base}/state"])
 
-        home.publish(f"{HOME}/mode/set", "off", qos=1, retain=True).wait_for_publish()
+        home.publish(f"{base}/mode/set", "off", qos=1, retain=True).wait_for_publish()
         with running(tmp_path, ha_host="127.0.0.1", ha_port=port, ha_name='Küche "1"') as board:
-            wait_for(lambda: home.seen.get(f"{HOME}/availability") == b"online")
+            wait_for(lambda: home.seen.get(f"{base}/availability") == b"online")
             climate, switch = (
-                json.loads(home.seen[f"homeassistant/{platform}/safepulse020000000001/config"])
+                json.loads(home.seen[f"homeassistant/{platform}/{chip}/config"])
                 for platform in ("climate", "switch")
             )
             assert (climate["modes"], climate["device"]["name"]) == (["off", "cool"], 'Küche "1"')
@@ -199,4 +201,4 @@ def test_home_assistant_discovers_and_controls_the_thermostat(tmp_path):
             command(climate, "mode_command_topic", "off")
             wait_for(lambda: state()["action"] == "off" and not board.relay)
             assert state()["opted_out"] is board.status()["opted_out"] is True
-        wait_for(lambda: home.seen[f"{HOME}/availability"] == b"offline")
+        wait_for(lambda: home.seen[f"{base}/availability"] == b"offline")

@@ -65,6 +65,7 @@ def test_flash_a_new_board_then_again_with_its_watchdog_running(folder, tmp_path
             status = link.status()
         assert status["network"] and "module" not in str(status)
 
+        assert "from 5 to 35" in cli("board", "setpoint", "-18", "--port", board.port).stderr
         assert "23.5" in cli("board", "--port", board.port, "setpoint", "23.5").stdout
         with Link(board.port) as link:
             link.ask("optout on")

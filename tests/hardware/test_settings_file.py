@@ -119,3 +119,9 @@ def test_the_pin_table_shows_the_firmwares_defaults():
 def test_words_may_be_spelled_as_on_the_part(tmp_path):
     loaded = load(tmp_path, LEAST + 'chip = "ESP32-C3"\nsensor = "SHT4x"').settings
     assert (loaded["chip"], loaded["sensor"], loaded["relay_pin"]) == ("esp32c3", "sht4x", 10)
+
+
+def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
+    assert load(tmp_path, LEAST + "# 21 °C", encoding="cp1252").settings["equipment"] == "cool"
+    with pytest.raises(InputError, match=r"wifi_ssid: .* save it as UTF-8"):
+        load(tmp_path, LEAST + 'wifi_ssid = "Дом"', encoding="cp1251")

@@ -13,6 +13,7 @@ from safepulse.scenario.files import read_toml
 from safepulse.scenario.table import suggest
 from safepulse.scenario.units import parse_duration_s
 from safepulse_broker.keys import DER_SEQUENCE, load_public_modulus, read_public_pem
+from safepulse_broker.text import guess_encoding
 from safepulse_device import settings
 from safepulse_device.errors import InputError
 from safepulse_hardware.flashing import CA_FILE, Installation
@@ -43,6 +44,9 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
     if not os.path.lexists(path):
         raise InputError(f"{path}: there is no such file; write one to start from by adding --new")
     given = _in_the_boards_terms(path, read_toml(path))
+    foreign = [key for key, value in given.items() if not str(value).isascii()]
+    if foreign and guess_encoding(path.read_bytes()) == "cp1252":  # a wrong guess would lock the board out
+        raise InputError(f"{path}: {foreign[0]}: its letters depend on the file's encoding; save it as UTF-8")
     if public_key:
         given["public_key"] = load_public_modulus(public_key).hex()
     elif given.get("broker_host"):

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import sys
 from typing import Annotated
 
@@ -20,7 +21,8 @@ app = typer.Typer(
 )
 for _subject in (emulate, planning, estimate, live, operator, boards, scale):
     for _command in _subject.COMMANDS:
-        app.command()(_command)
+        # So that the -18 of `board setpoint -18` is a value
+        app.command(context_settings={"ignore_unknown_options": _command is boards.board})(_command)
 app.add_typer(operator.keys_app, name="keys")
 
 
@@ -46,6 +48,8 @@ def main() -> None:
     # as they load and again at exit, would be a fifth of a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    logging.getLogger("safepulse").addHandler(logging.StreamHandler(sys.stdout))
+    logging.getLogger("safepulse").setLevel(logging.INFO)
     try:
         app(prog_name="safepulse")
     except (SafepulseError, OSError, MemoryError) as error:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from safepulse.cli.console import print_table, progress
+from safepulse.cli.console import print_table, progress, until_stopped
 from safepulse.cli.options import OutFolder
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -53,7 +53,9 @@ def flash(
     installation = load_installation(settings, public_key)
     checked = check_image(read_bytes(image, MAX_IMAGE_BYTES), str(image)) if image else None
     hello = flashing.flash(port or find_port(), installation, checked, erase, say=print)
-    key = f"the operator's key {hello['key_id']}" if hello["key_id"] else "no operator's key"
+    key = f"the operator's key {hello['key_in_force']}" if hello["key_id"] else "no operator's key"
+    if hello["key_in_force"] != hello["key_id"]:
+        key += f", to which {hello['key_id']} was handed over"
     print(f"Firmware {hello['firmware']} is running, with {key}. See it with: safepulse board status")
 
 
@@ -133,4 +135,24 @@ def hil(
         )
 
 
-COMMANDS = (flash, board, hil)
+def virtual(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Its flash. A new folder is a blank board.")],
+    temperature_c: Annotated[
+        float, typer.Option(metavar="C", min=-55, max=125, help="What its sensor reads.")
+    ] = 25,
+) -> None:
+    """Run a virtual board, to flash and try without hardware."""
+    from safepulse_hardware.virtual import VirtualBoard
+    from safepulse_hardware.virtual.time_server import time_server
+
+    with until_stopped() as stop, VirtualBoard(folder, temperature_c) as running, time_server() as ntp_port:
+        print(f"The board is on {running.port}: give that as --port to flash, board or hil. Ctrl-C stops it.")
+        print(f'To hear a broker, its settings need ntp_host = "127.0.0.1" and ntp_port = {ntp_port}')
+        was_on = None
+        while not stop.wait(0.2):
+            if (is_on := running.relay) != was_on:
+                print(f"The relay is {'on' if is_on else 'off'}.", flush=True)
+            was_on = is_on
+
+
+COMMANDS = (flash, board, hil, virtual)

@@ -34,6 +34,11 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     yield log
 
 
+def warn(*cautions: str) -> None:
+    for caution in cautions:
+        print(f"warning: {caution}", file=sys.stderr)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import safepulse
-from safepulse.cli.console import print_table, progress
+from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Scheduler, Seed, Threads
 from safepulse_device.errors import InputError
 
@@ -69,6 +69,7 @@ def _run_and_save(
     report: bool = True,
     scheduler: str | None = None,
 ) -> None:
+    from safepulse.results.cautions import cautions
     from safepulse.results.folder import check_writable
 
     check_writable(out)
@@ -79,6 +80,7 @@ def _run_and_save(
     with progress("Writing the report" if report else "Writing") as show:
         safepulse.save(result, out, report=report, threads=threads, progress=show)
     print_metrics(result)
+    warn(*cautions(result))
     print(f"Wrote {out / ('report.html' if report else 'power.csv')}")
 
 
@@ -94,7 +96,7 @@ def print_metrics(result: "Result") -> None:
             format_duration(event.start_s),
             format_power(event.pulse_depth_kw, baseline_kw),
             format_power(event.rebound_kw, baseline_kw),
-            "-" if event.ringing_percent is None else f"{event.ringing_percent:.2f}%",
+            event.ringing_in_words,
         )
         for event in metrics.events[:_MOST_EVENTS_PRINTED]
     ]
@@ -115,6 +117,7 @@ def example(
         return
     source, target = example_path(name), out or Path(f"{name}.toml")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("xb") as file:
             file.write(source.read_bytes())
     except FileExistsError:

@@ -8,9 +8,10 @@ import typer
 import safepulse
 from safepulse.cli.console import progress
 from safepulse.cli.options import Threads
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, source
+from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
 from safepulse_device.errors import InputError
 
+_HEADING = "Estimates, give or take two standard deviations:"
 _TEMPLATE = {"duration": "6h", "fleet": [{"preset": "paper", "devices": 10_000}]}
 
 
@@ -61,28 +62,33 @@ def estimate(
     from safepulse.estimation.volunteers import estimate_from_volunteers
     from safepulse.fleet.workers import Workers
     from safepulse.results.folder import check_output_file, staged
-    from safepulse.scenario.files import load_plan, to_toml
+    from safepulse.scenario.files import holds_scenario, load_plan, to_toml
     from safepulse.tables.series import read_power, read_switching
 
     if (probe is None) == (share is None):
         raise InputError("give --probe PLAN for a feeder's record, or --share 5% for volunteers' records")
     check_output_file(out, record, probe, like)
+    if holds_scenario(out, unless_headed=f"# {_HEADING}"):
+        raise InputError(f"{out}: holds a scenario that is no earlier estimate; give --out another file")
     template = safepulse.load_scenario(like or _TEMPLATE)
     check_template(template)
-    table = source(record, column, unit, time_column, sheet, date_order, decimal, encoding)
-    with progress("Estimating") as show, Workers(threads, show) as workers:
+    with (
+        table(record, column, unit, time_column, sheet, date_order, decimal, encoding) as source,
+        progress("Estimating") as show,
+        Workers(threads, show) as workers,
+    ):
         if probe:
-            commands, power = load_plan(probe).commands, read_power(table)
+            commands, power = load_plan(probe).commands, read_power(source)
             print(power.note)
             found = estimate_from_feeder(power.time_s, power.values, commands, device_kw, template, workers)
         else:
-            sampled, states = _share(str(share)), read_switching(table)
+            sampled, states = _share(str(share)), read_switching(source)
             print(states.note)
             if states.on_kw and not device_kw:
                 device_kw = sum(states.on_kw.values()) / len(states.on_kw)
             found = estimate_from_volunteers(states.devices, sampled, device_kw, template, workers)
     lines = [
-        "Estimates, give or take two standard deviations:",
+        _HEADING,
         f"  devices  {found.devices.value:,.0f} ± {2 * found.devices.deviation:,.0f}",
         f"  duty     {found.duty.value:.1%} ± {2 * found.duty.deviation:.1%}",
         f"  cycle    {found.cycle_s.value / 60:.1f} ± {2 * found.cycle_s.deviation / 60:.1f} min",

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import until_stopped
+from safepulse.cli.console import until_stopped, warn
 from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Fleet
 from safepulse_device.errors import InputError
 
@@ -38,6 +38,10 @@ def broker(
         from safepulse_broker.mosquitto import write_configuration
 
         names = list(dict.fromkeys([*(name or []), *([] if host == "0.0.0.0" else [host]), *_LOOPBACK_NAMES]))
+        if host == "0.0.0.0" and not name:
+            raise InputError(
+                "--host 0.0.0.0: add --name HOST, or no other machine could check the certificate"
+            )
         write_configuration(mosquitto, fleet, host, port or 8883, names)
         url = f"mqtts://operator@{names[0]}:{port or 8883}?ca={mosquitto / 'ca.pem'}"
         print(f"Wrote {mosquitto}. Start the broker, and send through it, with:")
@@ -50,7 +54,7 @@ def broker(
 
     with until_stopped() as stop, embedded_broker(1883 if port is None else port, host) as url:
         if host not in _LOOPBACK_NAMES:
-            print("warning: this broker has no TLS and no passwords; see --mosquitto", file=sys.stderr)
+            warn("this broker has no TLS and no passwords; see --mosquitto")
         print(f"Listening on {url}. Ctrl-C stops it.", flush=True)
         stop.wait()
 
@@ -93,6 +97,8 @@ def rotate(
     """Create a new key, and hand the fleet over to it. Boards that are away follow when they return."""
     from safepulse_broker import rotation
 
+    if (new / "private.pem").exists():
+        print(f"Using the key that is in {new} already.")
     key = rotation.rotate(old, new, broker, fleet)
     print(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")
 
@@ -154,7 +160,7 @@ def send(
     if key is None and not dry_run:
         raise InputError("--key: give the operator's private.pem; `safepulse keys new DIR` makes one")
     if any(command.is_naive for command in commands):
-        print("warning: only an emulated fleet obeys a naive control; boards refuse it", file=sys.stderr)
+        warn("only an emulated fleet obeys a naive control; boards refuse it")
 
     def words(command: Command) -> str:
         return (f"at {format_duration(command.at_s)}: " if plan else "") + command.describe()
@@ -166,6 +172,9 @@ def send(
     sent = 0
     try:
         with sender:
+            if plan and commands:
+                last = format_duration(round(max(command.at_s for command in commands) / speed))
+                print(f"Playing {len(commands):,} commands over {last}. Ctrl-C stops it.", flush=True)
             for sent, (command, sequence) in enumerate(send_on_schedule(sender, commands, speed), 1):  # noqa: B007
                 print(f"Sent {words(command)}; the broker passed on frame {sequence}", flush=True)
     finally:
@@ -190,8 +199,11 @@ def listen(
     listener = Listener(fleet, load_public_modulus(public_key)) if public_key else None
     with until_stopped() as stop, Subscriber(broker, fleet, with_handovers=True) as subscriber:
         print(f"Listening to {subscriber.topic} at {subscriber.address}", file=sys.stderr, flush=True)
-        heard = 0
+        heard, was_ready = 0, True
         while heard != count and not stop.is_set():
+            if subscriber.is_ready != was_ready:
+                was_ready = not was_ready
+                warn("the broker is back" if was_ready else "the broker is lost; trying again")
             if (data := subscriber.receive(0.1)) is not None:
                 print(
                     f"{(listener and listener.judge(data)) or 'unchecked'}: {describe_frame(data)}",

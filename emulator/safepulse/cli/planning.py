@@ -6,10 +6,10 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from safepulse.cli.console import print_table, progress
+from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, source
+from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
 from safepulse_device.errors import InputError
 
 _PRINTED_ROWS = 18
@@ -55,9 +55,12 @@ def plan(
     from safepulse.planning.planner import make_plan
     from safepulse.planning.responses import measure_baseline_kw
     from safepulse.results.folder import check_output_file
+    from safepulse.scenario.files import holds_scenario
     from safepulse.scenario.units import format_duration, format_power, parse_duration_s, parse_power_kw
 
     check_output_file(out, scenario, Path(target))
+    if holds_scenario(out):
+        raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
     fleet, at_s = load(scenario, devices, seed), _parsed("--at", lambda: parse_duration_s(at))
     with progress("Planning") as show, Workers(threads, show) as workers:
         baseline_kw = measure_baseline_kw(fleet, workers)
@@ -65,9 +68,13 @@ def plan(
         if targets.is_shorthand(target):
             wanted = targets.from_shorthand(target, baseline_kw, at_s)
         else:
-            table = source(Path(target), column, unit, time_column, sheet, date_order, decimal, encoding)
-            wanted = targets.from_table(table, baseline_kw, at_s, interpolate)
+            with table(
+                Path(target), column, unit, time_column, sheet, date_order, decimal, encoding
+            ) as source:
+                wanted = targets.from_table(source, baseline_kw, at_s, interpolate)
             print(wanted.note)
+            if wanted.change_kw.min() > baseline_kw / 2:
+                warn("the table looks like the fleet's whole power, but is read as a change from baseline")
         forecast = make_plan(fleet, wanted, limit_kw, workers)
     files.save_plan(forecast, out)
 
@@ -125,8 +132,8 @@ def follow(
     from safepulse.tables.series import read_signal
 
     check_writable(out)
-    table = source(signal, column, unit, time_column, sheet, date_order, decimal, encoding)
-    series = read_signal(table, _parsed("--interval", lambda: parse_duration_s(interval)))
+    with table(signal, column, unit, time_column, sheet, date_order, decimal, encoding) as source:
+        series = read_signal(source, _parsed("--interval", lambda: parse_duration_s(interval)))
     fleet, values = regulation.signal_by_step(load(scenario, devices, seed), series.time_s, series.values)
     print(series.note)
     print(f"Following for {format_duration(fleet.duration_s)}, the shorter of the scenario and the signal")
@@ -139,6 +146,7 @@ def follow(
     files.save_regulation(followed, series.note, out, not no_report)
     header, *rows = files.describe_regulation(followed)
     print_table(header, rows)
+    warn(*files.regulation_cautions(followed))
     print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
 
 

@@ -7,13 +7,14 @@ import typer
 from safepulse.cli.console import print_table, progress
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, OutFolder, ScenarioFile, Scheduler, Seed, Threads
+from safepulse_device.errors import InputError
 
 
 def sweep(
     scenario: ScenarioFile,
     out: OutFolder,
     vary: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="A key and its values, as in fleet.ambient_c=28,32,36."),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=2, help="How many seeds to run for each value.")] = 8,
@@ -26,10 +27,15 @@ def sweep(
     from safepulse import sweep as sweeps
     from safepulse.fleet.workers import Workers
     from safepulse.results.folder import check_writable
+    from safepulse.scenario.variants import vary as make_variants
 
+    if vary and len(vary) > 1:
+        raise InputError("--vary: a sweep varies one key; run one for each value of the other")
     check_writable(out)
     loaded = load(scenario, devices, seed)
-    key, variants = sweeps.vary(loaded, vary) if vary else ("", {"": loaded})
+    key, variants = make_variants(loaded, vary[0]) if vary else ("", {"": loaded})
+    if devices is not None and key.endswith("devices"):
+        raise InputError(f"--devices: --vary sets {key} too; leave one out")
     with progress("Sweeping") as show, Workers(threads, show, scheduler) as workers:
         cases = sweeps.sweep(variants, seeds, workers)
     sweeps.save_sweep(key, cases, out)

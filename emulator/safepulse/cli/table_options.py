@@ -1,9 +1,13 @@
 """The flags that answer what a table file leaves open. A scenario has the same names as keys."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
     from safepulse.scenario.source import Source
@@ -19,9 +23,16 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's 
 _KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding")
 
 
-def source(file: Path, *answers: str | None) -> "Source":
-    """`answers` are the flags above, in that order."""
+@contextmanager
+def table(file: Path, *answers: str | None) -> Iterator["Source"]:
+    """`answers` are the flags above, in that order. Errors in reading it ask for flags rather than keys."""
     from safepulse.scenario.source import Source
 
     given = {key: answer for key, answer in zip(_KEYS, answers, strict=True) if answer is not None}
-    return Source.checked({"file": file, **given}, str(file))
+    try:
+        yield Source.checked({"file": file, **given}, str(file))
+    except InputError as error:
+        text = str(error)
+        for key in _KEYS:
+            text = text.replace(f"`{key}`", f"--{key.replace('_', '-')}")
+        raise InputError(text) from None

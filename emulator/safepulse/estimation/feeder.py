@@ -103,8 +103,9 @@ def _prepare(
     after_s = max(_LEAST_AFTER_S, 20 * interval_s)
     if before <= _MEMORY or until_s < probe[-1].at_s + after_s:
         raise InputError(
-            f"the record runs from {time_s[0]:.0f} s to {time_s[-1]:.0f} s, and the probe is at {probe_s} s; "
-            f"it needs {(_MEMORY + 1) * interval_s} s before the probe and {after_s} s after"
+            f"the record runs from {time_s[0]:.0f} s to {time_s[-1]:.0f} s; with a row every {spacing_s} s, "
+            f"it must run from {probe_s - (_MEMORY + 1) * interval_s} s, before the probe's first command, "
+            f"to {probe[-1].at_s + after_s} s, after its last"
         )
     from_s = probe_s - before * interval_s
     each_second_kw = power_kw[np.searchsorted(time_s, np.arange(from_s, until_s), "right") - 1]

@@ -3,10 +3,12 @@
 
 import hashlib
 import inspect
+import logging
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
@@ -23,6 +25,17 @@ for _module in _COMPILED:
             register_jitable(forceinline=True, **_OPTIONS)(_function)
 
 
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba raises this event only for code that is not in its cache."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is install:
+            logging.getLogger("safepulse").info("Compiling the kernel. This is done once, and takes a while.")
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
 def _compile(function: Any, fingerprint: str) -> Any:
     # Numba's cache watches only the entry point's own file, but it also keys on closure variables.
     def entry(*arguments: Any) -> str:
@@ -35,4 +48,5 @@ def _compile(function: Any, fingerprint: str) -> Any:
 _FINGERPRINT = hashlib.sha256(b"".join(Path(inspect.getfile(m)).read_bytes() for m in _SOURCES)).hexdigest()
 advance = _compile(kernel.advance, _FINGERPRINT)
 install = _compile(kernel.install, _FINGERPRINT)
+event.register("numba:compile", _Announcer())
 LANES = compiled_lanes.LANES

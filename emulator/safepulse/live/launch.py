@@ -1,5 +1,6 @@
 """Brings up the parts of `safepulse live`, and takes them down again."""
 
+import re
 import shlex
 import tempfile
 import threading
@@ -23,6 +24,7 @@ from safepulse_broker import keys
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener
 from safepulse_broker.relay import EMBEDDED
+from safepulse_broker.rotation import check_not_retired
 from safepulse_broker.sender import Sender
 from safepulse_broker.subscriber import Subscriber
 
@@ -41,16 +43,29 @@ class Options:
     threads: int | None
 
 
-def _keys(options: Options, stack: ExitStack) -> tuple[bytes, Path | None]:
+def _keys(options: Options, stack: ExitStack, say: Callable[[str], None]) -> tuple[bytes, Path | None]:
     """The fleet's key, and the private one that the page signs with."""
-    if options.public_key:
-        if options.private_key:
-            keys.load_private_key(options.private_key)  # so that a wrong file is an error now
-        return keys.load_public_modulus(options.public_key), options.private_key
     if options.private_key:
-        return keys.load_private_key(options.private_key).modulus, options.private_key
+        key = keys.load_private_key(options.private_key)
+        check_not_retired(keys.private_key_path(options.private_key), options.fleet, key)
+        modulus = keys.load_public_modulus(options.public_key) if options.public_key else key.modulus
+        if modulus != key.modulus:
+            say("warning: --key is not the pair of --public-key, so it is obeyed only after a hand-over")
+        return modulus, options.private_key
+    if options.public_key:
+        return keys.load_public_modulus(options.public_key), None
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="safepulse-")))
     return keys.create_key_folder(folder).modulus, folder / keys.PRIVATE_FILE
+
+
+def _how_to_send(url: str, options: Options, private_key: Path | None) -> str:
+    if options.public_key and not private_key:
+        folder = options.public_key if options.public_key.is_dir() else options.public_key.parent
+        private_key = folder / keys.PRIVATE_FILE
+    key = str(private_key) if private_key and private_key.exists() else "YOUR-PRIVATE-KEY"
+    without_password = re.sub(r"(://[^:/@]*):.*@", r"\1@", url)
+    flags = shlex.join(["--broker", without_password, "--fleet", options.fleet, "--key", key])
+    return f"safepulse send sp3 --direction down --width 3min {flags}"
 
 
 def run_live(
@@ -61,7 +76,7 @@ def run_live(
 ) -> None:
     check_writable(options.out)
     with ExitStack() as stack:
-        modulus, private_key = _keys(options, stack)
+        modulus, private_key = _keys(options, stack, say)
         url = stack.enter_context(embedded_broker()) if options.broker == EMBEDDED else options.broker
         subscriber = stack.enter_context(Subscriber(url, options.fleet, with_handovers=True))
         say(f"Settling {scenario.devices:,} thermostats")
@@ -101,11 +116,7 @@ def run_live(
             say(f"Opening {options.connections:,} connections to {subscriber.address}")
         if page:
             say(f"Dashboard: {page}")
-        shown_url = "URL" if subscriber.address.username else url
-        flags = shlex.join(
-            ["--broker", shown_url, "--fleet", options.fleet, "--key", str(private_key or "private.pem")]
-        )
-        say(f"From another terminal: safepulse send sp3 --direction down --width 3min {flags}")
+        say(f"From another terminal: {_how_to_send(url, options, private_key)}")
         say(f"Running at {options.speed:g}× real time, into {options.out / 'power.csv'}. Ctrl-C stops it.")
         session.run(stop)
     replay = shlex.quote(str(options.out / "replay.toml"))

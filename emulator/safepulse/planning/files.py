@@ -1,17 +1,21 @@
 """What `plan` and `follow` write."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
 from safepulse.planning.planner import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.report import REPORT_FILES, html
+from safepulse.results.cautions import cautions, chance_kw
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import to_toml
 from safepulse.scenario.model import Plan
 from safepulse.scenario.units import format_duration, format_power
+
+_TELLING_CHANCE = 0.15  # of the capacity
 
 
 def _plan_text(commands: list[Command] | tuple[Command, ...]) -> str:
@@ -56,12 +60,12 @@ def save_plan(forecast: Forecast, path: Path) -> None:
 
 
 def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
-    found, baseline_kw = followed.regulation, followed.result.metrics.baseline_kw
-    scores = found.scores
+    found, metrics = followed.regulation, followed.result.metrics
+    scores, baseline_kw = found.scores, metrics.baseline_kw
     earlier = "-" if scores.earlier is None else f"{scores.earlier:.3f}"
     parts = (scores.accuracy, scores.delay, scores.precision)
     return [
-        ("Capacity", f"±{format_power(found.capacity_kw, found.capacity_kw)}"),
+        ("Capacity", f"±{format_power(found.capacity_kw, baseline_kw)}"),
         ("Baseline", format_power(baseline_kw, baseline_kw)),
         ("PJM score, current form", f"{scores.current:.3f}"),
         ("PJM score, earlier form", earlier),
@@ -75,10 +79,20 @@ def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
             f"{found.extra_degree_minutes_outside_band_per_day:.1f} °C·min",
         ),
         (
-            "Furthest outside it, in any watched home",
-            f"{followed.result.metrics.comfort.worst_outside_band_c:.2f} °C",
+            "Furthest outside it, for any watched device",
+            f"{metrics.comfort.worst_outside_band_c:.2f} °C "
+            f"({metrics.baseline_comfort.worst_outside_band_c:.2f} left alone)",
         ),
     ]
+
+
+def regulation_cautions(followed: Followed) -> Iterator[str]:
+    yield from cautions(followed.result)
+    if (share := chance_kw(followed.result) / followed.regulation.capacity_kw) > _TELLING_CHANCE:
+        yield (
+            f"by chance alone this fleet's power wanders by {share:.0%} of the capacity, which holds the "
+            "score down; raise --devices or --capacity"
+        )
 
 
 def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> None:
@@ -98,6 +112,7 @@ def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> N
                 html.paragraph(
                     f"{result.scenario.devices:,} thermostats followed a signal for {length}. {note}"
                 ),
+                *html.warnings(regulation_cautions(followed)),
                 html.image(
                     folder / "tracking.png", "The change of power that was asked for, and the fleet's."
                 ),

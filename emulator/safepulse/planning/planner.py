@@ -70,8 +70,8 @@ def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, worke
     from_s, until_s = target.active_s
     if until_s > scenario.duration_s:
         raise InputError(
-            f"the target lasts until {format_duration(until_s)}, past the end of the scenario "
-            f"({format_duration(scenario.duration_s)}); lengthen its duration"
+            f"the target lasts from {format_duration(from_s)} to {format_duration(until_s)}, past the end of "
+            f"the scenario ({format_duration(scenario.duration_s)}); lengthen its duration, or begin earlier"
         )
     tracked_s = max(until_s - from_s, LEAST_TRACKED_S)
     whole_s = scenario.step_s * -(-60 // scenario.step_s)  # a minute, in whole steps

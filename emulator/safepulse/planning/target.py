@@ -1,8 +1,8 @@
 """The change of power that a user asks for: a sentence, or a table."""
 
+import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,8 @@ class Target:
 
 
 def is_shorthand(text: str) -> bool:
-    return bool(_SHORTHAND.fullmatch(text.strip())) and not Path(text).exists()
+    """A sentence that is nearly right counts, so that its error is not that of a missing file."""
+    return " for " in text.lower() and not os.path.lexists(text) and not re.search(r"\.[a-zA-Z]+$", text)
 
 
 def from_shorthand(text: str, baseline_kw: float, at_s: int = 0) -> Target:

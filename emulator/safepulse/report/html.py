@@ -22,6 +22,10 @@ def heading(text: str) -> str:
     return f"<h2>{escape(text)}</h2>"
 
 
+def warnings(cautions: Iterable[str]) -> list[str]:
+    return [paragraph(f"Warning: {caution}.") for caution in cautions]
+
+
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 

@@ -9,6 +9,7 @@ from safepulse.report import html
 from safepulse.report.comparison import Comparison
 from safepulse.report.power_figures import draw_groups, draw_pulses, draw_whole_run
 from safepulse.report.temperature_figures import draw_distributions, draw_houses
+from safepulse.results.cautions import cautions
 from safepulse.results.metrics import Event
 from safepulse.results.result import Result
 from safepulse.scenario.units import format_duration, format_power
@@ -21,7 +22,7 @@ def write_report(shown: Comparison, folder: Path) -> None:
     draw_whole_run(shown, folder / "power.png")
     draw_houses(shown, folder / "houses.png")
     draw_distributions(shown, folder / "distributions.png")
-    pieces = [html.paragraph(_introduction(shown))]
+    pieces = [html.paragraph(_introduction(shown)), *html.warnings(cautions(result))]
     if result.commands:
         draw_pulses(shown, folder / "pulses.png")
         pieces += [
@@ -65,10 +66,17 @@ def _groups(result: Result, folder: Path) -> Iterator[str]:
     yield html.heading("Groups")
     yield html.image(folder / "groups.png", "Each group's electrical power.")
     rows = (
-        (name, group.preset, group.house, f"{group.devices:,}", format_power(power_kw.mean(), baseline_kw))
-        for group, (name, power_kw) in zip(scenario.groups, result.group_power_kw.items(), strict=True)
+        (
+            name,
+            group.preset,
+            group.house,
+            f"{group.devices:,}",
+            format_power(result.group_power_kw[name].mean(), baseline_kw),
+            f"{seen.worst_outside_c.max():.2f} °C",
+        )
+        for name, group, seen in zip(scenario.group_names, scenario.groups, result.temperatures, strict=True)
     )
-    yield html.table(("Group", "Preset", "Model", "Devices", "Mean power"), rows)
+    yield html.table(("Group", "Preset", "Model", "Devices", "Mean power", "Furthest outside the band"), rows)
     yield from map(html.paragraph, scenario.notes)
 
 
@@ -81,6 +89,8 @@ def _introduction(shown: Comparison) -> str:
     )
     if not scenario.is_steady:
         text += " The baseline moves: it is the same fleet and noise with no commands."
+    if scenario.outages:
+        text += " The outages, and the ringing that they cause, are part of it."
     if shown.other:
         kind = "safe protocols" if shown.is_naive else "naive controls"
         text += f" For comparison, the same houses were run again under the {kind}"
@@ -97,7 +107,7 @@ def _event_rows(shown: Comparison) -> Iterator[list[str]]:
             format_duration(event.start_s),
             format_power(scale * event.pulse_depth_kw, baseline_kw),
             format_power(scale * event.rebound_kw, baseline_kw),
-            "run ends too soon" if event.ringing_percent is None else f"{event.ringing_percent:.2f}%",
+            event.ringing_in_words,
             format_power(scale * event.net_energy_kwh, baseline_kw, "h"),
         ]
 
@@ -126,7 +136,7 @@ def _run_table(shown: Comparison) -> tuple[list[str], list[tuple[str, ...]]]:
         "Extra switches per device",
         "Time outside the owner's band, per home",
         "Degrees and time outside it, per home",
-        "Furthest outside it, in any watched home",
+        "Furthest outside it, for any watched device",
     )
     cells = [
         (

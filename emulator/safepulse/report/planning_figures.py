@@ -40,7 +40,7 @@ def draw_tracking(followed: Followed, path: Path) -> None:
     errors_kw = interval_means(
         np.abs(change_kw - followed.target_kw), step_s, 0, result.scenario.duration_s, 3600
     )
-    titles = {0: "The first hour"} | (
+    titles = {0: "The first hour" if result.scenario.duration_s > 3600 else "The whole run"} | (
         {int(errors_kw.argmax()): "The worst hour"} if len(errors_kw) > 1 else {}
     )
     with style.figure(path, 0.6 + 2.6 * len(titles)) as figure:

@@ -35,6 +35,13 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
         other = style.thinned(time, shown.other.power_kw[steps] * shown.other_scale / size_kw)
         axes.plot(*other, label=other_kind[0], c=other_kind[1], lw=1.1)
     axes.plot(*style.thinned(time, result.power_kw[steps] / size_kw), label=own_kind[0], c=own_kind[1])
+    outages = [each for each in result.scenario.outages if from_s <= each.at_s < until_s]
+    for number, outage in enumerate(outages):
+        ends = [
+            (end_s - zero_s) / unit_s
+            for end_s in (outage.at_s, min(until_s, outage.at_s + outage.duration_s))
+        ]
+        axes.axvspan(ends[0], ends[1], color="#E8E8E8", lw=0, zorder=0, label=None if number else "outage")
     starts_s = [command.at_s for command in result.commands]
     hold_ends_s = [command.at_s + command.hold_s for command in result.commands if command.hold_s]
     for label, times_s, fill in (("command", starts_s, style.INK), ("hold ends", hold_ends_s, "white")):
@@ -47,38 +54,42 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
     axes.set_ylabel(f"Power ({unit})")
 
 
+def _time_unit(result: Result) -> tuple[str, int]:
+    return ("h", 3600) if result.scenario.duration_s > 2 * 3600 else ("min", 60)
+
+
 def draw_whole_run(shown: Comparison, path: Path) -> None:
     result = shown.result
+    unit, unit_s = _time_unit(result)
     with style.figure(path, 3.6) as figure:
         axes = figure.subplots()
-        _draw_power(axes, shown, 0, result.scenario.duration_s, 0, 3600)
+        _draw_power(axes, shown, 0, result.scenario.duration_s, 0, unit_s)
         clusters = cluster(result.commands)
         for first, *more in clusters if len(clusters) <= 6 else []:
             label = first.describe().split(",")[0] + (f" and {len(more)} more" if more else "")
             place = {"xytext": (5, -2), "textcoords": "offset points", "xycoords": ("data", "axes fraction")}
-            axes.annotate(label, (first.at_s / 3600, 1), fontsize=9, **place)  # type: ignore[arg-type]
-        axes.set_xlabel("Time (h)")
+            axes.annotate(label, (first.at_s / unit_s, 1), fontsize=9, **place)  # type: ignore[arg-type]
+        axes.set_xlabel(f"Time ({unit})")
         axes.set_ylim(bottom=0)
-        figure.legend(loc="outside upper right", ncols=5)
+        figure.legend(loc="outside upper right", ncols=6)
 
 
 def draw_groups(result: Result, path: Path) -> None:
     """Each group's power, and under it the weather where there is any."""
-    scenario, hours = result.scenario, result.time_s / 3600
+    time_unit, unit_s = _time_unit(result)
+    scenario, time = result.scenario, result.time_s / unit_s
     unit, size_kw = power_unit(max(power_kw.max() for power_kw in result.group_power_kw.values()))
     in_weather = [index for index, group in enumerate(scenario.groups) if group.weather]
     with style.figure(path, 5.0 if in_weather else 3.6) as figure:
         rows = figure.subplots(1 + bool(in_weather), sharex=True, squeeze=False)[:, 0]
-        lines = [
-            rows[0].plot(*style.thinned(hours, kw / size_kw))[0] for kw in result.group_power_kw.values()
-        ]
+        lines = [rows[0].plot(*style.thinned(time, kw / size_kw))[0] for kw in result.group_power_kw.values()]
         for index in in_weather:
             ambient_c = scenario.ambient_c(index, result.time_s)
-            rows[1].plot(*style.thinned(hours, ambient_c), c=lines[index].get_color())
+            rows[1].plot(*style.thinned(time, ambient_c), c=lines[index].get_color())
             rows[1].set_ylabel("Ambient (°C)")
         rows[0].set_ylabel(f"Power ({unit})")
         rows[0].set_ylim(bottom=0)
-        rows[-1].set_xlabel("Time (h)" + (f" from {scenario.start}" if scenario.start else ""))
+        rows[-1].set_xlabel(f"Time ({time_unit})" + (f" from {scenario.start}" if scenario.start else ""))
         figure.legend(lines[:12], scenario.group_names[:12], loc="outside upper right", ncols=4)
 
 
@@ -88,7 +99,8 @@ def panel_title(close_up: CloseUp) -> str:
 
 
 def minute_axis(axes: Axes, close_up: CloseUp) -> None:
-    axes.set_xlabel("Minutes after the command" if close_up.event else "Minutes")
+    which = "the first command" if len(close_up.commands) > 1 else "the command"
+    axes.set_xlabel(f"Minutes after {which}" if close_up.event else "Minutes")
     if 90 * 60 <= close_up.until_s - close_up.from_s <= 5 * 3600:
         axes.xaxis.set_major_locator(MultipleLocator(30))
 
@@ -120,7 +132,7 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
         for unused in panels[len(shown.close_ups) :]:
             unused.remove()
         panels[0].set_ylim(bottom=0)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=5)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
         figure.suptitle(
             f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
         )

@@ -1,15 +1,19 @@
 """A sweep: each value's response, and its metrics, with 95% confidence bands over the seeds."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from safepulse.report import style
-from safepulse.scenario.units import power_unit
+from safepulse.results.metrics import Floats
+from safepulse.scenario.units import parse_duration_s, power_unit
 from safepulse.sweep import METRICS, Case, confidence
 
 _MOST_CURVES = 7
+_LONGEST_LABEL = 18
 
 
 def draw_sweep(key: str, cases: Sequence[Case], path: Path) -> None:
@@ -24,18 +28,44 @@ def draw_sweep(key: str, cases: Sequence[Case], path: Path) -> None:
         power = figure.add_subplot(grid[0, :])
         for case in cases[:: -(-len(cases) // _MOST_CURVES)]:
             hours, (mean, half) = case.time_s / 3600, confidence(case.change_kw / size_kw)
-            (line,) = power.plot(hours, mean, lw=1.1, label=f"{key} = {case.value}" if key else "mean")
+            (line,) = power.plot(hours, mean, lw=1.1, label=_short(case.value) or "mean")
             power.fill_between(hours, mean - half, mean + half, color=line.get_color(), alpha=0.25, lw=0)
         power.set(xlabel="Time (h)", ylabel=f"Change from baseline ({unit})")
         power.set_title(f"Mean of {len(cases[0].seeds)} seeds, with 95% confidence bands")
-        power.legend()
+        power.legend(loc="upper left", bbox_to_anchor=(1, 1), title=key)
         for column, (name, (label, size)) in enumerate(panels.items() if len(cases) > 1 else ()):
-            axes, places = figure.add_subplot(grid[1, column]), range(len(cases))
-            mean, half = confidence(
-                np.array([case.metrics[:, METRICS.index(name)] for case in cases]).T / size
-            )
-            axes.plot(places, mean, "o-", c=style.SAFE, ms=4, clip_on=False)
-            axes.fill_between(places, mean - half, mean + half, color=style.SAFE, alpha=0.25, lw=0)
-            every = -(-len(cases) // 6)
-            axes.set_xticks(places[::every], [case.value for case in cases[::every]])
-            axes.set(xlabel=key, ylabel=label)
+            samples = np.array([case.metrics[:, METRICS.index(name)] for case in cases]).T / size
+            axes = figure.add_subplot(grid[1, column], xlabel=key, ylabel=label)
+            _draw_metric(axes, [case.value for case in cases], samples)
+
+
+def _short(value: str) -> str:
+    return value if len(value) <= _LONGEST_LABEL else "…" + value[1 - _LONGEST_LABEL :]
+
+
+def _on_a_scale(values: Sequence[str]) -> Floats | None:
+    """None for values that have no order, such as presets."""
+    for parse in (float, parse_duration_s):
+        with suppress(ValueError):
+            return np.array([parse(value) for value in values], float)
+    return None
+
+
+def _draw_metric(axes: Axes, values: Sequence[str], samples: Floats) -> None:
+    if np.isnan(samples).all():
+        axes.text(0.5, 0.5, "needs a command,\nand 3 h after it", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    (mean, half), places = confidence(samples), _on_a_scale(values)
+    low, high = np.maximum(mean - half, 0), mean + half
+    if places is None:
+        places = np.arange(len(values), dtype=float)
+        axes.errorbar(places, mean, [mean - low, half], fmt="o", c=style.SAFE, ms=4, capsize=3)
+        axes.tick_params("x", labelrotation=20)
+    else:
+        order = np.argsort(places)
+        axes.plot(places[order], mean[order], "o-", c=style.SAFE, ms=4)
+        axes.fill_between(places[order], low[order], high[order], color=style.SAFE, alpha=0.25, lw=0)
+    ticks = np.argsort(places)[:: -(-len(values) // 6)]
+    axes.set_xticks(places[ticks], [_short(values[tick]) for tick in ticks])
+    axes.margins(x=0.08)

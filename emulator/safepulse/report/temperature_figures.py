@@ -84,6 +84,8 @@ def draw_distributions(shown: Comparison, path: Path) -> None:
             row[0].set_title(panel_title(close_up)).set_in_layout(False)
             row[-1].set_title(" " + "\n" * panel_title(close_up).count("\n"))  # keeps room for the wide title
         panels[0, 0].set_xlim(edges_c[max(used[0] - 1, 0)], edges_c[min(used[-1] + 2, len(edges_c) - 1)])
+        low, high = panels[0, 0].get_ylim()
+        panels[0, 0].set_ylim(low - 0.15 * (high - low), high)  # room for the times
         panels[0, 0].yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
         figure.supxlabel("Temperature above the owner's set point (°C)", fontsize=10)
         figure.supylabel("Share of homes per °C", fontsize=10)

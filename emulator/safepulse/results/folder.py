@@ -1,7 +1,7 @@
 """An output folder that is changed only once all of its new files are whole."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,10 +26,11 @@ def check_output_file(out: Path, *inputs: Path | None) -> None:
 
 
 @contextmanager
-def staged(out: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
+def staged(out: Path, replaces: Sequence[str] = ()) -> Iterator[Path]:
     """Yields a scratch folder whose files then move into `out`.
 
-    Of the files named in `replaces`, those not written anew are removed: they describe an earlier run.
+    If `out` has the first file named in `replaces`, all of them describe an earlier run, and those not
+    written anew are removed.
     """
     check_writable(out)
     try:
@@ -40,9 +41,10 @@ def staged(out: Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
             for name in written:
                 if (out / name).is_dir():
                     raise InputError(f"{out / name}: is a folder, where a file must go; move it away")
+            stale = set(replaces) - written if replaces and (out / replaces[0]).exists() else set()
             for name in written:
                 Path(scratch, name).replace(out / name)
-            for name in set(replaces) - written:
+            for name in stale:
                 (out / name).unlink(missing_ok=True)
     except OSError as error:
         raise SafepulseError(f"{out}: writing failed: {str(error.strerror).lower()}") from None

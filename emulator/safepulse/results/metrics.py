@@ -26,6 +26,10 @@ class Event:
     ringing_percent: float | None  # None if the run ends too early to tell
     net_energy_kwh: float
 
+    @property
+    def ringing_in_words(self) -> str:
+        return "needs 3h after it" if self.ringing_percent is None else f"{self.ringing_percent:.2f}%"
+
 
 @dataclass(frozen=True)
 class Comfort:

@@ -14,6 +14,20 @@ from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S
 MICRO = 1_000_000
 DEFAULT_HOLD_S = 4 * 3600
 DEFAULT_LIFE_S = 120
+_EXAMPLES = {"direction": '"down"', "width": '"3min"', "shift_c": "0.4", "sp1_share": "0.36", "hold": '"1h"'}
+
+
+def keys_taken_by(protocol: str) -> set[str]:
+    """Of those that only some protocols take."""
+    code = cmd.PROTOCOL_NAMES.index(protocol)
+    takes = {
+        "direction": code != cmd.CANCEL,
+        "width": cmd.takes_width(code),
+        "shift_c": cmd.takes_shift(code),
+        "sp1_share": code == cmd.HYBRID,
+        "hold": cmd.takes_shift(code),
+    }
+    return {key for key, is_taken in takes.items() if is_taken}
 
 
 class Command(Table):
@@ -30,19 +44,14 @@ class Command(Table):
 
     @model_validator(mode="after")
     def _check_keys_against_protocol(self) -> Self:
-        code = cmd.PROTOCOL_NAMES.index(self.protocol)
-        if cmd.takes_shift(code) and self.hold_s is None:
+        taken = keys_taken_by(self.protocol)
+        if "hold" in taken and self.hold_s is None:
             object.__setattr__(self, "hold_s", DEFAULT_HOLD_S)
-        for key, value, is_used, example in (
-            ("direction", self.direction, code != cmd.CANCEL, '"down"'),
-            ("width", self.width_s, cmd.takes_width(code), '"3min"'),
-            ("shift_c", self.shift_c, cmd.takes_shift(code), "0.4"),
-            ("sp1_share", self.sp1_share, code == cmd.HYBRID, "0.36"),
-            ("hold", self.hold_s, cmd.takes_shift(code), '"1h"'),
-        ):
-            if is_used and value is None:
+        values = (self.direction, self.width_s, self.shift_c, self.sp1_share, self.hold_s)
+        for (key, example), given in zip(_EXAMPLES.items(), values, strict=True):
+            if key in taken and given is None:
                 raise ValueError(f"{self.protocol} needs a {key}, such as {example}")
-            if value is not None and not is_used:
+            if given is not None and key not in taken:
                 raise ValueError(f"{self.protocol} takes no {key}; remove it")
         for key, value, most_s in (
             ("width", self.width_s, cmd.MAX_WIDTH_S),

@@ -24,6 +24,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""  # noqa: RUF001
+        if re.search(r"hex|escape|Unescaped", str(error)):
+            hint = "; put a path with backslashes in 'single quotes'"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
 
 
@@ -31,7 +33,20 @@ def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """Read a scenario from a TOML file, or from a dictionary of the same shape. Raises InputError."""
     if isinstance(source, Mapping):
         return Scenario.checked(source, "scenario")
-    return Scenario.checked(read_toml(Path(source)), str(source), Path(source).parent)
+    keys = read_toml(Path(source))
+    if "command" in keys and not keys.keys() & {"duration", "fleet"}:
+        raise InputError(
+            f"{source}: has commands but no duration or [[fleet]]; if it is a plan, give it to --plan"
+        )
+    return Scenario.checked(keys, str(source), Path(source).parent)
+
+
+def holds_scenario(path: Path, unless_headed: str | None = None) -> bool:
+    """Valid or not: one that someone is still writing is as bad to lose."""
+    text = read_text(path, MAX_TOML_BYTES) if path.is_file() else ""
+    return bool(re.search(r"(?m)^\s*\[\[fleet]]", text)) and not (
+        unless_headed and text.startswith(unless_headed)
+    )
 
 
 def load_plan(path: Path) -> Plan:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LONGEST_TIMER_S = 3600
 _LONGEST_DRAW_SPREAD_S = 366 * 86_400
 # A file takes the place of a key
-_REPLACED_BY = {"weather": ("ambient_c",), "draws": ("draw_l_per_day", "draws_per_day")}
+REPLACED_BY = {"weather": ("ambient_c",), "draws": ("draw_l_per_day", "draws_per_day")}
 
 
 class Group(Table):
@@ -61,8 +61,10 @@ class Group(Table):
     def _fill_from_preset(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
+        if misplaced := [key for key in ("duration", "step", "seed", "start") if key in given]:
+            raise ValueError(f"{misplaced[0]} belongs at the top of the file, above the first [[fleet]]")
         keys = dict(PRESETS.get(str(given.get("preset", "paper")).strip().lower(), PRESETS["paper"]))
-        for file_key, replaced in _REPLACED_BY.items():
+        for file_key, replaced in REPLACED_BY.items():
             for key in replaced if file_key in given else ():
                 if key in given:
                     raise ValueError(f"{file_key} takes the place of {key}; remove one of them")

@@ -1,6 +1,7 @@
 """The scenario: a fleet, a stretch of time and the commands sent in it."""
 
 import datetime
+import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -143,11 +144,13 @@ class Scenario(Table):
         scenario = self.checked(changed, "scenario")
         if devices is None:
             return scenario
+        if isinstance(devices, bool) or not isinstance(devices, numbers.Real) or devices % 1 != 0:
+            raise InputError(f"devices: must be a whole number, found {devices!r}")
         if devices < len(scenario.groups):
             raise InputError(
                 f"devices: must be at least {len(scenario.groups)}, one a group; found {devices}"
             )
-        counts = _apportion(devices, [group.devices for group in scenario.groups])
+        counts = _apportion(int(devices), [group.devices for group in scenario.groups])
         pairs = zip(scenario.groups, counts, strict=True)
         return scenario.replace(fleet=[group.model_copy(update={"devices": count}) for group, count in pairs])
 

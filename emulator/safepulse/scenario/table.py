@@ -88,4 +88,6 @@ def _describe(error: ValidationError) -> str:
         cause = f"expected a table of keys, found {fault['input']!r:.60}"
     else:
         cause = f"{fault['msg'].replace('Input should', 'must')}, found {fault['input']!r:.60}"
+        if fault["type"] == "less_than_equal" and places[-1] in ("ambient_c", "setpoint_c", "mains_c"):
+            cause += "; temperatures are in °C"
     return f"{', '.join(places)}: {cause}" if places else cause

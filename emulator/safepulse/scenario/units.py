@@ -67,6 +67,8 @@ def parse_power_kw(text: str, baseline_kw: float) -> float:
         )
     if not (power_kw := float(parts[1]) * sizes_kw[parts[2]]):
         raise ValueError(
-            f"{text!r} is no power at all" if not float(parts[1]) else "this fleet draws no power"
+            f"{text!r} is a share of nothing: the fleet draws no power, and `safepulse run` says why"
+            if float(parts[1])
+            else f"{text!r} is no power at all"
         )
     return power_kw

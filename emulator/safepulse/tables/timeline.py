@@ -42,6 +42,8 @@ class Timeline:
 
     def spell(self, entry: int) -> str:
         clock_s = self.clock_s[entry]
+        if self.is_typical and clock_s == self.clock_s[-1] and clock_s % DAY_S == 0:
+            return dates.spell(clock_s - DAY_S, False).replace("00:00", "24:00")
         if self.is_dated:
             return dates.spell(clock_s, not self.is_typical)
         return "-" * int(clock_s < 0) + format_duration(round(abs(clock_s)))

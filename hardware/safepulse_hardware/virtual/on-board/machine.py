@@ -62,7 +62,7 @@ class I2C:
 
 
 def unique_id() -> bytes:
-    return b"\x02\x00\x00\x00\x00\x01"
+    return world.chip_id
 
 
 def reset() -> None:

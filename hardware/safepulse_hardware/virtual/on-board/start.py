@@ -4,6 +4,7 @@
 import os
 import select
 import sys
+from binascii import crc32
 
 import world
 
@@ -33,6 +34,7 @@ def _stop_with_host() -> None:
 
 def _boot(folder: str, shared: str, speed: str, scripts: str) -> None:
     world.file = open(shared, "r+b")  # noqa: PTH123, SIM115
+    world.chip_id = b"\x02\x00" + crc32(folder.encode()).to_bytes(4, "big")
     _stop_with_host()
     if int(speed) != 1:
         __import__("clock").install(int(speed))

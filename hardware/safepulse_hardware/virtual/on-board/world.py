@@ -14,6 +14,7 @@ SENSOR_FAULTS = ("ok", "pulled", "frozen", "bad-crc", "zeros", "power-on", "clon
 cells = array("i", [20_000_000, 0, 1] + [0] * (CELLS - 3))
 _one = array("i", [0])
 file = None
+chip_id = b"\x02\x00\x00\x00\x00\x01"
 
 
 def read(cell: int) -> int:
