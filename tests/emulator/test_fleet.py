@@ -32,11 +32,11 @@ def noise_c():
     return np.diff(temps_c, axis=0)
 
 
-def test_noise_has_the_stated_variance_and_a_bell_shape(noise_c):
+def test_noise_has_the_stated_variance_and_shape(noise_c):
     deviation_c = 0.052 * np.sqrt(2 / 60)
     assert noise_c.std() == pytest.approx(deviation_c, rel=0.002)
     assert abs(noise_c.mean()) < 4 * deviation_c / np.sqrt(noise_c.size)
-    assert np.mean((noise_c / deviation_c) ** 4) == pytest.approx(2.7, abs=0.02)
+    assert np.mean((noise_c / deviation_c) ** 4) == pytest.approx(2.4, abs=0.02)
     assert noise_c.reshape(20, 100, -1).sum(axis=1).std() == pytest.approx(10 * deviation_c, rel=0.015)
 
 
@@ -51,12 +51,19 @@ def test_noise_is_uncorrelated(noise_c, between):
 @pytest.mark.parametrize("difference", [0xCD400000, 0x5A000000, 0x01000000, 1])
 def test_devices_with_similar_keys_are_uncorrelated(difference):
     step_keys = noise.keys(1, noise.HOUSE_NOISE, 0, 100_000)
-    first, second = (noise.bell(step_keys, np.uint32(key)) for key in (12345, 12345 ^ difference))
+    first, second = (noise.triangle(step_keys, np.uint32(key)) for key in (12345, 12345 ^ difference))
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.015
 
 
-def test_no_two_devices_share_a_noise_key():
-    assert len(np.unique(noise.keys(1, noise.DEVICE_KEYS, 0, 2_000_000))) == 2_000_000
+def test_the_noises_products_are_exact_so_that_fusing_them_changes_nothing():
+    draws = np.arange(-15, 16)
+    for deviation_c in np.geomspace(1e-4, 1, 50):
+        gain = noise.gain(deviation_c)
+        assert (draws.astype(np.float32) * np.float32(gain)).tolist() == (draws * gain).tolist()
+
+
+def test_no_two_hashes_share_a_key():
+    assert len(np.unique(noise.keys(1, noise.SHARED_KEYS, 0, 2_000_000))) == 2_000_000
 
 
 def test_house_parameters_have_the_stated_mean_and_spread():

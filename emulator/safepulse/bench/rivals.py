@@ -74,16 +74,20 @@ def scalar_loop(
 def _only_move(blocks: layout.Records, shared_once: layout.Records, inputs: layout.Records) -> None:
     shared = shared_once[0]
     for first in range(0, len(blocks), TILE_BLOCKS):
+        tile = blocks[first : first + TILE_BLOCKS]
         for now in inputs:
-            for block in blocks[first : first + TILE_BLOCKS]:
-                kernel.move(block, shared, now, False, False)
+            kernel.draw_noise(tile, now)
+            for block in tile:
+                kernel.move(block, shared, now, layout.STEADY_ONE_NODE, False)
 
 
 def ceiling_loop(devices: int, steps: int) -> None:
     """The kernel's own noise and temperature update, with no look at the result and no controller."""
     blocks = aligned_zeros(devices // compiled.LANES, layout.block_dtype(compiled.LANES))
-    blocks["noise_key"] = noise.keys(1, noise.DEVICE_KEYS, 0, devices).reshape(len(blocks), -1)
-    blocks["leak"] = 1e-4
+    blocks["noise_key"] = noise.keys(1, noise.SHARED_KEYS, 0, devices // noise.SHARERS).reshape(
+        len(blocks), -1
+    )
+    blocks["keep"] = 0.9999
     shared, inputs = np.zeros(1, layout.SHARED), np.zeros(steps, layout.INPUT)
     shared["noise_gain_c"] = 1e-4
     inputs["noise_key"] = noise.keys(1, noise.HOUSE_NOISE, 0, steps)

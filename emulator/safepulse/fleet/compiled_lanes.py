@@ -1,7 +1,7 @@
 # mypy: disable-error-code="untyped-decorator, misc"
 """lanes.py for Numba, written as LLVM vectors so that no loop is left to the auto-vectoriser's mercy.
 
-LLVM splits a vector over whatever registers the processor has: four of AVX-512, eight of AVX2, 16 of NEON.
+LLVM splits a vector over whatever registers the processor has: two of AVX-512, four of AVX2, eight of NEON.
 """
 
 import inspect
@@ -10,28 +10,28 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from llvmlite.binding import llvm_version_info
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from safepulse.fleet import lanes
 
-LANES = 64  # one bit each in a word
+LANES = 32  # more would not fit in the 16 registers of AVX2
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_WORDS = ir.VectorType(_INT32, LANES)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, count: int = LANES) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype}, {count})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
 def _implements(function: Any, result: Callable[..., Any], *arguments: Any) -> Callable[[Any], None]:
@@ -52,79 +52,94 @@ def _implements(function: Any, result: Callable[..., Any], *arguments: Any) -> C
     return register
 
 
+def _vector_of(column: Any) -> Vector:
+    return Vector(column.dtype, column.shape[0])
+
+
 def _address(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(data, context.get_value_type(Vector(array_type.dtype)).as_pointer())
+    return builder.bitcast(data, context.get_value_type(_vector_of(array_type)).as_pointer())
 
 
-def _spread(context: Any, builder: Any, value: Any, value_type: Any, dtype: Any) -> Any:
+def _spread(context: Any, builder: Any, value: Any, value_type: Any, like: Vector) -> Any:
     if isinstance(value_type, Vector):
         return value
-    blank = context.get_value_type(Vector(dtype))(ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, value_type, dtype), _INT32(0))
-    return builder.shuffle_vector(first, blank, ir.VectorType(_INT32, LANES)(None))
+    blank = context.get_value_type(like)(ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, value_type, like.dtype), _INT32(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(_INT32, like.count)(None))
 
 
-@_implements(lanes.load, lambda column: Vector(column.dtype), types.Array)
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@_implements(lanes.load, _vector_of, types.NestedArray)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature.args[0], values[0]), align=4)
 
 
-@_implements(lanes.store, lambda *_: types.void, types.Array, Vector)
+@_implements(lanes.store, lambda *_: types.void, types.NestedArray, Vector)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[1], _address(context, builder, signature.args[0], values[0]), align=4)
     return context.get_dummy_value()
 
 
-def _constant(value: int, count: int = LANES) -> Any:
-    return ir.VectorType(_INT32, count)([value] * count)
+@_implements(lanes.nibble_differences, lambda _: Vector(types.int8), Vector)
+def _nibble_differences(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = ir.VectorType(ir.IntType(8), LANES)
+    octets = builder.bitcast(values[0], kind)
+    low, high = builder.and_(octets, kind([15] * LANES)), builder.lshr(octets, kind([4] * LANES))
+    return builder.sub(low, high)
 
 
-def _dot_bytes(builder: Any, words: Any, width: int) -> Any:
-    """x86's VNNI sums four bytes onto a start value in one instruction, for `width` lanes."""
-    piece = ir.VectorType(_INT32, width)
-    # LLVM 22 retyped this intrinsic's operands from words to bytes.
-    operand = ir.VectorType(ir.IntType(8), 4 * width) if llvm_version_info[0] >= 22 else piece
-    kind, name = ir.FunctionType(piece, [piece, operand, operand]), f"llvm.x86.avx512.vpdpbusd.{32 * width}"
-    dot = cgutils.get_or_insert_function(builder.module, kind, name)
-    ones = builder.bitcast(_constant(0x01010101, width), operand)
-    sums = [
-        builder.shuffle_vector(words, words, piece(list(range(first, first + width))))
-        for first in range(0, LANES, width)
-    ]
-    sums = [
-        builder.call(dot, [_constant(-510, width), builder.bitcast(part, operand), ones]) for part in sums
-    ]
-    while len(sums) > 1:
-        width *= 2
-        both = ir.VectorType(_INT32, width)(list(range(width)))
-        sums = [builder.shuffle_vector(*sums[at : at + 2], both) for at in range(0, len(sums), 2)]
-    return sums[0]
+@_implements(lanes.as_floats, lambda _: Vector(types.float32), Vector)
+def _as_floats(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.sitofp(values[0], context.get_value_type(signature.return_type))
 
 
-@_implements(lanes.signed_byte_sum, lambda _: Vector(types.float32), Vector)
-def _signed_byte_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    words, features = values[0], context.codegen().magic_tuple()[2].split(",")
-    if "+avx512vnni" in features:
-        sums = _dot_bytes(builder, words, 16)
-    else:
-        mask = _constant(0x00FF00FF)
-        pairs = builder.add(builder.and_(words, mask), builder.and_(builder.lshr(words, _constant(8)), mask))
-        sums = builder.and_(builder.add(pairs, builder.lshr(pairs, _constant(16))), _constant(0xFFFF))
-        sums = builder.sub(sums, _constant(510))
-    return builder.sitofp(sums, context.get_value_type(signature.return_type))
+@_implements(lanes.scale_and_add, lambda values, *_: values, Vector, types.Float, Vector)
+def _scale_and_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    scaled, factor, others = values
+    factors = _spread(context, builder, factor, signature.args[1], signature.return_type)
+    return _call(builder, f"llvm.fmuladd.v{LANES}f32", scaled.type, scaled, factors, others)
 
 
-@_implements(lanes.outside_or_due, lambda *_: types.int64, Vector, Vector, Vector, Vector, types.Integer)
-def _outside_or_due(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value, low, high, deadlines, now = values
-    # As a chain of "and"s, which AVX-512 folds into the comparisons.
-    quiet = builder.icmp_signed(
-        ">", deadlines, _spread(context, builder, now, signature.args[4], types.int32)
+def _negative_inside(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    """Sign bits fold cheaply. Before AVX-512, the answers of comparisons would be packed into bytes first."""
+    gaps = builder.fsub(low, value), builder.fsub(value, high)
+    return builder.and_(*(builder.bitcast(gap, _WORDS) for gap in gaps))
+
+
+@_implements(lanes.any_outside, lambda *_: types.boolean, Vector, Vector, Vector)
+def _any_outside(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    inside = _negative_inside(builder, *values)
+    while (count := inside.type.count // 2) >= 8:  # down to one register
+        halves = [ir.VectorType(_INT32, count)(list(range(first, first + count))) for first in (0, count)]
+        inside = builder.and_(*(builder.shuffle_vector(inside, inside, half) for half in halves))
+    return builder.icmp_signed(
+        "!=", _as_bits(builder, builder.icmp_signed(">=", inside, inside.type(None))), _INT64(0)
     )
-    quiet = builder.and_(quiet, builder.fcmp_ordered(">", value, low))
-    quiet = builder.and_(quiet, builder.fcmp_ordered("<", value, high))
-    return builder.not_(builder.bitcast(quiet, _INT64))
+
+
+def _as_bits(builder: Any, is_set: Any) -> Any:
+    return builder.zext(builder.bitcast(is_set, ir.IntType(is_set.type.count)), _INT64)
+
+
+@_implements(lanes.outside, lambda *_: types.int64, Vector, Vector, Vector)
+def _outside(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _as_bits(builder, builder.icmp_signed(">=", _negative_inside(builder, *values), _WORDS(None)))
+
+
+@_implements(lanes.at_most, lambda *_: types.int64, Vector, types.Integer)
+def _at_most(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    limits = _spread(context, builder, values[1], signature.args[1], signature.args[0])
+    return _as_bits(builder, builder.icmp_signed("<=", values[0], limits))
+
+
+@_implements(lanes.least, lambda _: types.int32, Vector)
+def _least(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _call(builder, f"llvm.vector.reduce.smin.v{LANES}i32", _INT32, values[0])
 
 
 @_implements(lanes.lowest_bit, lambda _: types.uint64, types.Integer)
@@ -144,7 +159,7 @@ def _arithmetic(function: Any, on_floats: str, on_integers: str) -> None:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         dtype = signature.return_type.dtype
         pairs = zip(values, signature.args, strict=True)
-        left, right = (_spread(context, builder, value, kind, dtype) for value, kind in pairs)
+        left, right = (_spread(context, builder, value, kind, signature.return_type) for value, kind in pairs)
         return getattr(builder, on_floats if isinstance(dtype, types.Float) else on_integers)(left, right)
 
     for right_type in (Vector, types.Number):

@@ -36,7 +36,7 @@ def find_next_broadcast(block: Record, lane: int, shared: Record, broadcasts: Ta
     block["arrival_step"][lane] = NEVER_STEP
     for number in range(block["next_broadcast"][lane], len(broadcasts)):
         if cmd.addresses(lanes.row(broadcasts, number), position):
-            arrival_s = _arrival_s(shared, int(block["noise_key"][lane]), number, broadcasts)
+            arrival_s = _arrival_s(shared, int(block["chance_key"][lane]), number, broadcasts)
             if arrival_s < math.inf:
                 block["next_broadcast"][lane] = number
                 block["arrival_step"][lane] = math.ceil(arrival_s / shared["step_s"])
@@ -52,7 +52,7 @@ def power_supply(block: Record, lane: int, shared: Record, now_s: int) -> tuple[
         from_s, back_s = int(shared["outage_from_s"][number]), int(shared["outage_until_s"][number])
         if (
             now_s < back_s
-            and chance(int(block["noise_key"][lane]), OUTAGE, number) < shared["outage_share"][number]
+            and chance(int(block["chance_key"][lane]), OUTAGE, number) < shared["outage_share"][number]
         ):
             if from_s <= now_s:
                 return False, back_s

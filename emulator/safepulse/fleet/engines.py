@@ -11,7 +11,7 @@ from safepulse_device.errors import InputError
 
 EngineName = Literal["compiled", "python"]
 
-TILE_BLOCKS = 8  # 512 compiled houses: their hot fields fill half of a 32 KB cache
+TILE_BLOCKS = 16  # 512 compiled houses: their hot fields fill half of a 32 KB cache
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,16 @@ class Engine:
     install: Callable[..., object]
     lanes: int
     device_steps_per_call: int  # about a tenth of a second's work, so that Ctrl-C is prompt
-    bits_type: type  # holds one bit for each lane
 
     def new_woken(self) -> kernel.Woken:
-        return np.empty((TILE_BLOCKS, 2), self.bits_type)
+        return np.empty(TILE_BLOCKS, np.uint64)
 
 
 def load_engine(name: EngineName) -> Engine:
     if name == "python":
-        return Engine(
-            kernel.advance, kernel.install, lanes=2048, device_steps_per_call=2**21, bits_type=object
-        )
+        return Engine(kernel.advance, kernel.install, lanes=2048, device_steps_per_call=2**21)
     if name != "compiled":
         raise InputError(f"engine: {name!r} is unknown; use compiled or python")
     from safepulse.fleet import compiled
 
-    return Engine(
-        compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**29, bits_type=np.int64
-    )
+    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**29)

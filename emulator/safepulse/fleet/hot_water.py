@@ -20,7 +20,7 @@ def take_draws(block: Record, lane: int, shared: Record, table: Floats, now_s: i
         number = int(block["draw_number"][lane])
         gap_row = size_row = number % len(table)
         if shared["draws_are_random"]:
-            key = int(block["noise_key"][lane])
+            key = int(block["chance_key"][lane])
             gap_row = int(chance(key, DRAW_GAP, number) * len(table))
             size_row = int(chance(key, DRAW_SIZE, number) * len(table))
         # exp(-x) as a ratio, which both engines round alike. It is within 0.001 for up to half a tank.

@@ -6,7 +6,6 @@ it promised to be quiet in. No protocol logic lives here.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,43 +14,76 @@ from safepulse.fleet import lanes
 from safepulse.fleet.delivery import find_next_broadcast, power_supply
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
-from safepulse.fleet.layout import MISSED, NEVER_STEP, Record, Records, Table
-from safepulse.fleet.noise import bell
+from safepulse.fleet.layout import (
+    MISSED,
+    NEVER_STEP,
+    ONE_NODE,
+    STEADY_ONE_NODE,
+    TWO_NODE,
+    Record,
+    Records,
+    Table,
+)
+from safepulse.fleet.noise import triangle
 from safepulse_device import controller
 from safepulse_device.state import RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
 
-Woken = NDArray[Any]  # rows of a block's number in its tile, and its woken houses' bits
+Woken = NDArray[np.uint64]  # the numbers, in their tile, of the blocks in which some house woke
 
 # Covers float32's rounding of a window's ends. Waking early costs a call and changes nothing.
 _WAKE_MARGIN_UC = 8
 
 
-def move(block: Record, shared: Record, now: Record, is_two_node: bool, is_noisy: bool) -> Lanes:
-    """Take a block's houses through one step. Returns what their sensors then feel."""
+def draw_noise(tile: Records, now: Record) -> None:
+    """A pass of its own, in which the slow multiplications of many blocks overlap."""
+    step_key = now["noise_key"]
+    for number in range(len(tile)):
+        block = tile[np.uint64(number)]
+        lanes.store(block["noise"], triangle(lanes.load(block["noise_key"]), step_key))
+
+
+def _heat_balance(block: Record, shared: Record, now: Record, plant: int) -> Lanes:
+    """The temperatures after one step. houses.Step has the equations."""
+    noise, gain_c = lanes.as_floats(lanes.load(block["noise"])), shared["noise_gain_c"]
     temp_c: Lanes = lanes.load(block["temp_c"])
-    noise_key = lanes.load(block["noise_key"])
-    loss_c = (temp_c - now["ambient_c"]) * lanes.load(block["leak"]) - lanes.load(block["drive_c"])
-    if is_two_node:
+    drive_c = lanes.load(block["drive_c"])
+    if plant == STEADY_ONE_NODE:
+        return temp_c * lanes.load(block["keep"]) + lanes.scale_and_add(noise, gain_c, drive_c)
+    rise_c = drive_c - (temp_c - now["ambient_c"]) * lanes.load(block["leak"])
+    if plant == TWO_NODE:
         mass_c = lanes.load(block["mass_c"])
         gap_c = temp_c - mass_c
-        mass_gain_c = gap_c * lanes.load(block["mass_coupling"]) - loss_c * lanes.load(
+        mass_rise_c = gap_c * lanes.load(block["mass_coupling"]) + rise_c * lanes.load(
             block["mass_leak_ratio"]
         )
-        lanes.store(block["mass_c"], mass_c + mass_gain_c)
-        loss_c = loss_c + gap_c * lanes.load(block["air_coupling"])
-    temp_c = temp_c + (bell(noise_key, now["noise_key"]) * shared["noise_gain_c"] - loss_c)
+        lanes.store(block["mass_c"], mass_c + mass_rise_c)
+        rise_c = rise_c - gap_c * lanes.load(block["air_coupling"])
+    return temp_c + lanes.scale_and_add(noise, gain_c, rise_c)
+
+
+def move(block: Record, shared: Record, now: Record, plant: int, is_noisy: bool) -> Lanes:
+    """Take a block's houses through one step. Returns what their sensors then feel."""
+    temp_c = _heat_balance(block, shared, now, plant)
     lanes.store(block["temp_c"], temp_c)
     if not is_noisy:
         return temp_c
-    sensed_c: Lanes = temp_c + bell(noise_key, now["sensor_key"]) * shared["sensor_gain_c"]
+    # A sensor's errors do not add up over steps, so each gets two draws, for a rounder bell.
+    noise_key = lanes.load(block["noise_key"])
+    error = triangle(noise_key, now["sensor_keys"][0]) + triangle(noise_key, now["sensor_keys"][1])
+    sensed_c: Lanes = temp_c + lanes.as_floats(error) * shared["sensor_gain_c"]
     lanes.store(block["sensed_c"], sensed_c)
     return sensed_c
 
 
-def _woken(block: Record, sensed_c: Lanes, step: int) -> int:
+def _woken(block: Record, shared: Record, step: int) -> int:
     """One bit for each house whose controller needs to run at the start of this step."""
-    low_c, high_c = lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
-    return lanes.outside_or_due(sensed_c, low_c, high_c, lanes.load(block["wake_step"]), step)
+    sensed_c = lanes.load(block["sensed_c"] if shared["sensor_gain_c"] > 0 else block["temp_c"])
+    bits = lanes.outside(sensed_c, lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"]))
+    return (
+        bits | lanes.at_most(lanes.load(block["wake_step"]), step)
+        if block["first_wake_step"] <= step
+        else bits
+    )
 
 
 def _move_tile(
@@ -60,17 +92,20 @@ def _move_tile(
     now: Record,
     next_step: int,
     woken: Woken,
-    is_two_node: bool,
+    plant: int,
     is_noisy: bool,
 ) -> int:
     """Fills `woken` with the blocks in which some house woke, and returns how many they are."""
     count = np.uint64(0)
     for number in range(len(tile)):
         block = tile[np.uint64(number)]
-        bits = _woken(block, move(block, shared, now, is_two_node, is_noisy), next_step)
+        sensed_c = move(block, shared, now, plant, is_noisy)
+        has_left = lanes.any_outside(
+            sensed_c, lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
+        )
         # Written every time and kept only sometimes: a branch here would be mispredicted.
-        woken[count, 0], woken[count, 1] = number, bits
-        count += np.uint64(bits != 0)
+        woken[count] = number
+        count += np.uint64(has_left | (block["first_wake_step"] <= next_step))
     return int(count)
 
 
@@ -150,27 +185,29 @@ def advance(
         for number, block in enumerate(tile):
             if known_broadcasts < len(broadcasts):
                 _take_new_broadcasts(block, shared, broadcasts, outcomes)
-            sensed_c = (
-                lanes.load(block["sensed_c"]) if shared["sensor_gain_c"] > 0 else lanes.load(block["temp_c"])
-            )
-            woken[number, 0], woken[number, 1] = number, _woken(block, sensed_c, first_step)
+            woken[number], block["first_wake_step"] = number, first_step
         count = len(tile)
         for index in range(len(inputs)):
             step, now, output = first_step + index, inputs[np.uint64(index)], outputs[np.uint64(index)]
+            draw_noise(tile, now)  # here, it fills the wait for the last step's `count`
             for entry in range(count):
-                block, bits = tile[np.uint64(woken[np.uint64(entry), 0])], woken[np.uint64(entry), 1]
+                block = tile[woken[np.uint64(entry)]]
+                bits = _woken(block, shared, step)
                 while bits:
                     lane = lanes.lowest_bit(bits)
                     take_draws(block, lane, shared, draws, step * shared["step_s"])
                     _attend(block, lane, shared, step, output, broadcasts, outcomes)
                     bits &= bits - 1
+                block["first_wake_step"] = lanes.least(lanes.load(block["wake_step"]))
             # Constants give each common plant a loop of its own, with no test inside.
             if shared["sensor_gain_c"] > 0:
-                count = _move_tile(tile, shared, now, step + 1, woken, shared["is_two_node"], True)
-            elif shared["is_two_node"]:
-                count = _move_tile(tile, shared, now, step + 1, woken, True, False)
+                count = _move_tile(tile, shared, now, step + 1, woken, shared["plant"], True)
+            elif shared["plant"] == STEADY_ONE_NODE:
+                count = _move_tile(tile, shared, now, step + 1, woken, STEADY_ONE_NODE, False)
+            elif shared["plant"] == ONE_NODE:
+                count = _move_tile(tile, shared, now, step + 1, woken, ONE_NODE, False)
             else:
-                count = _move_tile(tile, shared, now, step + 1, woken, False, False)
+                count = _move_tile(tile, shared, now, step + 1, woken, TWO_NODE, False)
 
 
 # Columns of the table that `install` takes, one row a device

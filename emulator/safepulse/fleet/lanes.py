@@ -20,17 +20,42 @@ def store(column: Lanes, values: Lanes) -> None:
     column[:] = values
 
 
-def signed_byte_sum(words: Lanes) -> Lanes:
-    """The sum of each word's four bytes, less its mean of 510, as a float."""
-    pairs = (words & 0x00FF00FF) + ((words >> 8) & 0x00FF00FF)
-    sums: Lanes = ((pairs + (pairs >> 16)) & 0xFFFF).astype(np.float32) - np.float32(510)
-    return sums
+def nibble_differences(words: Lanes) -> Lanes:
+    """For each byte of each word, its low four bits less its high four."""
+    octets = words.astype("<u4").view(np.uint8)
+    differences: Lanes = (octets & 15).astype(np.int8) - (octets >> 4).astype(np.int8)
+    return differences
 
 
-def outside_or_due(values: Lanes, low: Lanes, high: Lanes, deadlines: Lanes, now: int) -> int:
-    """One bit for each lane that is not strictly between its bounds, or whose deadline has come."""
-    is_set = (values <= low) | (values >= high) | (deadlines <= now)
+def as_floats(values: Lanes) -> Lanes:
+    return values.astype(np.float32)
+
+
+def scale_and_add(values: Lanes, factor: np.float32, others: Lanes) -> Lanes:
+    """Only for products that are exact, so that a processor may fuse the two operations."""
+    return values * factor + others
+
+
+def _as_bits(is_set: Lanes) -> int:
     return int.from_bytes(np.packbits(is_set, bitorder="little").tobytes(), "little")
+
+
+def outside(values: Lanes, low: Lanes, high: Lanes) -> int:
+    """One bit for each lane that is not strictly between its bounds."""
+    return _as_bits((values <= low) | (values >= high))
+
+
+def any_outside(values: Lanes, low: Lanes, high: Lanes) -> bool:
+    return outside(values, low, high) != 0
+
+
+def at_most(values: Lanes, limit: int) -> int:
+    """One bit for each such lane."""
+    return _as_bits(values <= limit)
+
+
+def least(values: Lanes) -> int:
+    return int(values.min())
 
 
 def lowest_bit(bits: int) -> int:

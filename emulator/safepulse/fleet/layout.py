@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from safepulse.fleet.noise import SHARERS
 from safepulse.scenario.faults import MAX_OUTAGES
 from safepulse_device import command, controller, state
 
@@ -13,6 +14,8 @@ Records = NDArray[np.void]
 Table = NDArray[np.int32]
 
 DELAY_QUANTILES = 1024
+# Plants. Without weather, the ambient is part of the drive, which saves two operations in five.
+STEADY_ONE_NODE, ONE_NODE, TWO_NODE = range(3)
 
 
 def block_dtype(lanes: int) -> np.dtype[np.void]:
@@ -23,11 +26,16 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("temp_c", *real),
             ("sensed_c", *real),  # with the sensor's noise, before its rounding
             ("leak", *real),  # the share of the gap to the ambient that one step closes
+            ("keep", *real),  # 1 - leak
             ("drive_c", *real),  # what equipment and gains add in one step: drive_on_c or drive_off_c
             ("wake_low_c", *real),
             ("wake_high_c", *real),
-            ("noise_key", np.uint32, lanes),
+            ("noise_key", np.uint32, lanes // SHARERS),
+            ("noise", np.int8, lanes),  # of the step under way
+            ("first_wake_step", np.int32),  # the least wake_step
+            ("padding", np.int32, 15),  # to a whole cache line
             ("wake_step", *whole),
+            ("chance_key", np.uint32, lanes),
             ("drive_on_c", *real),
             ("drive_off_c", *real),
             ("mass_c", *real),  # this and the next three are a two-node house's: see houses.Step
@@ -53,7 +61,7 @@ SHARED = np.dtype(
         ("sensor_step_uc", np.int64),
         ("noise_gain_c", np.float32),
         ("sensor_gain_c", np.float32),
-        ("is_two_node", np.bool_),
+        ("plant", np.int8),
         ("draws_are_random", np.bool_),
         ("mains_c", np.float64),
         ("loss", np.float64),
@@ -68,7 +76,7 @@ SHARED = np.dtype(
 )
 
 # What changes from step to step
-INPUT = np.dtype([("noise_key", np.uint32), ("sensor_key", np.uint32), ("ambient_c", np.float32)])
+INPUT = np.dtype([("noise_key", np.uint32), ("sensor_keys", np.uint32, 2), ("ambient_c", np.float32)])
 OUTPUT = np.dtype([("power_change_w", np.int64), ("switches", np.int64)])
 
 # A broadcast is a row of integers: the command's fields, then these.

@@ -6,22 +6,30 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet.lanes import Lanes, signed_byte_sum
+from safepulse.fleet.lanes import Lanes, nibble_differences
 
-# The sum of a hash's four bytes: within 0.3 of a Gaussian's kurtosis in one step, and closer with each more.
-BELL_DEVIATION = math.sqrt(4 * (256**2 - 1) / 12)
+# One hash gives a step's noise to this many neighbouring devices, a byte each.
+SHARERS = 4
+# The difference of a byte's two halves is triangular, and a few steps' sum is close to a Gaussian.
+_TRIANGLE_VARIANCE = 2 * (16**2 - 1) / 12
 
 # Streams: independent uses of one seed
 DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE, OFFLINE, LOSS, DELAY, OUTAGE = range(8)
-COARSE_NOISE, DRAW_GAP, DRAW_SIZE = range(8, 11)
+COARSE_NOISE, DRAW_GAP, DRAW_SIZE, SHARED_KEYS = range(8, 12)
 
 
-def bell(device_keys: Lanes, step_key: np.uint32) -> Lanes:
-    """Both keys are hashes already, so two multiplications are enough to mix them."""
-    mixed: Lanes = (device_keys ^ step_key) * 0x7FEB352D
+def triangle(shared_keys: Lanes, step_key: np.uint32) -> Lanes:
+    """SHARERS draws for each key. Both keys are hashes already, so two multiplications are enough to mix them."""
+    mixed: Lanes = (shared_keys ^ step_key) * 0x7FEB352D
     mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
     mixed = mixed ^ (mixed >> 16)  # without this, devices whose keys differ only in high bits are correlated
-    return signed_byte_sum(mixed)
+    return nibble_differences(mixed)
+
+
+def gain(deviation: float, draws: int = 1) -> float:
+    """What gives a sum of triangles this deviation. With 18 bits, its float32 products are exact."""
+    mantissa, exponent = math.frexp(deviation / math.sqrt(draws * _TRIANGLE_VARIANCE))
+    return math.ldexp(round(mantissa * 2**18), exponent - 18)
 
 
 def _scramble(value: int) -> int:

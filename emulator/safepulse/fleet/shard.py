@@ -25,7 +25,7 @@ _RECENT_TIMES_S = np.arange(-4 * 3600, 1, 1800)
 
 @dataclass(frozen=True)
 class Span:
-    """Devices `first` to `first + count` of one group."""
+    """Devices `first` to `first + count` of one group. `first` is a multiple of noise.SHARERS."""
 
     group_index: int
     first: int
@@ -33,6 +33,7 @@ class Span:
 
 
 def split(device_counts: Sequence[int], shard_devices: int = SHARD_DEVICES) -> Iterator[Span]:
+    shard_devices += -shard_devices % noise.SHARERS
     for group_index, devices in enumerate(device_counts):
         for first in range(0, devices, shard_devices):
             yield Span(group_index, first, min(shard_devices, devices - first))
@@ -114,7 +115,9 @@ class Shard:
         inputs, seed = np.empty(steps, layout.INPUT), self._scenario.seed
         inputs["noise_key"] = noise.keys(seed, self._noise_stream, self.step, steps)
         if self.group.sensor_noise_c:
-            inputs["sensor_key"] = noise.keys(seed, noise.SENSOR_NOISE, self.step, steps)
+            inputs["sensor_keys"] = noise.keys(seed, noise.SENSOR_NOISE, 2 * self.step, 2 * steps).reshape(
+                -1, 2
+            )
         middles_s = (self.step + 0.5 + np.arange(steps)) * self._step_s
         inputs["ambient_c"] = self._ambient_c(middles_s) - self.group.setpoint_c
         return inputs
@@ -161,7 +164,12 @@ class Shard:
         self._fill("mass_c", phase.mass_c - group.setpoint_c)
         self._blocks["sensed_c"] = self._blocks["temp_c"]
         self._fill("power_w", houses.power_w)
-        self._fill("noise_key", noise.keys(scenario.seed, noise.DEVICE_KEYS, first_device, span.count))
+        self._fill("chance_key", noise.keys(scenario.seed, noise.DEVICE_KEYS, first_device, span.count))
+        # A group's last hash may have bytes to spare, so each group begins one further on.
+        first_hash, hashes = first_device // noise.SHARERS + span.group_index, self._blocks["noise_key"]
+        hashes[:] = noise.keys(scenario.seed, noise.SHARED_KEYS, first_hash, hashes.size).reshape(
+            hashes.shape
+        )
         self._fill("wake_low_c", 0, -np.inf)
         self._fill("wake_high_c", 0, np.inf)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
@@ -169,8 +177,9 @@ class Shard:
         self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
         shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
         shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
-        shared["sensor_gain_c"] = group.sensor_noise_c / noise.BELL_DEVIATION
-        shared["is_two_node"] = group.is_two_node
+        shared["sensor_gain_c"] = noise.gain(group.sensor_noise_c, draws=2)
+        one_node = layout.ONE_NODE if group.weather else layout.STEADY_ONE_NODE
+        shared["plant"] = layout.TWO_NODE if group.is_two_node else one_node
         shared["mains_c"] = group.mains_c - group.setpoint_c
         shared["draws_are_random"] = group.draws is None
         set_faults(shared, scenario)
@@ -179,8 +188,11 @@ class Shard:
         self._step_s, self.step, self._noise_stream = step_s, step, noise_stream
         exact = exact_step(houses, self.group.is_two_node, step_s)
         drive_off_c = houses.gain_c * exact.leak
+        if self._shared[0]["plant"] == layout.STEADY_ONE_NODE:
+            drive_off_c += (self._ambient_c(np.zeros(1)) - self.group.setpoint_c) * exact.leak
         drive_on_c = drive_off_c - self.group.mode_sign * houses.pull_c * exact.leak
         self._fill("leak", exact.leak)
+        self._fill("keep", 1 - exact.leak)
         self._fill("drive_off_c", drive_off_c)
         self._fill("drive_on_c", drive_on_c)
         self._fill("drive_c", np.where(self.state(state.RELAY), drive_on_c, drive_off_c))
@@ -190,7 +202,7 @@ class Shard:
             self._fill("mass_leak_ratio", exact.mass_leak / exact.leak)
         self._fill("wake_step", step, layout.NEVER_STEP)
         self._shared["step_s"] = step_s
-        self._shared["noise_gain_c"] = step_noise_c(self.group, step_s) / noise.BELL_DEVIATION
+        self._shared["noise_gain_c"] = noise.gain(step_noise_c(self.group, step_s))
 
 
 def _controller_settings(
