@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-wheel lint bench
+.PHONY: demo test test-release lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/safepulse demo --out out/demo
@@ -11,8 +11,8 @@ test: $(VENV)/.installed-dev
 	$(BIN)/python -c "import safepulse as s; s.run(s.example('sp3'))"  # compile once, not in every worker
 	$(BIN)/pytest --numprocesses auto --dist loadgroup
 
-test-wheel: $(VENV)/.installed-dev
-	$(BIN)/pytest tests/release/wheel.py
+test-release: $(VENV)/.installed-dev
+	$(BIN)/pytest -m release
 
 lint: $(VENV)/.installed-dev .stubs/.installed
 	$(BIN)/ruff check

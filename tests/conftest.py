@@ -16,3 +16,12 @@ def pytest_addoption(parser):
     parser.addoption(
         "--port", default="virtual", help="A flashed board's serial port, for the hardware-in-the-loop suite."
     )
+
+
+@pytest.fixture
+def small_samples(request, monkeypatch):
+    """Responses measured on a quarter of the usual devices: quicker, and it can only make a result worse."""
+    if not request.node.get_closest_marker("release"):
+        monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 6e9)
+        monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 6e9)
+        monkeypatch.setattr("safepulse.planning.planner._CHECKING_DEVICE_STEPS", 1.5e9)

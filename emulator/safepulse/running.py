@@ -61,9 +61,9 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
     broadcasts = broadcast_table(reception.commands)
     counts = [group.devices for group in scenario.groups]
     quiet_counts = counts
-    watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers)
+    watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers, is_shown=True)
     if reception.commands:
-        quiet_watched = _start_watching(scenario, NO_BROADCASTS, engine, workers)
+        quiet_watched = _start_watching(scenario, NO_BROADCASTS, engine, workers, is_shown=False)
     totals = quiet = start_totals(scenario, counts, broadcasts, engine, workers)
     if reception.commands:
         most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
@@ -118,13 +118,16 @@ def steady_baseline_kw(scenario: Scenario, workers: Workers) -> float:
 
 
 def _start_watching(
-    scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
+    scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers, is_shown: bool
 ) -> list[Future[Temperatures]]:
     spans = [
         Span(index, 0, min(group.devices, SAMPLE_DEVICES)) for index, group in enumerate(scenario.groups)
     ]
     workers.expect(sum(span.count for span in spans) * scenario.steps)
-    return [workers.start(watch_temperatures, scenario, span, broadcasts, engine, workers) for span in spans]
+    return [
+        workers.start(watch_temperatures, scenario, span, broadcasts, engine, workers, is_shown)
+        for span in spans
+    ]
 
 
 def _steady_level_kw(totals: Totals, quiet: Totals) -> NDArray[np.float64]:

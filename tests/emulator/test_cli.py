@@ -9,11 +9,10 @@ import time
 import pytest
 
 import safepulse
-from safepulse.cli import app
 from safepulse.cli.console import until_stopped
 from safepulse.results.cautions import cautions, chance_kw
 from safepulse_broker import relay
-from support.fleets import cli, command, run, scenario
+from support.fleets import cli, cli_here, command, run, scenario
 from support.mosquitto import free_port, mosquitto
 
 SMALL = """duration = "40min"
@@ -171,7 +170,7 @@ def test_a_command_that_would_lose_or_ignore_something_is_refused(
     monkeypatch.chdir(tmp_path)
     before = contents(tmp_path)
     with pytest.raises(safepulse.InputError, match=message):
-        app(words, standalone_mode=False)
+        cli_here(*words)
     assert contents(tmp_path) == before
 
 

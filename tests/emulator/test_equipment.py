@@ -9,9 +9,10 @@ from safepulse_device import state
 from support.fleets import REAL_EQUIPMENT, command, minute_means, run, scenario
 
 
+@pytest.mark.parametrize("devices", [500_000, pytest.param(1_000_000, marks=pytest.mark.release)])
 @pytest.mark.parametrize("name", ["sp1-down", "sp1-up", "sp3-down", "sp3-up", "sp2-down", "hybrid-down"])
-def test_safe_protocols_stay_safe(name):
-    assert run([command(name)], 1_000_000, **REAL_EQUIPMENT).metrics.ringing_percent <= 0.4
+def test_safe_protocols_stay_safe(name, devices):
+    assert run([command(name)], devices, **REAL_EQUIPMENT).metrics.ringing_percent <= 0.4
 
 
 def test_sp3_is_stretched_to_the_compressors_rest():

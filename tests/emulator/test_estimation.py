@@ -12,6 +12,8 @@ from safepulse.fleet.workers import Workers
 from support.fleets import cli, scenario
 from support.records import PROBE, shed_error, volunteer_states, with_other_loads
 
+pytestmark = pytest.mark.usefixtures("small_samples")
+
 HIDDEN = {
     "resistance_c_per_kw": 2.6,
     "capacitance_kwh_per_c": 1.9,

@@ -43,9 +43,10 @@ def test_reference_curve(name):
             {"protocol": "hybrid", "direction": "up", "shift_c": 0.5, "sp1_share": 0.6},
             {"mode": "heat", "ambient_c": 2, "deadband_c": 1.4, "spread": 0.12, "cop": 3},
         ),
-        (
+        pytest.param(
             {"protocol": "sp3", "direction": "down", "width": "420s"},
             {"ambient_c": 38, "setpoint_c": 24, "deadband_c": 0.8, "noise_c_per_sqrt_min": 0.08},
+            marks=pytest.mark.release,
         ),
     ],
 )
@@ -114,11 +115,11 @@ def test_hybrid_is_flat_for_thirty_minutes(name, level):
     ("name", "at"),
     [
         ("sp1-down", "10min"),
-        ("sp1-up", "20min"),
+        pytest.param("sp1-up", "20min", marks=pytest.mark.release),
         ("sp2-down", "6min"),
         ("sp3-up", "1min"),
         ("hybrid-down", "20min"),
-        ("naive-off", "4min"),
+        pytest.param("naive-off", "4min", marks=pytest.mark.release),
     ],
 )
 def test_cancel_ends_a_protocol_without_ringing(name, at):

@@ -18,12 +18,12 @@ from safepulse.planning.target import Target, from_shorthand, from_table, is_sho
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.source import Source
 from safepulse.tables.series import read_power
-from support.fleets import REAL_EQUIPMENT, cli, minute_means, scenario
+from support.fleets import REAL_EQUIPMENT, cli_here, minute_means, scenario
 from support.tools import shared_file
 
-pytestmark = pytest.mark.xdist_group("planning")
+pytestmark = [pytest.mark.xdist_group("planning"), pytest.mark.usefixtures("small_samples")]
 
-STEP = {"step": "10s"}  # for speed; benchmarks/planning_accuracy.py has the default
+STEP = {"step": "20s"}  # for speed; benchmarks/planning_accuracy.py has the default
 FLEET = scenario(devices=400_000, top=STEP)
 BASELINE_KW = 6.03 * 400_000
 MINUTES_S = np.arange(0, 3 * 3600 + 1, 60)
@@ -66,7 +66,9 @@ TARGETS = {
 }
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(
+    "name", ["deep shed", "sine", "wind", pytest.param("long shed", marks=pytest.mark.release)]
+)
 def test_a_target_is_met_within_three_percent(name):
     target = TARGETS[name]()
     forecast = plan(target)
@@ -92,25 +94,26 @@ def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
     assert forecast.in_use.max() <= 1 + 1e-6
 
 
-def test_a_shed_with_timers_on_a_phoenix_afternoon():
+@pytest.mark.parametrize("step", ["30s", pytest.param("2s", marks=pytest.mark.release)])
+def test_a_shed_with_timers_on_a_phoenix_afternoon(step):
     weather = shared_file("weather/phoenix.epw")
-    fleet = scenario([], 400_000, "3h", STEP | {"start": "07-15 13:00"}, weather=weather, **REAL_EQUIPMENT)
+    fleet = scenario(
+        [], 400_000, "3h", {"step": step, "start": "07-15 13:00"}, weather=weather, **REAL_EQUIPMENT
+    )
     target = from_shorthand("15% less for 1h", 4.2e6)
     with Workers() as workers:
         forecast = planner.make_plan(fleet, target, 0.05 * 4.2e6, workers)
     assert error_share(fleet, forecast, target) <= 0.06
 
 
-def test_the_command_line_plans_and_run_plays_the_plan(tmp_path):
+def test_the_command_line_plans_and_run_plays_the_plan(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text('duration = "40min"\nstep = "30s"\n[[fleet]]\ndevices = 50_000\n')
     (tmp_path / "t.csv").write_text("time_s,delta_kw\n0,0\n600,40000\n1200,0\n")
-    done = cli("plan", "s.toml", "t.csv", "--out", "plan.toml", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert f"{len(load_plan(tmp_path / 'plan.toml').commands)} broadcasts" in done.stdout
+    cli_here("plan", "s.toml", "t.csv", "--out", "plan.toml")
+    assert f"{len(load_plan(tmp_path / 'plan.toml').commands)} broadcasts" in capsys.readouterr().out
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
-    assert (
-        cli("run", "s.toml", "--plan", "plan.toml", "--out", ".", "--no-report", cwd=tmp_path).returncode == 0
-    )
+    cli_here("run", "s.toml", "--plan", "plan.toml", "--out", ".", "--no-report")
     power = read_power(Source(file=tmp_path / "power.csv"))
     assert power.values[20:40].mean() - power.values[:20].mean() == pytest.approx(40_000, rel=0.1)
 

@@ -1,17 +1,17 @@
 """Following a signal, and PJM's scores."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning import regulation
-from safepulse.planning.follower import measure_models
+from safepulse.planning import follower, regulation
 from safepulse.planning.scores import score
 from safepulse.scenario.source import Source
 from safepulse.tables.series import read_signal
-from support.fleets import cli, scenario
+from support.fleets import cli_here, scenario
 from support.tools import shared_file
 
 pytestmark = pytest.mark.xdist_group("regulation")
@@ -23,16 +23,19 @@ WAVE = np.sin(np.arange(720) / 9) * np.cos(np.arange(720) / 31)
 
 @pytest.fixture(scope="module")
 def models():
-    with Workers() as workers:
-        return measure_models(FLEET, workers)
+    """From a fifth of the usual sample, which can only make them worse."""
+    with Workers() as workers, mock.patch.object(follower, "_MEASURING_DEVICE_STEPS", 5e9):
+        return follower.measure_models(FLEET, workers)
 
 
-def test_a_regd_day_is_followed_with_less_wear_than_sp1_top_ups(models):
+@pytest.mark.parametrize("hours", [2, pytest.param(24, marks=pytest.mark.release)])
+def test_regd_is_followed_with_less_wear_than_sp1_top_ups(models, hours):
     series = read_signal(Source(file=shared_file("regulation/regd-day.csv")))
-    fleet, signal = regulation.signal_by_step(FLEET.replace(seed=99), series.time_s, series.values)
+    unseen = FLEET.replace(seed=99, duration=f"{hours}h")
+    fleet, signal = regulation.signal_by_step(unseen, series.time_s, series.values)
     with Workers() as workers:
         found = regulation.follow(fleet, models, signal, 0.02 * BASELINE_KW, 0.08, workers).regulation
-    assert fleet.duration_s == 86_400
+    assert fleet.duration_s == 3600 * hours
     assert found.scores.current >= 0.85
     assert found.scores.earlier >= 0.9
     assert found.uses_per_day < 7
@@ -74,11 +77,12 @@ def test_scores_of_known_responses():
     assert score(np.zeros(720), np.zeros(720)).earlier is None
 
 
-def test_the_command_line_follows_a_bare_list_of_numbers(tmp_path):
+@pytest.mark.usefixtures("small_samples")
+def test_the_command_line_follows_a_bare_list_of_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text('duration = "2h"\nstep = "10s"\n[[fleet]]\ndevices = 200_000\n')
     np.savetxt(tmp_path / "signal.txt", WAVE[:180].repeat(5), "%.4f")
-    done = cli("follow", "s.toml", "signal.txt", "--capacity", "60MW", "--out", "out", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    cli_here("follow", "s.toml", "signal.txt", "--capacity", "60MW", "--out", "out")
     found = json.loads((tmp_path / "out" / "summary.json").read_text())["regulation"]
     assert found["capacity_kw"] == 60_000
     assert found["scores"]["current"] > 0.8

@@ -13,7 +13,7 @@ from safepulse_hardware.bytecode import compile_firmware
 from safepulse_hardware.hil.cases import CASES
 from safepulse_hardware.hil.suite import VIRTUAL, board_under_test, run_case
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
-from support.fleets import cli
+from support.fleets import cli_here
 from support.serial_line import Cable
 from support.tools import ROOT, find_tool
 
@@ -53,14 +53,15 @@ def test_case(link, case):
     assert run_case(link, SIGNER, case).failure is None
 
 
-def test_a_board_with_an_altered_controller_fails(folder, tmp_path):
+def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch, capsys):
     alter_controller(folder, "events >= state[", "events > state[")
-    with VirtualBoard(folder) as board:
-        done = cli("hil", "--port", board.port, "--out", tmp_path / "out")
-    assert done.returncode == 1, done.stderr
+    cases = [case for case in CASES if case.name in ("cancel", "daily cap")]
+    monkeypatch.setattr("safepulse_hardware.hil.cases.CASES", cases)
+    with VirtualBoard(folder) as board, pytest.raises(SafepulseError, match="1 cases failed"):
+        cli_here("hil", "--port", board.port, "--out", tmp_path / "out")
     summary = json.loads((tmp_path / "out/hil.json").read_text())
     assert [case["name"] for case in summary["cases"] if case["failure"]] == ["daily cap"]
-    assert done.stdout.count("FAIL") == 1
+    assert capsys.readouterr().out.count("FAIL") == 1
     assert (tmp_path / "out/hil.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import safepulse
+from safepulse.cli import app
 from safepulse.results.metrics import interval_means
 
 # The commands behind the columns of the reference curves
@@ -38,6 +39,11 @@ def run(*arguments, **keys):
 def minute_means(result, values=None):
     values = result.power_kw if values is None else values
     return interval_means(values, result.scenario.step_s, 0, result.scenario.duration_s)
+
+
+def cli_here(*arguments):
+    """In this process, which saves its start-up. Errors are raised."""
+    app([*map(str, arguments)], standalone_mode=False)
 
 
 def cli(*arguments, **options):

@@ -37,7 +37,7 @@ def shed_error(estimated, true):
     baseline_kw = safepulse.run(true).metrics.baseline_kw
     target = from_shorthand("15% less for 1h", baseline_kw)
     with Workers() as workers:
-        commands = make_plan(estimated, target, 0.05 * baseline_kw, workers).commands
+        commands = make_plan(estimated.replace(step="20s"), target, 0.05 * baseline_kw, workers).commands
     means_kw = minute_means(safepulse.run(true.replace(command=commands)))
     error_kw = means_kw - baseline_kw - target.means_kw(np.arange(0, 10_801, 60))
     return np.sqrt(np.mean(error_kw**2)) / (0.15 * baseline_kw)

@@ -19,7 +19,7 @@ COARSE_NOISE, DRAW_GAP, DRAW_SIZE, SHARED_KEYS = range(8, 12)
 
 
 def triangle(shared_keys: Lanes, step_key: np.uint32) -> Lanes:
-    """SHARERS draws for each key. Both keys are hashes already, so two multiplications are enough to mix them."""
+    """SHARERS draws a key. Both keys are hashes already, so two multiplications are enough to mix them."""
     mixed: Lanes = (shared_keys ^ step_key) * 0x7FEB352D
     mixed = (mixed ^ (mixed >> 15)) * 0x846CA68B
     mixed = mixed ^ (mixed >> 16)  # without this, devices whose keys differ only in high bits are correlated

@@ -55,16 +55,20 @@ def offsets_c(shard: Shard) -> NDArray[np.float64]:
 
 def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.float64]) -> NDArray[np.intp]:
     """[relay, bin]. The outer bins also hold whatever lies beyond them."""
-    bins = (
-        ((offset_c - float(edges_c[0])) / float(edges_c[1] - edges_c[0])).clip(0, _BINS - 1).astype(np.int32)
-    )
+    places = (offset_c - float(edges_c[0])) / float(edges_c[1] - edges_c[0])
+    bins = places.clip(0, _BINS - 1, out=places).astype(np.intp)
     return np.bincount(bins + _BINS * shard.state(state.RELAY), minlength=2 * _BINS).reshape(2, _BINS)
 
 
 def watch_temperatures(
-    scenario: Scenario, span: Span, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
+    scenario: Scenario,
+    span: Span,
+    broadcasts: NDArray[np.int32],
+    engine: EngineName,
+    workers: Workers,
+    is_shown: bool,
 ) -> Temperatures:
-    """Look once a minute, or less often in a run of more than two days."""
+    """Look once a minute, or less often in a run of more than two days. Counts are only for showing."""
     shard = Shard(scenario, span, engine, workers.did)
     stride = max(1, 60 // scenario.step_s, scenario.steps // _MOST_LOOKS)
     steps = np.arange(0, scenario.steps, stride)
@@ -72,13 +76,14 @@ def watch_temperatures(
     half_band_c = (shard.state(state.HALF_BAND_UC) / MICRO).astype(np.float32)
     own_setpoint_c = (shard.state(state.SETPOINT_UC) / MICRO - shard.group.setpoint_c).astype(np.float32)
     outside = np.empty((3, len(steps)))
-    counts = np.empty((len(steps), 2, _BINS), np.int32)
+    counts = np.zeros((len(steps), 2, _BINS), np.int32)
     for look, step in enumerate(steps):
         shard.advance_to(int(step), broadcasts)
         offset_c = shard.column("temp_c") - own_setpoint_c
         outside_c = np.maximum(np.abs(offset_c) - half_band_c, 0)
         outside[:, look] = np.count_nonzero(outside_c > 0) / span.count, outside_c.mean(), outside_c.max()
-        counts[look] = count_by_relay(shard, offset_c, edges_c)
+        if is_shown:
+            counts[look] = count_by_relay(shard, offset_c, edges_c)
     return Temperatures(steps * scenario.step_s, outside[0], outside[1], outside[2], edges_c, counts)
 
 

@@ -1,7 +1,6 @@
-"""Rewrites one definition so that it no longer needs its own module around it."""
+"""Rewrites one definition, in place, so that it no longer needs its own module around it."""
 
 import ast
-import copy
 from typing import Any
 
 from safepulse_device.errors import SafepulseError
@@ -40,7 +39,7 @@ class Rewritten(ast.NodeTransformer):
         self.late_imports: list[tuple[ast.ImportFrom, Definition]] = []  # those inside a function
         self._package, self._module = package, definition.module
         self._locals: set[str] = set()
-        self.node = node = copy.deepcopy(definition.node)
+        self.node = node = definition.node
         if isinstance(node, ast.Assign):
             node.targets, node.value = (
                 [ast.Name(linked_name(definition), ast.Store())],

@@ -24,7 +24,8 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
         for statement, definition in code.late_imports:
             statement.module = placed[definition][0]
     shorten_names([code.node for _, code in placed.values()])
-    sources = {unit: _source(unit, placed) for unit, _ in placed.values()}
+    units = dict.fromkeys(unit for unit, _ in placed.values())
+    sources = {unit: _source(unit, placed) for unit in units}
     sources[module] += f"{function} = {linked_name(entry)}\n"
     return sources
 

@@ -1,4 +1,4 @@
-"""The wheel, alone in a new environment outside the checkout, runs every command: `make test-wheel`."""
+"""The wheel, alone in a new environment outside the checkout, runs every command."""
 
 import re
 import subprocess
@@ -7,6 +7,7 @@ import venv
 from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 from support.fleets import scenario
 from support.mosquitto import free_port
@@ -47,6 +48,7 @@ class Installed:
         return said()
 
 
+@pytest.mark.release
 def test_every_command_runs(tmp_path):
     wheel = Installed(tmp_path)
     (tmp_path / "fleet.toml").write_text(FLEET)
