@@ -78,7 +78,7 @@ def _only_move(blocks: layout.Records, shared_once: layout.Records, inputs: layo
         for now in inputs:
             kernel.draw_noise(tile, now)
             for block in tile:
-                kernel.move(block, shared, now, layout.STEADY_ONE_NODE, False)
+                kernel.move(block, shared, now, 0, False)
 
 
 def ceiling_loop(devices: int, steps: int) -> None:

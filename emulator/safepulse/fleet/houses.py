@@ -89,21 +89,26 @@ def _shuffled_rows(devices: NDArray[np.int64], rows: int) -> NDArray[np.int64]:
 
 @dataclass(frozen=True)
 class Step:
-    """With `excess` the air's height above where it is heading, and `gap` its height above the mass:
+    """With `drive` the product of `leak` and the temperature that the air is heading for:
 
-    air -= leak·excess + air_coupling·gap;  mass += mass_coupling·gap - mass_leak·excess
+    air = keep·air + air_from_mass·mass + drive
+    mass = mass_keep·mass + mass_from_air·air + mass_from_drive·drive
+
+    Temperatures are from the set point, so rounding these to float32 costs about 1e-7 °C a step.
     """
 
     leak: Floats
-    air_coupling: Floats
-    mass_coupling: Floats
-    mass_leak: Floats
+    keep: Floats
+    air_from_mass: Floats | None = None
+    mass_keep: Floats | None = None
+    mass_from_air: Floats | None = None
+    mass_from_drive: Floats | None = None
 
 
 def exact_step(houses: Houses, is_two_node: bool, step_s: int) -> Step:
     if not is_two_node:
-        none = np.zeros_like(houses.cop)
-        return Step(-np.expm1(-step_s / houses.time_constant_s), none, none, none)
+        leak = -np.expm1(-step_s / houses.time_constant_s)
+        return Step(leak, 1 - leak)
     steps_per_h = 3600 / step_s
     air_kwh_per_c = houses.capacitance_kwh_per_c * houses.air_share
     outward = 1 / (houses.resistance_c_per_kw * air_kwh_per_c * steps_per_h)
@@ -115,4 +120,12 @@ def exact_step(houses: Houses, is_two_node: bool, step_s: int) -> Step:
     slow = determinant / fast
     slope = (np.expm1(slow) - np.expm1(fast)) / (slow - fast)
     offset = np.expm1(slow) - slope * slow
-    return Step(slope * outward - offset, slope * to_mass, slope * to_air - offset, -offset)
+    leak, air_from_mass = slope * outward - offset, slope * to_mass
+    return Step(
+        leak,
+        keep=1 - leak - air_from_mass,
+        air_from_mass=air_from_mass,
+        mass_keep=1 + offset - slope * to_air,
+        mass_from_air=slope * to_air,
+        mass_from_drive=-offset / leak,
+    )

@@ -14,16 +14,7 @@ from safepulse.fleet import lanes
 from safepulse.fleet.delivery import find_next_broadcast, power_supply
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
-from safepulse.fleet.layout import (
-    MISSED,
-    NEVER_STEP,
-    ONE_NODE,
-    STEADY_ONE_NODE,
-    TWO_NODE,
-    Record,
-    Records,
-    Table,
-)
+from safepulse.fleet.layout import IN_WEATHER, MISSED, NEVER_STEP, TWO_NODE, Record, Records, Table
 from safepulse.fleet.noise import triangle
 from safepulse_device import controller
 from safepulse_device.state import RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
@@ -42,28 +33,21 @@ def draw_noise(tile: Records, now: Record) -> None:
         lanes.store(block["noise"], triangle(lanes.load(block["noise_key"]), step_key))
 
 
-def _heat_balance(block: Record, shared: Record, now: Record, plant: int) -> Lanes:
-    """The temperatures after one step. houses.Step has the equations."""
-    noise, gain_c = lanes.as_floats(lanes.load(block["noise"])), shared["noise_gain_c"]
-    temp_c: Lanes = lanes.load(block["temp_c"])
-    drive_c = lanes.load(block["drive_c"])
-    if plant == STEADY_ONE_NODE:
-        return temp_c * lanes.load(block["keep"]) + lanes.scale_and_add(noise, gain_c, drive_c)
-    rise_c = drive_c - (temp_c - now["ambient_c"]) * lanes.load(block["leak"])
-    if plant == TWO_NODE:
-        mass_c = lanes.load(block["mass_c"])
-        gap_c = temp_c - mass_c
-        mass_rise_c = gap_c * lanes.load(block["mass_coupling"]) + rise_c * lanes.load(
-            block["mass_leak_ratio"]
-        )
-        lanes.store(block["mass_c"], mass_c + mass_rise_c)
-        rise_c = rise_c - gap_c * lanes.load(block["air_coupling"])
-    return temp_c + lanes.scale_and_add(noise, gain_c, rise_c)
-
-
 def move(block: Record, shared: Record, now: Record, plant: int, is_noisy: bool) -> Lanes:
-    """Take a block's houses through one step. Returns what their sensors then feel."""
-    temp_c = _heat_balance(block, shared, now, plant)
+    """Take a block's houses through one step, by houses.Step. Returns what their sensors then feel."""
+    noise, gain_c = lanes.as_floats(lanes.load(block["noise"])), shared["noise_gain_c"]
+    before_c, drive_c = lanes.load(block["temp_c"]), lanes.load(block["drive_c"])
+    if plant & IN_WEATHER:
+        drive_c = drive_c + lanes.load(block["leak"]) * now["ambient_c"]
+    gained_c = lanes.scale_and_add(noise, gain_c, drive_c)
+    if plant & TWO_NODE:
+        mass_c = lanes.load(block["mass_c"])
+        gained_c = gained_c + mass_c * lanes.load(block["air_from_mass"])
+        stored_c = before_c * lanes.load(block["mass_from_air"]) + drive_c * lanes.load(
+            block["mass_from_drive"]
+        )
+        lanes.store(block["mass_c"], mass_c * lanes.load(block["mass_keep"]) + stored_c)
+    temp_c: Lanes = before_c * lanes.load(block["keep"]) + gained_c
     lanes.store(block["temp_c"], temp_c)
     if not is_noisy:
         return temp_c
@@ -202,12 +186,14 @@ def advance(
             # Constants give each common plant a loop of its own, with no test inside.
             if shared["sensor_gain_c"] > 0:
                 count = _move_tile(tile, shared, now, step + 1, woken, shared["plant"], True)
-            elif shared["plant"] == STEADY_ONE_NODE:
-                count = _move_tile(tile, shared, now, step + 1, woken, STEADY_ONE_NODE, False)
-            elif shared["plant"] == ONE_NODE:
-                count = _move_tile(tile, shared, now, step + 1, woken, ONE_NODE, False)
-            else:
+            elif shared["plant"] == 0:
+                count = _move_tile(tile, shared, now, step + 1, woken, 0, False)
+            elif shared["plant"] == IN_WEATHER:
+                count = _move_tile(tile, shared, now, step + 1, woken, IN_WEATHER, False)
+            elif shared["plant"] == TWO_NODE:
                 count = _move_tile(tile, shared, now, step + 1, woken, TWO_NODE, False)
+            else:
+                count = _move_tile(tile, shared, now, step + 1, woken, TWO_NODE | IN_WEATHER, False)
 
 
 # Columns of the table that `install` takes, one row a device

@@ -14,8 +14,8 @@ Records = NDArray[np.void]
 Table = NDArray[np.int32]
 
 DELAY_QUANTILES = 1024
-# Plants. Without weather, the ambient is part of the drive, which saves two operations in five.
-STEADY_ONE_NODE, ONE_NODE, TWO_NODE = range(3)
+# The bits of a plant. Without weather the ambient is part of the drive, which saves two operations.
+IN_WEATHER, TWO_NODE = 1, 2
 
 
 def block_dtype(lanes: int) -> np.dtype[np.void]:
@@ -25,8 +25,8 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
         [
             ("temp_c", *real),
             ("sensed_c", *real),  # with the sensor's noise, before its rounding
-            ("leak", *real),  # the share of the gap to the ambient that one step closes
-            ("keep", *real),  # 1 - leak
+            ("leak", *real),  # this, keep and the two-node house's four are those of houses.Step
+            ("keep", *real),
             ("drive_c", *real),  # what equipment and gains add in one step: drive_on_c or drive_off_c
             ("wake_low_c", *real),
             ("wake_high_c", *real),
@@ -38,10 +38,11 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("chance_key", np.uint32, lanes),
             ("drive_on_c", *real),
             ("drive_off_c", *real),
-            ("mass_c", *real),  # this and the next three are a two-node house's: see houses.Step
-            ("air_coupling", *real),
-            ("mass_coupling", *real),
-            ("mass_leak_ratio", *real),  # mass_leak over leak
+            ("mass_c", *real),
+            ("air_from_mass", *real),
+            ("mass_keep", *real),
+            ("mass_from_air", *real),
+            ("mass_from_drive", *real),
             ("tank_l", *real),
             ("draw_s", *whole),  # the time and number of the next hot-water draw
             ("draw_number", *whole),

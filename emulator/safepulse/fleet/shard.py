@@ -178,8 +178,7 @@ class Shard:
         shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
         shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
         shared["sensor_gain_c"] = noise.gain(group.sensor_noise_c, draws=2)
-        one_node = layout.ONE_NODE if group.weather else layout.STEADY_ONE_NODE
-        shared["plant"] = layout.TWO_NODE if group.is_two_node else one_node
+        shared["plant"] = layout.IN_WEATHER * bool(group.weather) | layout.TWO_NODE * group.is_two_node
         shared["mains_c"] = group.mains_c - group.setpoint_c
         shared["draws_are_random"] = group.draws is None
         set_faults(shared, scenario)
@@ -188,18 +187,15 @@ class Shard:
         self._step_s, self.step, self._noise_stream = step_s, step, noise_stream
         exact = exact_step(houses, self.group.is_two_node, step_s)
         drive_off_c = houses.gain_c * exact.leak
-        if self._shared[0]["plant"] == layout.STEADY_ONE_NODE:
+        if not self.group.weather:
             drive_off_c += (self._ambient_c(np.zeros(1)) - self.group.setpoint_c) * exact.leak
         drive_on_c = drive_off_c - self.group.mode_sign * houses.pull_c * exact.leak
-        self._fill("leak", exact.leak)
-        self._fill("keep", 1 - exact.leak)
+        for field, values in vars(exact).items():
+            if values is not None:
+                self._fill(field, values)
         self._fill("drive_off_c", drive_off_c)
         self._fill("drive_on_c", drive_on_c)
         self._fill("drive_c", np.where(self.state(state.RELAY), drive_on_c, drive_off_c))
-        if self.group.is_two_node:
-            self._fill("air_coupling", exact.air_coupling)
-            self._fill("mass_coupling", exact.mass_coupling)
-            self._fill("mass_leak_ratio", exact.mass_leak / exact.leak)
         self._fill("wake_step", step, layout.NEVER_STEP)
         self._shared["step_s"] = step_s
         self._shared["noise_gain_c"] = noise.gain(step_noise_c(self.group, step_s))
