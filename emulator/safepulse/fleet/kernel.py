@@ -63,11 +63,9 @@ def _woken(block: Record, shared: Record, step: int) -> int:
     """One bit for each house whose controller needs to run at the start of this step."""
     sensed_c = lanes.load(block["sensed_c"] if shared["sensor_gain_c"] > 0 else block["temp_c"])
     bits = lanes.outside(sensed_c, lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"]))
-    return (
-        bits | lanes.at_most(lanes.load(block["wake_step"]), step)
-        if block["first_wake_step"] <= step
-        else bits
-    )
+    if block["first_wake_step"] <= step:
+        bits |= lanes.at_most(lanes.load(block["wake_step"]), step)
+    return bits
 
 
 def _move_tile(

@@ -65,7 +65,7 @@ def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
     earlier = "-" if scores.earlier is None else f"{scores.earlier:.3f}"
     parts = (scores.accuracy, scores.delay, scores.precision)
     return [
-        ("Capacity", f"±{format_power(found.capacity_kw, baseline_kw)}"),
+        ("Capacity", f"±{format_power(found.capacity_kw, min(baseline_kw, 1e6))}"),
         ("Baseline", format_power(baseline_kw, baseline_kw)),
         ("PJM score, current form", f"{scores.current:.3f}"),
         ("PJM score, earlier form", earlier),
