@@ -16,6 +16,7 @@ _SOURCE = Path(safepulse_device.__file__).parent
 MAIN = b"from safepulse_device import firmware\nfirmware.main()\n"
 
 
+@cache
 def compile_firmware(folder: Path = _SOURCE) -> dict[str, bytes]:
     """Each file's contents by its path on the board."""
     units = link(folder, f"{PACKAGE}.firmware", "main")
@@ -23,7 +24,6 @@ def compile_firmware(folder: Path = _SOURCE) -> dict[str, bytes]:
     return {f"{path}.mpy": compile_source(source, Path(path).name) for path, source in sources.items()}
 
 
-@cache
 def compile_source(source: str, name: str) -> bytes:
     """Without line numbers, which would be those of the linked source. Tracebacks name each function."""
     with tempfile.TemporaryDirectory() as scratch:

@@ -62,8 +62,9 @@ def test_the_noises_products_are_exact_so_that_fusing_them_changes_nothing():
         assert (draws.astype(np.float32) * np.float32(gain)).tolist() == (draws * gain).tolist()
 
 
-def test_no_two_hashes_share_a_key():
-    assert len(np.unique(noise.keys(1, noise.SHARED_KEYS, 0, 2_000_000))) == 2_000_000
+@pytest.mark.parametrize("stream", [noise.DEVICE_KEYS, noise.SHARED_KEYS])
+def test_no_key_is_given_twice(stream):
+    assert len(np.unique(noise.keys(1, stream, 0, 2_000_000))) == 2_000_000
 
 
 def test_house_parameters_have_the_stated_mean_and_spread():

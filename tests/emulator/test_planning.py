@@ -67,7 +67,7 @@ TARGETS = {
 
 
 @pytest.mark.parametrize(
-    "name", ["deep shed", "sine", "wind", pytest.param("long shed", marks=pytest.mark.release)]
+    "name", [pytest.param(name, marks=pytest.mark.release if name == "long shed" else ()) for name in TARGETS]
 )
 def test_a_target_is_met_within_three_percent(name):
     target = TARGETS[name]()

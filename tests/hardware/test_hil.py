@@ -57,8 +57,9 @@ def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch,
     alter_controller(folder, "events >= state[", "events > state[")
     cases = [case for case in CASES if case.name in ("cancel", "daily cap")]
     monkeypatch.setattr("safepulse_hardware.hil.cases.CASES", cases)
-    with VirtualBoard(folder) as board, pytest.raises(SafepulseError, match="1 cases failed"):
+    with VirtualBoard(folder) as board, pytest.raises(SafepulseError, match="1 cases failed") as failure:
         cli_here("hil", "--port", board.port, "--out", tmp_path / "out")
+    assert failure.type is SafepulseError  # exit status 1, not bad input's 2
     summary = json.loads((tmp_path / "out/hil.json").read_text())
     assert [case["name"] for case in summary["cases"] if case["failure"]] == ["daily cap"]
     assert capsys.readouterr().out.count("FAIL") == 1

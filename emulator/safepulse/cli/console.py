@@ -57,7 +57,7 @@ def until_stopped() -> Iterator[threading.Event]:
         first_s = min(first_s, time.monotonic())
         if time.monotonic() > first_s + _SAME_SIGNAL_S:
             raise KeyboardInterrupt
-        # Not here: the code that this handler interrupts may hold the event's lock.
+        # From a thread: the code that this handler interrupts may hold the event's lock.
         threading.Thread(target=stop.set).start()
 
     before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}

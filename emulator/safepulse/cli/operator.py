@@ -95,9 +95,9 @@ def rotate(
     fleet: Fleet = DEFAULT_FLEET,
 ) -> None:
     """Create a new key, and hand the fleet over to it. Boards that are away follow when they return."""
-    from safepulse_broker import rotation
+    from safepulse_broker import keys, rotation
 
-    if (new / "private.pem").exists():
+    if (new / keys.PRIVATE_FILE).exists():
         print(f"Using the key that is in {new} already.")
     key = rotation.rotate(old, new, broker, fleet)
     print(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")

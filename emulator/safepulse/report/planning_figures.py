@@ -17,7 +17,7 @@ def draw_forecast(forecast: Forecast, path: Path) -> None:
     with style.figure(path, 5.2) as figure:
         power, fleet = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         limit = forecast.rebound_limit_kw / size_kw
-        power.fill_between(hours[[tracked, -1]], -limit, limit, color="#E8E8E8", label="rebound limit")
+        power.fill_between(hours[[tracked, -1]], -limit, limit, color=style.SHADE, label="rebound limit")
         wanted = forecast.target_kw[:tracked] / size_kw
         power.stairs(wanted, hours[: tracked + 1], color=style.OFF, lw=3, label="target")
         power.stairs(forecast.change_kw / size_kw, hours, color=style.SAFE, label="predicted")

@@ -41,7 +41,7 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
             (end_s - zero_s) / unit_s
             for end_s in (outage.at_s, min(until_s, outage.at_s + outage.duration_s))
         ]
-        axes.axvspan(ends[0], ends[1], color="#E8E8E8", lw=0, zorder=0, label=None if number else "outage")
+        axes.axvspan(ends[0], ends[1], color=style.SHADE, lw=0, zorder=0, label=None if number else "outage")
     starts_s = [command.at_s for command in result.commands]
     hold_ends_s = [command.at_s + command.hold_s for command in result.commands if command.hold_s]
     for label, times_s, fill in (("command", starts_s, style.INK), ("hold ends", hold_ends_s, "white")):

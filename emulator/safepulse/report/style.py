@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 # From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
 SAFE, NAIVE, GREY, INK = "#0072B2", "#D55E00", "#777777", "#222222"
 ON, OFF, THIRD = "#009E73", "#E69F00", "#CC79A7"
+SHADE = "#E8E8E8"
 WIDTH_IN = 10.0
 
 _SETTINGS: Any = {

@@ -32,7 +32,7 @@ def _draw_house(axes: Axes, close_up: CloseUp, house: int) -> None:
     minutes = (traces.time_s - close_up.zero_s) / 60
     temp_c, is_on = traces.temp_c[:, house], traces.relay[:, house] == 1
     low_c, high_c = traces.low_edge_c[:, house], traces.high_edge_c[:, house]
-    axes.fill_between(minutes, low_c, high_c, color="#E8E8E8", lw=0, label="band in force")
+    axes.fill_between(minutes, low_c, high_c, color=style.SHADE, lw=0, label="band in force")
     for shown, colour, label in ((is_on, style.ON, "on"), (~is_on, style.OFF, "off")):
         joined = shown | np.append(shown[1:], False)
         axes.plot(minutes, np.where(joined, temp_c, np.nan), c=colour, label=label)
