@@ -25,7 +25,7 @@ def cell(command: dict[str, object], channel: dict[str, object]) -> str:
     metrics = result.metrics
     first_kw = metrics.baseline_kw - interval_means(result.power_kw, 2, 0, 60)[0]
     first, depth = (abs(kw or 0) / metrics.baseline_kw for kw in (first_kw, metrics.pulse_depth_kw))
-    return f"{first:.0%} / {depth:.0%} / {metrics.ringing_percent:.2f}%"
+    return f"{first:.0%} / {depth:.0%} / {metrics.ringing_percent:.2f}% / {metrics.echo_percent:.1f}%"
 
 
 if __name__ == "__main__":

@@ -15,8 +15,9 @@ from safepulse.fleet.shard import Span
 from safepulse.fleet.totals import Totals, start_totals
 from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, watch_temperatures
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.results.metrics import Metrics, measure_events
+from safepulse.results.metrics import Chance, Metrics, largest, measure_events, measure_outages
 from safepulse.results.result import Result, measure_comfort
+from safepulse.results.undisturbed import Undisturbed
 from safepulse.scenario.model import Scenario
 from safepulse_device.errors import InputError
 
@@ -69,24 +70,34 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
         quiet_counts = [min(count, most) for count in counts] if scenario.is_steady else counts
         quiet = start_totals(scenario, quiet_counts, NO_BROADCASTS, engine, workers)
+    is_disturbed = reception.commands or scenario.outages
+    undisturbed = Undisturbed(scenario, quiet, quiet_counts, engine, workers) if is_disturbed else None
     workers.finish()
 
     power_kw = totals.power_w.sum(axis=0) / 1000
     baseline_kw = _steady_level_kw(totals, quiet) if scenario.is_steady else quiet.power_w.sum(axis=0) / 1000
     temperatures = tuple(future.result() for future in watched)
-    events = measure_events(reception.commands, power_kw, baseline_kw, scenario.step_s)
-    ringings = [event.ringing_percent for event in events if event.ringing_percent is not None]
+    outcomes = tuple(name_outcomes(row) for row in totals.outcomes)
+    events = every_event = measure_events(
+        reception.commands, power_kw, baseline_kw, scenario.step_s, outcomes, scenario.outages
+    )
+    if undisturbed and scenario.outages:
+        every_event += measure_outages(
+            scenario.outages, baseline_kw, undisturbed.power_kw(totals), scenario.step_s
+        )
     extra_switches = totals.switches - quiet.switches * np.divide(counts, quiet_counts)
     metrics = Metrics(
         baseline_kw=float(baseline_kw.mean()),
         pulse_depth_kw=max((event.pulse_depth_kw for event in events), default=None),
         rebound_kw=max((event.rebound_kw for event in events), default=None),
-        ringing_percent=max(ringings, default=None),
+        ringing_percent=largest(event.ringing_percent for event in events),
         net_energy_kwh=round(float((power_kw - baseline_kw).sum() * scenario.step_s / 3600), 3) + 0.0,
         extra_switches_per_device=float(extra_switches.sum() / scenario.devices),
         comfort=measure_comfort(scenario, temperatures),
         baseline_comfort=measure_comfort(scenario, [future.result() for future in quiet_watched]),
-        events=events,
+        events=every_event,
+        echo_percent=largest(event.echo_percent for event in every_event),
+        chance=undisturbed.chance(totals) if undisturbed else Chance(),
     )
     return Result(
         scenario=scenario,
@@ -96,7 +107,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         group_power_kw=dict(zip(scenario.group_names, totals.power_w / 1000, strict=True)),
         metrics=metrics,
         commands=reception.commands,
-        outcomes=tuple(name_outcomes(row) for row in totals.outcomes),
+        outcomes=outcomes,
         frame_counts=reception.frame_counts,
         route=reception.route,
         temperatures=temperatures,

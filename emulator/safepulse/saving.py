@@ -1,6 +1,7 @@
 """From a result to an output folder."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from safepulse.fleet.workers import Progress
@@ -17,10 +18,12 @@ def save(
     report: bool = True,
     threads: int | None = None,
     progress: Progress | None = None,
+    more_sections: Callable[[Path], list[str]] = lambda folder: [],
 ) -> None:
     """Write power.csv, summary.json and the report. If that fails, earlier results in `out` stay whole.
 
     The report runs the naive control for comparison; `threads` and `progress` apply to that run.
+    `more_sections` draws its figures in the folder that it is given, and returns HTML for the report.
     """
     with staged(Path(out), REPORT_FILES) as folder:
         write_power(result, folder / "power.csv")
@@ -29,4 +32,4 @@ def save(
             from safepulse.report.comparison import compare
             from safepulse.report.page import write_report
 
-            write_report(compare(result, threads, progress), folder)
+            write_report(compare(result, threads, progress), folder, more_sections(folder))

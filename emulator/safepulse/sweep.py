@@ -23,6 +23,7 @@ METRICS = (
     "ringing_percent",
     "net_energy_kwh",
     "extra_switches_per_device",
+    "echo_percent",
 )
 MOST_RUNS = 10_000
 _MOST_POINTS = 1500

@@ -97,11 +97,13 @@ def print_metrics(result: "Result") -> None:
             format_power(event.pulse_depth_kw, baseline_kw),
             format_power(event.rebound_kw, baseline_kw),
             event.ringing_in_words,
+            event.echo_in_words,
         )
-        for event in metrics.events[:_MOST_EVENTS_PRINTED]
+        for event in sorted(metrics.events, key=lambda event: event.start_s)[:_MOST_EVENTS_PRINTED]
     ]
     if rows:
-        print_table(("event", "at", "pulse depth", "rebound", "ringing"), rows)
+        rows.append(("undisturbed (chance)", "", "", "", *metrics.chance.in_words))
+        print_table(("event", "at", "pulse depth", "rebound", "ringing", "echo"), rows)
 
 
 def example(

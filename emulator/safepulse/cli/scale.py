@@ -44,8 +44,10 @@ def sweep(
         places = 0 if abs(mean) >= 100 else 2
         return f"{mean:,.{places}f} ± {half:,.{places}f}" if mean == mean else "-"
 
-    rows = [(case.value, *map(cell, *sweeps.confidence(case.metrics[:, :4]))) for case in cases]
-    print_table((key, *sweeps.METRICS[:4]), rows)
+    names = (*sweeps.METRICS[:4], "echo_percent")
+    columns = [sweeps.METRICS.index(name) for name in names]
+    rows = [(case.value, *map(cell, *sweeps.confidence(case.metrics[:, columns]))) for case in cases]
+    print_table((key, *names), rows)
     print(f"Means of {seeds} seeds, with 95% confidence. Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
 
 

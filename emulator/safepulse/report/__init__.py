@@ -8,4 +8,5 @@ REPORT_FILES = (
     "tracking.png",
     "houses.png",
     "distributions.png",
+    "scattering.png",
 )

@@ -46,6 +46,8 @@ class Comparison:
 def counterpart(command: Command, swaps: dict[str, str] = _NAIVE_FOR) -> Command:
     keys = command.to_dict() | {"protocol": swaps.get(command.protocol, command.protocol)}
     keys.pop("sp1_share", None)
+    if keys["protocol"] != command.protocol:
+        keys.pop("scatter", None)
     if command.protocol == "sp1":
         keys["width"] = _PAPER_SHED
     return Command.model_validate(keys)
@@ -71,7 +73,9 @@ def _close_ups(result: Result, workers: Workers) -> list[CloseUp]:
     scenario = result.scenario
     broadcasts = broadcast_table(result.commands)
     events: list[tuple[Event | None, list[Command]]]
-    events = list(zip(result.metrics.events, cluster(result.commands), strict=True)) or [(None, [])]
+    commanded = [event for event in result.metrics.events if not event.is_outage]
+    # Commands that start past the end of the run have no event.
+    events = list(zip(commanded, cluster(result.commands), strict=False)) or [(None, [])]
     close_ups = []
     for event, commands in events[:MOST_EVENTS_SHOWN]:
         from_s = max(0, commands[0].at_s - LEAD_IN_S) if commands else 0

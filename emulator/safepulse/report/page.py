@@ -1,7 +1,7 @@
 """report.html."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,27 +15,27 @@ from safepulse.results.result import Result
 from safepulse.scenario.units import format_duration, format_power
 
 _MOST_ROWS = 50
+_SWINGS_EXPLAINED = (
+    "Ringing is the standard deviation of one-minute means from 90 to 180 minutes after a command. Echo is "
+    "their largest rise after the rebound's peak. Both are shares of baseline, and leave out later commands "
+    "and a band's planned return. A figure near the undisturbed fleet's is chance, not oscillation."
+)
 
 
-def write_report(shown: Comparison, folder: Path) -> None:
+def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] = ()) -> None:
     result = shown.result
     draw_whole_run(shown, folder / "power.png")
     draw_houses(shown, folder / "houses.png")
     draw_distributions(shown, folder / "distributions.png")
     pieces = [html.paragraph(_introduction(shown)), *html.warnings(cautions(result))]
-    if result.commands:
-        draw_pulses(shown, folder / "pulses.png")
-        pieces += [
-            html.heading("Pulses"),
-            html.image(
-                folder / "pulses.png",
-                "Power after each command. Ringing is the standard deviation of one-minute means from 90 to "
-                "180 minutes after it, as a share of baseline. Chance alone gives 10,000 homes about 1%.",
-            ),
-            html.table(
-                ("Event", "At", "Pulse depth", "Rebound", "Ringing", "Net energy"), _event_rows(shown)
-            ),
-        ]
+    if result.metrics.events:
+        pieces.append(html.heading("Pulses"))
+        if shown.close_ups[0].event:
+            draw_pulses(shown, folder / "pulses.png")
+            pieces.append(html.image(folder / "pulses.png", "Power after each command."))
+        header = ("Event", "At", "Pulse depth", "Rebound", "Ringing", "Echo", "Net energy")
+        pieces += [html.table(header, _event_rows(shown)), html.paragraph(_SWINGS_EXPLAINED)]
+    pieces += more_sections
     scenario = result.scenario.to_dict() | {"command": [c.to_dict() for c in result.commands[:_MOST_ROWS]]}
     pieces += [
         html.heading("The whole run"),
@@ -90,7 +90,7 @@ def _introduction(shown: Comparison) -> str:
     if not scenario.is_steady:
         text += " The baseline moves: it is the same fleet and noise with no commands."
     if scenario.outages:
-        text += " The outages, and the ringing that they cause, are part of it."
+        text += " The outages are part of it, but each outage is itself judged against a fleet without any."
     if shown.other:
         kind = "safe protocols" if shown.is_naive else "naive controls"
         text += f" For comparison, the same houses were run again under the {kind}"
@@ -108,14 +108,17 @@ def _event_rows(shown: Comparison) -> Iterator[list[str]]:
             format_power(scale * event.pulse_depth_kw, baseline_kw),
             format_power(scale * event.rebound_kw, baseline_kw),
             event.ringing_in_words,
+            event.echo_in_words,
             format_power(scale * event.net_energy_kwh, baseline_kw, "h"),
         ]
 
-    for number, event in enumerate(shown.result.metrics.events[:_MOST_ROWS]):
+    metrics = shown.result.metrics
+    for number, event in sorted(enumerate(metrics.events), key=lambda pair: pair[1].start_s)[:_MOST_ROWS]:
         yield row(event.description, event, 1)
-        if shown.other:
+        if shown.other and not event.is_outage:
             other = shown.other.metrics.events[number]
             yield row(f"\N{EM SPACE}against {other.description}", other, shown.other_scale)
+    yield ["undisturbed (chance)", "", "", "", *metrics.chance.in_words, ""]
 
 
 def _run_table(shown: Comparison) -> tuple[list[str], list[tuple[str, ...]]]:

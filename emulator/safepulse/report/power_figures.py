@@ -109,9 +109,10 @@ def grid_shape(panels: int) -> tuple[int, int]:
     return (-(-panels // 2), 2) if panels > 1 else (1, 1)
 
 
-def _note_ringing(axes: Axes, event: Event | None, colour: str, height: float) -> None:
-    if event and event.ringing_percent is not None:
-        text = f"ringing {event.ringing_percent:.1f}%"
+def _note_swings(axes: Axes, event: Event | None, colour: str, height: float) -> None:
+    if event:
+        notes = [] if event.ringing_percent is None else [f"ringing {event.ringing_percent:.1f}%"]
+        text = ", ".join(notes + [f"echo {event.echo_in_words}"] * (event.echo_percent is not None))
         axes.text(0.98, height, text, c=colour, ha="right", transform=axes.transAxes, fontweight="bold")
 
 
@@ -126,9 +127,9 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
             minute_axis(axes, close_up)
             if number % columns:
                 axes.set_ylabel("")
-            _note_ringing(axes, close_up.event, colours[0], 0.14)
+            _note_swings(axes, close_up.event, colours[0], 0.14)
             if shown.other:
-                _note_ringing(axes, shown.other.metrics.events[number], colours[1], 0.05)
+                _note_swings(axes, shown.other.metrics.events[number], colours[1], 0.05)
         for unused in panels[len(shown.close_ups) :]:
             unused.remove()
         panels[0].set_ylim(bottom=0)

@@ -22,6 +22,7 @@ def draw_sweep(key: str, cases: Sequence[Case], path: Path) -> None:
         "pulse_depth_kw": (f"Pulse depth ({unit})", size_kw),
         "rebound_kw": (f"Rebound ({unit})", size_kw),
         "ringing_percent": ("Ringing (%)", 1),
+        "echo_percent": ("Echo (%)", 1),
     }
     with style.figure(path, 6.4 if len(cases) > 1 else 3.8) as figure:
         grid = figure.add_gridspec(1 + (len(cases) > 1), len(panels))
@@ -66,6 +67,6 @@ def _draw_metric(axes: Axes, values: Sequence[str], samples: Floats) -> None:
         order = np.argsort(places)
         axes.plot(places[order], mean[order], "o-", c=style.SAFE, ms=4)
         axes.fill_between(places[order], low[order], high[order], color=style.SAFE, alpha=0.25, lw=0)
-    ticks = np.argsort(places)[:: -(-len(values) // 6)]
+    ticks = np.argsort(places)[:: -(-len(values) // 5)]
     axes.set_xticks(places[ticks], [_short(values[tick]) for tick in ticks])
     axes.margins(x=0.08)

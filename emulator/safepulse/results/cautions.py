@@ -4,6 +4,16 @@ import math
 from collections.abc import Iterator
 
 from safepulse.results.result import Result
+from safepulse.scenario.units import format_duration
+
+_MANY_SHARE = 0.1  # of the devices that a command addresses
+# By outcome: what the devices did, and the mend
+_DECLINED = {
+    "capped": ("had reached their daily cap", "send fewer commands to each cohort, or raise events_per_day"),
+    "busy": ("were busy with an earlier command", "leave more time between commands, or use other cohorts"),
+    "no-room": ("had no room for another waiting command", "shorten the lead, so that fewer wait at once"),
+    "refused": ("refused a frame that their firmware cannot obey", "set firmware = 2 in their group"),
+}
 
 
 def cautions(result: Result) -> Iterator[str]:
@@ -19,6 +29,23 @@ def cautions(result: Result) -> Iterator[str]:
             )
         if shift_c > group.comfort_c:
             yield f"group {name!r} cuts a shift of {shift_c:g} °C to its comfort_c of {group.comfort_c:g} °C"
+    yield from _declined(result)
+
+
+def _declined(result: Result) -> Iterator[str]:
+    """One line a cause, however many commands there are."""
+    for cause, (what, mend) in _DECLINED.items():
+        shares = [
+            (outcome[cause] / (sum(outcome.values()) - outcome.get("not-addressed", 0)), command)
+            for command, outcome in zip(result.commands, result.outcomes, strict=True)
+            if cause in outcome
+        ]
+        if many := [pair for pair in shares if pair[0] >= _MANY_SHARE]:
+            share, worst = max(many, key=lambda pair: pair[0])
+            which = f'"{worst.describe()}" at {format_duration(worst.at_s)}'
+            if len(many) > 1:
+                which += f", the worst of {len(many):,} such commands among {len(result.commands):,}"
+            yield f"{share:.0%} of the addressed devices {what} ({cause}) for {which}; {mend}"
 
 
 def chance_kw(result: Result) -> float:

@@ -1,22 +1,22 @@
 """The figures of merit. docs/results.md defines each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
+from safepulse.results import disturbances
+from safepulse.results.disturbances import Disturbance, Outcome, sign_of
+from safepulse.results.swings import RINGING_FROM_S, RINGING_UNTIL_S, Curve
+from safepulse.results.swings import Floats as Floats
+from safepulse.results.swings import interval_means as interval_means
 from safepulse.scenario.command import Command
-
-Floats = NDArray[np.float64]
-
-RINGING_FROM_S = 90 * 60
-RINGING_UNTIL_S = 180 * 60
+from safepulse.scenario.faults import Outage
+from safepulse.scenario.units import format_duration
 
 
 @dataclass(frozen=True)
 class Event:
-    """Commands less than three hours apart, and the fleet's answer to them."""
+    """Commands less than three hours apart, or an outage, and the fleet's answer to them."""
 
     start_s: int
     end_s: int
@@ -25,10 +25,33 @@ class Event:
     rebound_kw: float
     ringing_percent: float | None  # None if the run ends too early to tell
     net_energy_kwh: float
+    echo_percent: float | None = None  # None if the fleet is never left alone for long enough
+    is_outage: bool = False
+
+    @property
+    def echo_in_words(self) -> str:
+        if self.echo_percent is None:
+            return "-"
+        return "at least " * (self.end_s - self.start_s < RINGING_FROM_S) + f"{self.echo_percent:.1f}%"
 
     @property
     def ringing_in_words(self) -> str:
         return "needs 3h after it" if self.ringing_percent is None else f"{self.ringing_percent:.2f}%"
+
+
+@dataclass(frozen=True)
+class Chance:
+    """What a fleet of the same size shows when nothing disturbs it."""
+
+    ringing_percent: float | None = None
+    echo_percent: float | None = None
+
+    @property
+    def in_words(self) -> tuple[str, str]:
+        return (
+            "-" if self.ringing_percent is None else f"{self.ringing_percent:.2f}%",
+            "-" if self.echo_percent is None else f"{self.echo_percent:.1f}%",
+        )
 
 
 @dataclass(frozen=True)
@@ -42,7 +65,7 @@ class Comfort:
 
 @dataclass(frozen=True)
 class Metrics:
-    """Pulse depth, rebound and ringing are the largest of any event, and None without one."""
+    """Pulse depth, rebound and ringing are the largest of the commands' events, and echo of any event."""
 
     baseline_kw: float
     pulse_depth_kw: float | None
@@ -52,17 +75,13 @@ class Metrics:
     extra_switches_per_device: float
     comfort: Comfort
     baseline_comfort: Comfort
-    events: tuple[Event, ...]
+    events: tuple[Event, ...]  # those of commands, then those of outages
+    echo_percent: float | None = None
+    chance: Chance = Chance()
 
 
-def interval_means(values: Floats, step_s: int, from_s: int, until_s: int, interval_s: int = 60) -> Floats:
-    """The mean over each whole interval, whether or not the step divides it."""
-    bounds_s = np.arange(from_s, min(until_s, len(values) * step_s) + 1, interval_s)
-    first = from_s // step_s
-    window = values[first : -(-until_s // step_s)]
-    totals = np.concatenate(([0], np.cumsum(window))) * step_s
-    at_bounds: Floats = np.interp(bounds_s, (first + np.arange(len(totals))) * step_s, totals)
-    return np.diff(at_bounds) / interval_s
+def largest(values: Iterable[float | None]) -> float | None:
+    return max((value for value in values if value is not None), default=None)
 
 
 def cluster(commands: Sequence[Command]) -> list[list[Command]]:
@@ -75,41 +94,82 @@ def cluster(commands: Sequence[Command]) -> list[list[Command]]:
 
 
 def measure_events(
-    commands: Sequence[Command], power_kw: Floats, baseline_kw: Floats, step_s: int
+    commands: Sequence[Command],
+    power_kw: Floats,
+    baseline_kw: Floats,
+    step_s: int,
+    outcomes: Sequence[Outcome] | None = None,
+    outages: Sequence[Outage] = (),
 ) -> tuple[Event, ...]:
+    """`commands` are in order of time. Without their `outcomes`, all count as obeyed."""
+    curve = Curve(power_kw - baseline_kw, baseline_kw, step_s)
+    commands = [command for command in commands if command.at_s < curve.duration_s]
+    outcomes = [{"obeyed": 1}] * len(commands) if outcomes is None else outcomes[: len(commands)]
     clusters = cluster(commands)
-    limits_s = [later[0].at_s for later in clusters[1:]] + [len(power_kw) * step_s]
-    change_kw = power_kw - baseline_kw
-    return tuple(
-        _measure_event(together, limit_s, change_kw, baseline_kw, step_s)
-        for together, limit_s in zip(clusters, limits_s, strict=False)
-    )
+    starts_s = [together[0].at_s for together in clusters]
+    pushes = disturbances.of_commands(commands, outcomes)
+    signs = {bisect_right(starts_s, p.at_s) - 1: p.sign for p in pushes[::-1] if p.sign and not p.is_return}
+    cuts = [Disturbance(outage.at_s, curve.duration_s, -1, outage.share) for outage in outages]
+    ringings = list(curve.ringings(pushes))
+    echoes = list(curve.echoes(sorted(pushes + cuts, key=lambda push: push.at_s)))
+
+    events = []
+    for number, (together, limit_s) in enumerate(
+        zip(clusters, [*starts_s[1:], curve.duration_s], strict=False)
+    ):
+        start_s = starts_s[number]
+        end_s = min(limit_s, max(c.at_s + (c.hold_s or 0) for c in together) + RINGING_UNTIL_S)
+        shortest_s = min(max(c.width_s or 60, step_s) for c in together)
+        words = (
+            "; ".join(c.describe() for c in together) if len(together) <= 2 else f"{len(together)} commands"
+        )
+        event = _measure_pulse(
+            curve, words, start_s, end_s, signs.get(number, sign_of(together[0])), shortest_s
+        )
+        if not any(start_s - RINGING_UNTIL_S < push.at_s < limit_s for push in pushes):
+            # Nothing moved the fleet, so these are its swings by chance.
+            idle = [Disturbance(start_s, start_s, sign_of(together[0]), 0)]
+            ringings += curve.ringings(idle)
+            echoes += curve.echoes(idle)
+        ringing, echo = (
+            largest(value for at_s, value in found if start_s <= at_s < limit_s)
+            for found in (ringings, echoes)
+        )
+        events.append(replace(event, ringing_percent=ringing, echo_percent=echo))
+    return tuple(events)
 
 
-def _measure_event(
-    commands: list[Command], limit_s: int, change_kw: Floats, baseline_kw: Floats, step_s: int
-) -> Event:
-    start_s, last_s = commands[0].at_s, commands[-1].at_s
-    end_s = min(limit_s, max(c.at_s + (c.hold_s or 0) for c in commands) + RINGING_UNTIL_S)
-    shortest_s = min(60, end_s - start_s, *(max(c.width_s or 60, step_s) for c in commands))
-    sign = 1 if commands[0].direction == "up" else -1
-    along_kw = sign * interval_means(change_kw, step_s, start_s, end_s, shortest_s)
+def measure_outages(
+    outages: Sequence[Outage], baseline_kw: Floats, undisturbed_kw: Floats, step_s: int
+) -> tuple[Event, ...]:
+    """The baseline has the outages and no commands, so no command's pulse is laid at an outage's door."""
+    curve = Curve(baseline_kw - undisturbed_kw, undisturbed_kw, step_s)
+    outages = sorted(outages, key=lambda outage: outage.at_s)
+    pushes = disturbances.of_outages(outages)
+    ringings, echoes = dict(curve.ringings(pushes)), dict(curve.echoes(pushes))
+    events = []
+    for outage, push in zip(outages, pushes, strict=True):
+        limit_s = min((other.at_s for other in outages if other.at_s > push.at_s), default=curve.duration_s)
+        words = f"outage, {format_duration(outage.duration_s)}"
+        words += f", {100 * outage.share:g}% of homes" * (outage.share < 1)
+        end_s = min(limit_s, push.until_s + RINGING_UNTIL_S)
+        event = _measure_pulse(curve, words, push.at_s, end_s, -1, max(outage.duration_s, step_s))
+        ringing, echo = ringings.get(push.at_s), echoes.get(push.at_s)
+        events.append(replace(event, ringing_percent=ringing, echo_percent=echo, is_outage=True))
+    return tuple(events)
 
-    ringing_percent = None
-    if last_s + RINGING_UNTIL_S <= limit_s:
-        window = (step_s, last_s + RINGING_FROM_S, last_s + RINGING_UNTIL_S)
-        if (level_kw := interval_means(baseline_kw, *window).mean()) > 0:
-            ringing_percent = float(100 * interval_means(change_kw, *window).std() / level_kw)
 
-    description = (
-        "; ".join(c.describe() for c in commands) if len(commands) <= 2 else f"{len(commands)} commands"
+def _measure_pulse(curve: Curve, words: str, start_s: int, end_s: int, sign: int, width_s: int) -> Event:
+    step_s = curve.step_s
+    along_kw = sign * interval_means(
+        curve.change_kw, step_s, start_s, end_s, min(60, end_s - start_s, width_s)
     )
     return Event(
         start_s=start_s,
         end_s=end_s,
-        description=description,
+        description=words,
         pulse_depth_kw=max(0.0, float(along_kw.max())),
         rebound_kw=max(0.0, float(-along_kw.min())),
-        ringing_percent=ringing_percent,
-        net_energy_kwh=float(change_kw[start_s // step_s : end_s // step_s].sum() * step_s / 3600),
+        ringing_percent=None,
+        net_energy_kwh=float(curve.change_kw[start_s // step_s : end_s // step_s].sum() * step_s / 3600),
     )

@@ -1,0 +1,74 @@
+"""The demo's second part: one fleet with and without scattering."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from safepulse.channel import Reception
+from safepulse.fleet.workers import Progress, Workers
+from safepulse.report import html, style
+from safepulse.results.result import Result
+from safepulse.running import emulate
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Scenario
+from safepulse.scenario.units import format_power, power_unit
+
+
+@dataclass(frozen=True)
+class Scattering:
+    plain: Result
+    scattered: Result
+
+    @property
+    def title(self) -> str:
+        scenario = self.plain.scenario
+        return f"{scenario.devices:,} {scenario.groups[0].house} houses"
+
+    def table(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        rows: list[tuple[str, ...]] = []
+        for result in (self.plain, self.scattered):
+            metrics, event = result.metrics, result.metrics.events[0]
+            rebound = format_power(event.rebound_kw, metrics.baseline_kw)
+            switches = f"{metrics.extra_switches_per_device:.2f}"
+            rows.append((event.description, rebound, switches, event.echo_in_words))
+        rows.append(("undisturbed (chance)", "", "", self.plain.metrics.chance.in_words[1]))
+        return (self.title, "rebound", "extra switches", "echo"), rows
+
+
+def run_both_ways(scenario: Scenario, progress: Progress | None = None) -> Scattering:
+    plain = tuple(Command.model_validate(each.to_dict() | {"scatter": False}) for each in scenario.commands)
+    with Workers(None, progress) as workers:
+        return Scattering(
+            *(
+                emulate(scenario, Reception(each, {}), "compiled", workers)
+                for each in (plain, scenario.commands)
+            )
+        )
+
+
+def section(both: Scattering, folder: Path) -> list[str]:
+    unit, size_kw = power_unit(both.plain.metrics.baseline_kw)
+    minutes = (both.plain.time_s - both.plain.commands[0].at_s) / 60
+    with style.figure(folder / "scattering.png", 3.2) as figure:
+        axes = figure.subplots()
+        axes.plot(minutes, both.plain.baseline_kw / size_kw, "--", c=style.GREY, lw=0.9, label="baseline")
+        for result, name, colour in (
+            (both.plain, "plain", style.NAIVE),
+            (both.scattered, "scattered", style.SAFE),
+        ):
+            label = f"{name}: echo {result.metrics.events[0].echo_in_words}"
+            axes.plot(minutes, result.power_kw / size_kw, c=colour, label=label)
+        axes.set(xlabel="Minutes after the command", ylabel=f"Power ({unit})", ylim=(0, None))
+        axes.set_title(f"{both.plain.commands[0].describe()}, on {both.title}")
+        axes.legend(loc="lower right")
+    header, rows = both.table()
+    return [
+        html.heading("Scattering"),
+        html.image(
+            folder / "scattering.png",
+            "Another fleet, with and without scattering. In a two-node house the air warms and cools faster "
+            "than the walls, so a plain SP-3 leaves such houses in step. With scatter = true each thermostat "
+            "moves one edge of its band, once, by a private amount, which spreads them out again. "
+            "To run it yourself, start from: safepulse example scatter",
+        ),
+        html.table([name.capitalize() for name in header], rows),
+    ]
