@@ -24,6 +24,24 @@ HYBRID = const(4)
 NAIVE_SWITCH = const(5)
 NAIVE_SHIFT = const(6)
 PROTOCOL_NAMES = ("cancel", "sp1", "sp2", "sp3", "hybrid", "naive-switch", "naive-shift")
+SCATTERED = const(256)  # added to the protocol's number, in a command that asks for scattering
+
+# A protocol's traits. The frame's checks, the scenario's keys and the dashboard's form all follow from them.
+TAKES_DIRECTION = const(1)
+TAKES_WIDTH = const(2)
+TAKES_SHIFT = const(4)  # and a hold
+TAKES_SHARE = const(8)
+MAY_SCATTER = const(16)
+IS_NAIVE = const(32)  # it puts a fleet in step, so only the emulator obeys it
+_TRAITS = (
+    0,  # cancel
+    TAKES_DIRECTION,  # sp1
+    TAKES_DIRECTION | TAKES_SHIFT,  # sp2
+    TAKES_DIRECTION | TAKES_WIDTH | MAY_SCATTER,  # sp3
+    TAKES_DIRECTION | TAKES_SHIFT | TAKES_SHARE,  # hybrid
+    TAKES_DIRECTION | TAKES_WIDTH | IS_NAIVE,  # naive-switch
+    TAKES_DIRECTION | TAKES_SHIFT | IS_NAIVE,  # naive-shift
+)
 
 # Directions of the power. Each equals the relay state that it favours.
 DOWN = const(0)
@@ -41,13 +59,29 @@ def new_command() -> Ints:
     return array("i", [0] * FIELDS)
 
 
+def protocol_of(command: Ints) -> int:
+    return command[PROTOCOL] & ~SCATTERED
+
+
+def is_scattered(command: Ints) -> bool:
+    return command[PROTOCOL] & SCATTERED != 0
+
+
+def has(protocol: int, trait: int) -> bool:
+    return _TRAITS[protocol] & trait != 0
+
+
 def takes_width(protocol: int) -> bool:
-    return protocol in (SP3, NAIVE_SWITCH)
+    return has(protocol, TAKES_WIDTH)
 
 
 def takes_shift(protocol: int) -> bool:
-    """These protocols also take a hold."""
-    return protocol in (SP2, HYBRID, NAIVE_SHIFT)
+    return has(protocol, TAKES_SHIFT)
+
+
+def needed_firmware(command: Ints) -> int:
+    """The oldest firmware that can obey the command. It is also the version of the command's frame."""
+    return 2 if is_scattered(command) else 1
 
 
 def _fits(value: int, is_used: bool, least: int, most: int) -> bool:
@@ -56,17 +90,23 @@ def _fits(value: int, is_used: bool, least: int, most: int) -> bool:
 
 def in_range(command: Ints) -> bool:
     """Whether every field is within its limits, and zero where the protocol has no use for it."""
-    protocol = command[PROTOCOL]
+    protocol = protocol_of(command)
     return (
-        CANCEL <= protocol <= NAIVE_SHIFT
+        0 <= protocol < len(_TRAITS)
+        and (has(protocol, MAY_SCATTER) or not is_scattered(command))
         and 0 <= command[COHORT_LOW] < command[COHORT_HIGH] <= POSITIONS
-        and _fits(command[DIRECTION], protocol != CANCEL, DOWN, UP)
+        and _fits(command[DIRECTION], has(protocol, TAKES_DIRECTION), DOWN, UP)
         and _fits(command[WIDTH_S], takes_width(protocol), 1, MAX_WIDTH_S)
         and _fits(command[SHIFT_UC], takes_shift(protocol), 1, MAX_SHIFT_UC)
         and _fits(command[HOLD_S], takes_shift(protocol), 1, MAX_HOLD_S)
-        and _fits(command[SP1_SHARE], protocol == HYBRID, 0, WHOLE_SHARE)
+        and _fits(command[SP1_SHARE], has(protocol, TAKES_SHARE), 0, WHOLE_SHARE)
     )
 
 
 def addresses(command: Ints, position: int) -> bool:
     return command[COHORT_LOW] <= position < command[COHORT_HIGH]
+
+
+def covers(command: Ints, other: Ints) -> bool:
+    """Whether the command addresses the other's whole cohort."""
+    return command[COHORT_LOW] <= other[COHORT_LOW] and other[COHORT_HIGH] <= command[COHORT_HIGH]

@@ -1,12 +1,14 @@
-"""The two names that let one source file serve MicroPython, CPython and mypy."""
+"""The names that let one source file serve MicroPython, CPython and mypy."""
 
 from array import array
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     Ints = array[int]
+    Rows = list[Ints]
 else:
     Ints = array
+    Rows = list
 
 
 def const(value: int) -> int:

@@ -5,7 +5,7 @@ Integers only, no allocation, no I/O and no clock, so that MicroPython, CPython 
 """
 
 from safepulse_device import command as cmd
-from safepulse_device import protocols
+from safepulse_device import protocols, scatter
 from safepulse_device.band import comfort_limit_uc, drift_when
 from safepulse_device.compat import Ints, const
 from safepulse_device.state import (
@@ -16,6 +16,7 @@ from safepulse_device.state import (
     DITHERS,
     EVENTS,
     EVENTS_PER_DAY,
+    FIRMWARE,
     HALF_BAND_UC,
     IS_LATE,
     LOCKED_UNTIL_S,
@@ -29,6 +30,7 @@ from safepulse_device.state import (
     RELAY,
     SENSOR_STEP_UC,
     SETPOINT_UC,
+    WILL_SCATTER,
 )
 from safepulse_device.wake import due, open_window, reached, wake_now
 
@@ -40,15 +42,31 @@ STALE_AFTER_S = const(30)  # rides out a few lost conversions; a room barely mov
 BOOT_STAGGER_S = const(300)  # spreads a street's starting currents after an outage
 DAY_S = const(86_400)
 
-# What became of a command
+# What became of a command. New outcomes go at the end.
 OBEYED = const(0)
 NOT_ADDRESSED = const(1)
 NOTHING_TO_DO = const(2)
 BUSY = const(3)
 OWNER_DECLINED = const(4)
 CAPPED = const(5)
-REFUSED = const(6)
-OUTCOME_NAMES = ("obeyed", "not-addressed", "nothing-to-do", "busy", "owner-declined", "capped", "refused")
+REFUSED = const(6)  # out of range, naive, or too new for this firmware
+MISSED = const(7)  # it never came, it expired, or a power cut lost it
+NO_ROOM = const(8)
+WITHDRAWN = const(9)
+WAITING = const(10)
+OUTCOME_NAMES = (
+    "obeyed",
+    "not-addressed",
+    "nothing-to-do",
+    "busy",
+    "owner-declined",
+    "capped",
+    "refused",
+    "missed",
+    "no-room",
+    "withdrawn",
+    "waiting",
+)
 
 
 def fit_equipment(state: Ints, min_off_s: int, min_on_s: int, sensor_step_uc: int) -> None:
@@ -67,7 +85,7 @@ def enrol(state: Ints, position: int, dither: int, comfort_uc: int, events_per_d
 
 
 def _end_event(state: Ints) -> None:
-    state[ASKED_SHIFT_UC] = 0
+    state[ASKED_SHIFT_UC] = state[WILL_SCATTER] = 0
     protocols.drop(state)
     wake_now(state)
 
@@ -77,6 +95,8 @@ def boot(state: Ints, now_s: int) -> None:
     _end_event(state)
     state[RELAY] = state[IS_LATE] = 0
     state[LOCKED_UNTIL_S] = now_s + state[MIN_OFF_S] + BOOT_STAGGER_S * state[DITHER] // DITHERS
+    if state[FIRMWARE] >= 2:
+        scatter.after_boot(state)
 
 
 def set_band(state: Ints, mode: int, setpoint_uc: int, deadband_uc: int) -> None:
@@ -95,25 +115,37 @@ def set_opt_out(state: Ints, opted_out: bool) -> None:
         _end_event(state)
 
 
+def events_today(state: Ints, now_s: int) -> int:
+    return state[EVENTS] if now_s < state[DAY_ENDS_S] else 0
+
+
+def readiness(state: Ints, now_s: int) -> int:
+    """OBEYED if the device would take a command now, or else why not."""
+    if state[OPTED_OUT] or state[MODE] == OFF:
+        return OWNER_DECLINED
+    if protocols.is_busy(state):
+        return BUSY
+    return CAPPED if events_today(state, now_s) >= state[EVENTS_PER_DAY] else OBEYED
+
+
 def obey(state: Ints, now_s: int, command: Ints, allow_naive: bool) -> int:
     """Take a command, to act from the next `tick`. Returns what became of it."""
-    protocol = command[cmd.PROTOCOL]
-    if not cmd.in_range(command) or (protocol >= cmd.NAIVE_SWITCH and not allow_naive):
+    protocol = cmd.protocol_of(command)
+    if not cmd.in_range(command) or cmd.needed_firmware(command) > state[FIRMWARE]:
+        return REFUSED
+    if cmd.has(protocol, cmd.IS_NAIVE) and not allow_naive:
         return REFUSED
     if not cmd.addresses(command, state[POSITION]):
         return NOT_ADDRESSED
     if protocol == cmd.CANCEL:
         protocols.cancel(state, now_s)
     else:
-        if state[OPTED_OUT] or state[MODE] == OFF:
-            return OWNER_DECLINED
-        if protocols.is_busy(state):
-            return BUSY
-        events = state[EVENTS] if now_s < state[DAY_ENDS_S] else 0
-        if events >= state[EVENTS_PER_DAY]:
-            return CAPPED
+        outcome = readiness(state, now_s)
+        if outcome != OBEYED:
+            return outcome
         if not protocols.begin(state, now_s, command):
             return NOTHING_TO_DO
+        events = events_today(state, now_s)
         if events == 0:
             state[DAY_ENDS_S] = now_s + DAY_S
         state[EVENTS] = events + 1
@@ -125,7 +157,7 @@ def _switch(state: Ints, now_s: int) -> None:
     state[RELAY] = 1 - state[RELAY]
     state[IS_LATE] = 0
     # At least a second, so that even an ideal relay switches once a tick.
-    state[LOCKED_UNTIL_S] = now_s + max(protocols.min_time_s(state, state[RELAY]), 1)
+    state[LOCKED_UNTIL_S] = now_s + max(scatter.min_time_s(state, state[RELAY]), 1)
 
 
 def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:

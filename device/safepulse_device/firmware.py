@@ -6,7 +6,7 @@ import machine
 
 from safepulse_device.compat import const
 
-VERSION = "1.0.0"
+VERSION = "2.0.0"
 WATCHDOG_MS = const(30_000)  # longer than a name look-up or a TLS handshake can take
 INTERRUPTED_MS = const(60_000)
 MAINTENANCE_MS = const(600_000)

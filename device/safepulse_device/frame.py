@@ -2,11 +2,12 @@
 
 import struct
 
+from safepulse_device.command import needed_firmware
 from safepulse_device.compat import Ints, const
 from safepulse_device.errors import InputError
 
 MAGIC = b"SPLS"
-VERSION = const(1)
+VERSION = const(1)  # of a frame that a 1.0 board can obey. A command's is the firmware that it needs.
 COMMAND_KIND = const(1)
 
 # Offsets. Every later version and kind keeps the first three, so that old boards can say why they refuse it.
@@ -55,7 +56,7 @@ def pack_body(fleet: str, key_id: bytes, schedule: tuple[int, int, int, int], co
     """All that the signature covers. `schedule` is the sequence, then the issued, start and expiry times."""
     return (
         MAGIC
-        + bytes((VERSION, COMMAND_KIND))
+        + bytes((needed_firmware(command), COMMAND_KIND))
         + fleet_field(fleet)
         + key_id
         + struct.pack(SCHEDULE_FORMAT, *schedule)

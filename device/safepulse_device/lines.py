@@ -3,6 +3,7 @@
 from binascii import crc32
 
 from safepulse_device.compat import Ints, const
+from safepulse_device.state import FIRMWARE, FIRMWARE_1_FIELDS
 
 VERSION = const(1)
 REQUEST = b"@"
@@ -39,4 +40,4 @@ def decode(mark: bytes, line: bytes) -> tuple[int, str] | None:
 
 def state_crc(state: Ints) -> int:
     """CRC-32 of the controller's state, as little-endian 32-bit integers."""
-    return int(crc32(bytes(state)))
+    return int(crc32(bytes(state[:FIRMWARE_1_FIELDS] if state[FIRMWARE] == 1 else state)))

@@ -4,6 +4,7 @@ Nothing here touches the relay. controller.py does, after the owner's and the eq
 """
 
 from safepulse_device import command as cmd
+from safepulse_device import scatter
 from safepulse_device.band import (
     drift_when,
     edge_uc,
@@ -14,6 +15,7 @@ from safepulse_device.band import (
     within_comfort_uc,
 )
 from safepulse_device.compat import Ints, const
+from safepulse_device.scatter import min_time_s
 from safepulse_device.state import (
     ASKED_SHIFT_UC,
     DEBT_UC,
@@ -22,8 +24,6 @@ from safepulse_device.state import (
     HALF_BAND_UC,
     IS_LATE,
     MARK_UC,
-    MIN_OFF_S,
-    MIN_ON_S,
     PHASE,
     POSITION,
     RELAY,
@@ -32,9 +32,11 @@ from safepulse_device.state import (
     STARTED_S,
     TIMER_FROM_S,
     TIMER_LENGTH_S,
+    WILL_SCATTER,
 )
 from safepulse_device.wake import due, reached
 
+# Phases. Their numbers are only names.
 IDLE = const(0)
 SP1_START = const(1)  # switches to the favoured state as soon as the timers allow
 SP1_OUT = const(2)  # on the way to the first edge
@@ -47,6 +49,8 @@ SP3_START = const(8)  # switches to the favoured state as soon as the timers all
 SP3_APPROACH = const(9)  # was in the favoured state already; on the way to its edge
 SP3_HOLD = const(10)  # stays in the favoured state for the width
 RETURNING = const(11)  # SP-2 back to the owner's band
+SCATTER_APPROACH = const(12)  # on the way to a private mark
+SCATTER_STAY = const(13)  # stays past it for a private time
 
 # A device that never cycles, on a mild day or a scorching one, would otherwise stay busy for good.
 LONGEST_PROTOCOL_S = const(21_600)
@@ -54,14 +58,22 @@ LONGEST_PROTOCOL_S = const(21_600)
 _REPAYING_SWITCHES = const(2)
 
 
-def min_time_s(state: Ints, relay: int) -> int:
-    return state[MIN_ON_S] if relay else state[MIN_OFF_S]
+def _is_sp2(phase: int) -> bool:
+    return phase == SP2_APPROACH or phase == SP2_OVERSTAY
+
+
+def _is_sp3(phase: int) -> bool:
+    return phase == SP3_START or phase == SP3_APPROACH or phase == SP3_HOLD
+
+
+def is_scattering(state: Ints) -> bool:
+    return state[PHASE] == SCATTER_APPROACH or state[PHASE] == SCATTER_STAY
 
 
 def is_busy(state: Ints) -> bool:
-    if SP2_APPROACH <= state[PHASE] <= SP2_OVERSTAY:
+    if _is_sp2(state[PHASE]):
         return is_half_shifted(state)
-    return state[PHASE] != IDLE
+    return state[PHASE] != IDLE and not is_scattering(state)
 
 
 def _enter(state: Ints, now_s: int, phase: int) -> None:
@@ -76,8 +88,8 @@ def _set_width(state: Ints, width_s: int) -> None:
 
 
 def _protocol_for(state: Ints, command: Ints) -> int:
-    if command[cmd.PROTOCOL] != cmd.HYBRID:
-        return command[cmd.PROTOCOL]
+    if cmd.protocol_of(command) != cmd.HYBRID:
+        return cmd.protocol_of(command)
     addressed = command[cmd.COHORT_HIGH] - command[cmd.COHORT_LOW]
     rank = state[POSITION] - command[cmd.COHORT_LOW]
     return cmd.SP1 if rank * cmd.WHOLE_SHARE < addressed * command[cmd.SP1_SHARE] else cmd.SP2
@@ -91,6 +103,8 @@ def begin(state: Ints, now_s: int, command: Ints) -> bool:
     if protocol == cmd.SP1 and not must_switch:
         return False
     state[FAVOURED] = favoured
+    if cmd.is_scattered(command):
+        state[WILL_SCATTER] = 1
     if protocol == cmd.SP1:
         _enter(state, now_s, SP1_START)
     elif cmd.takes_width(protocol):
@@ -121,9 +135,9 @@ def cancel(state: Ints, now_s: int) -> None:
         state[PHASE] = IDLE
     elif phase == SP1_OUT:
         state[PHASE] = SP1_UNDO
-    elif SP2_APPROACH <= phase <= SP2_OVERSTAY:
+    elif _is_sp2(phase):
         state[TIMER_LENGTH_S] = min(state[TIMER_LENGTH_S], elapsed_s)
-    elif SP3_START <= phase <= SP3_HOLD:
+    elif _is_sp3(phase):
         _set_width(state, min(state[TIMER_LENGTH_S], elapsed_s))
         state[GIVE_UP_S] = state[STARTED_S] + LONGEST_PROTOCOL_S
 
@@ -164,14 +178,17 @@ def move_without_switching(state: Ints, now_s: int, reading_uc: int) -> bool:
     ):
         _start_timer(state, now_s, SP2_OVERSTAY)
     elif phase == SP3_APPROACH and reached(state, reading_uc, _turning_point_uc(state, drift), drift):
-        _start_timer(state, now_s, SP3_HOLD)
+        _start_timer(state, now_s + (scatter.extra_hold_s(state) if state[WILL_SCATTER] else 0), SP3_HOLD)
+    elif phase == SCATTER_APPROACH and reached(state, reading_uc, state[MARK_UC], drift):
+        _start_timer(state, max(now_s, state[TIMER_FROM_S]), SCATTER_STAY)
     else:
         return False
     return True
 
 
 def _turning_point_uc(state: Ints, drift: int) -> int:
-    planned_uc = state[MARK_UC] if SP1_BACK <= state[PHASE] <= SP1_UNDO else edge_uc(state, drift)
+    is_heading_for_mark = state[PHASE] == SP1_BACK or state[PHASE] == SP1_UNDO
+    planned_uc = state[MARK_UC] if is_heading_for_mark else edge_uc(state, drift)
     return planned_uc - drift * state[DEBT_UC]
 
 
@@ -179,10 +196,12 @@ def wants_switch(state: Ints, now_s: int, reading_uc: int) -> bool:
     phase = state[PHASE]
     if phase == SP1_START or phase == SP1_UNDO or phase == SP3_START:
         return True
-    if phase == SP3_HOLD or phase == SP2_OVERSTAY:
+    if phase == SCATTER_APPROACH:
+        return False
+    if phase == SP3_HOLD or phase == SP2_OVERSTAY or phase == SCATTER_STAY:
         if due(state, now_s, state[TIMER_FROM_S] + state[TIMER_LENGTH_S]):
             return True
-        if phase == SP3_HOLD:
+        if phase != SP2_OVERSTAY:
             return False
     drift = drift_when(state, state[RELAY])
     return reached(state, reading_uc, _turning_point_uc(state, drift), drift)
@@ -190,7 +209,7 @@ def wants_switch(state: Ints, now_s: int, reading_uc: int) -> bool:
 
 def _note_debt(state: Ints, reading_uc: int, drift: int) -> None:
     """A switch some degrees late delays the cycle; the next, as many degrees early, restores it."""
-    if state[PHASE] != IDLE:
+    if state[PHASE] != IDLE and not is_scattering(state):
         state[REPAYS_LEFT] = _REPAYING_SWITCHES + 1
     held_back = state[IS_LATE] != 0 and min_time_s(state, state[RELAY]) > 0
     overshoot_uc = drift * (reading_uc - _turning_point_uc(state, drift))
@@ -201,10 +220,20 @@ def _note_debt(state: Ints, reading_uc: int, drift: int) -> None:
             state[DEBT_UC] = min(overshoot_uc + half_step_uc(state), 2 * state[HALF_BAND_UC])
 
 
+def _scatter(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
+    # Inside its band a device is at no special point of its cycle, unless timers set that cycle's pace.
+    if scatter.timers_s(state) or reached(state, reading_uc, edge_uc(state, drift), drift):
+        state[WILL_SCATTER] = state[DEBT_UC] = state[REPAYS_LEFT] = 0
+        _enter(state, now_s, SCATTER_APPROACH)
+        scatter.plan_leg(state, now_s, drift)
+
+
 def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
     """Take the arrow of the diagram that goes with the switch that the controller is about to make."""
     phase = state[PHASE]
     drift = drift_when(state, state[RELAY])
+    if phase == IDLE and state[REPAYS_LEFT] == 0 and not state[WILL_SCATTER]:
+        scatter.time_leg(state, now_s)
     _note_debt(state, reading_uc, drift)
     if phase == SP1_START:
         state[MARK_UC] = reading_uc - drift * half_step_uc(state)
@@ -220,3 +249,5 @@ def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
     elif phase != IDLE:
         take_whole_band(state)
         state[PHASE] = IDLE
+    if state[WILL_SCATTER] and state[PHASE] == IDLE:
+        _scatter(state, now_s, reading_uc, drift)

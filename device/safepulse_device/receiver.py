@@ -4,9 +4,10 @@ import struct
 from array import array
 
 from safepulse_device import frame
-from safepulse_device.command import FIELDS, in_range, new_command
+from safepulse_device.command import FIELDS, in_range, needed_firmware, new_command
 from safepulse_device.compat import const
 from safepulse_device.signature import PublicKey
+from safepulse_device.state import LATEST_FIRMWARE
 
 # Outcomes, in the order of the checks. New ones go at the end.
 ACCEPTED = const(0)
@@ -42,7 +43,8 @@ MAX_COUNT = const(0x3FFF_FFFF)  # the ESP32's largest small integer; counters st
 class Receiver:
     """Holds the last accepted command. A refused frame changes only its counter."""
 
-    def __init__(self, fleet: str, modulus: bytes, last_sequence: int = 0) -> None:
+    def __init__(self, fleet: str, modulus: bytes, last_sequence: int = 0, firmware: int = LATEST_FIRMWARE) -> None:
+        self._firmware = firmware
         self._fleet_field = frame.fleet_field(fleet)
         self._key = PublicKey(modulus)
         self._candidate = new_command()
@@ -75,6 +77,7 @@ class Receiver:
             self._candidate[field] = value
         if not (
             in_range(self._candidate)
+            and data[frame.VERSION_AT] == needed_firmware(self._candidate)
             and frame.times_in_range(issued_unix_s, start_unix_s, expires_unix_s)
             and data[frame.RESERVED_AT : frame.SIGNATURE_AT] == frame.RESERVED
         ):
@@ -102,7 +105,7 @@ class Receiver:
             return NOT_A_FRAME
         if len(data) <= frame.KIND_AT:
             return WRONG_LENGTH
-        if data[frame.VERSION_AT] != frame.VERSION:
+        if not frame.VERSION <= data[frame.VERSION_AT] <= self._firmware:
             return UNKNOWN_VERSION
         if data[frame.KIND_AT] != frame.COMMAND_KIND:
             return UNKNOWN_KIND

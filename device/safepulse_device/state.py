@@ -1,4 +1,4 @@
-"""The layout of a thermostat's state: 32 integers, 128 bytes.
+"""The layout of a thermostat's state: at most 40 integers, 160 bytes.
 
 Temperatures are microdegrees Celsius (`_UC`), in which a sensor's 1/16 °C is exact. Times are seconds
 since boot (`_S`). Both stay inside the ESP32's small integers, so arithmetic on them never allocates.
@@ -35,7 +35,7 @@ PHASE = const(16)
 FAVOURED = const(17)  # the relay state that the command asks for more of
 STARTED_S = const(18)
 GIVE_UP_S = const(19)
-MARK_UC = const(20)  # SP-1: the stored temperature. SP-2: the leading edge before the shift
+MARK_UC = const(20)  # SP-1: the stored temperature. SP-2: the leading edge before the shift. Or see scatter.py
 TIMER_FROM_S = const(21)
 TIMER_LENGTH_S = const(22)
 
@@ -54,7 +54,16 @@ WAKE_LOW_UC = const(29)
 WAKE_HIGH_UC = const(30)
 WAKE_AT_S = const(31)
 
-FIELDS = const(32)
+FIRMWARE_1_FIELDS = const(32)  # all that a 1.0 board has
+
+FIRMWARE = const(32)  # 1 behaves as release 1.0 did; each later rule asks for 2
+WILL_SCATTER = const(33)  # the next switch outside a protocol scatters
+LUCK = const(34)  # the last of the device's private random numbers
+LAST_OFF_S = const(35)  # how long the last ordinary rest took, or 0 until there has been one
+LAST_ON_S = const(36)  # and the last ordinary run. This field is LAST_OFF_S + 1, as its relay state is
+
+FIELDS = const(37)
+LATEST_FIRMWARE = const(2)
 
 # Modes. Each is the sign of the temperature's drift while the relay is off.
 COOL = const(1)
@@ -65,5 +74,7 @@ DITHERS = const(1024)
 MAX_SENSOR_STEP_UC = const(1_000_000)  # times DITHERS, still a small integer
 
 
-def new_state() -> Ints:
-    return array("i", [0] * FIELDS)
+def new_state(firmware: int = LATEST_FIRMWARE) -> Ints:
+    state = array("i", [0] * FIELDS)
+    state[FIRMWARE] = firmware
+    return state

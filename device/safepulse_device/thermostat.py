@@ -1,12 +1,12 @@
 """The controller, with its owner, its broadcasts and what must outlast a power cut. No hardware, no clock."""
 
+from array import array
 from binascii import hexlify, unhexlify
 
 from safepulse_device import command as cmd
-from safepulse_device import controller, handover, protocols, receiver
+from safepulse_device import agenda, controller, handover, protocols, receiver
 from safepulse_device import state as st
-from safepulse_device.agenda import Agenda
-from safepulse_device.compat import const
+from safepulse_device.compat import Ints, const
 from safepulse_device.errors import InputError
 from safepulse_device.frame import MAX_CLOCK_SKEW_S
 from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
@@ -22,7 +22,6 @@ OWNER_FILE = "owner.json"
 REPLAY_FILE = "replay.json"
 KEY_FILE = "key.json"
 _RECORD_VERSION = const(1)
-_AGENDA_SLOTS = const(8)
 _IDLE_CANCEL_SAVE_S = const(900)  # no daily cap limits cancels, so this does
 
 
@@ -32,9 +31,9 @@ def _to_uc(degrees_c: float) -> int:
 
 
 class Thermostat:
-    def __init__(self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]") -> None:
-        """`settings` have been validated. The uptime starts at 0."""
-        self.state = state = st.new_state()
+    def __init__(self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]", firmware: int = st.LATEST_FIRMWARE) -> None:
+        """`settings` have been validated. The uptime starts at 0. With `firmware` 1, it acts as a 1.0 board."""
+        self.state = state = st.new_state(firmware)
         self.now_s = 0
         self.problem: str | None = None
         self._files = files
@@ -44,8 +43,9 @@ class Thermostat:
         self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
         self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
         self._reading_uc = controller.NO_READING_UC
-        self._agenda = Agenda(_AGENDA_SLOTS)
-        self._command = cmd.new_command()
+        self._agenda = agenda.new_agenda()
+        # One more than the slots, for the frame that is being heard
+        self._entries = [array("i", [0] * agenda.ENTRY_FIELDS) for _ in range(agenda.SLOTS + 1)]
         self._before = st.new_state()
         self._event = cmd.CANCEL
         self._outcome: str | None = None
@@ -82,7 +82,7 @@ class Thermostat:
             self._receiver.sequence = self._replay["sequence"]
 
     def _take_key(self, modulus: bytes) -> None:
-        self._receiver = receiver.Receiver(self._fleet, modulus) if modulus else None
+        self._receiver = receiver.Receiver(self._fleet, modulus, 0, self.state[st.FIRMWARE]) if modulus else None
         self._modulus = modulus
         self.key_id = hexlify(key_id(modulus)).decode() if modulus else None
 
@@ -187,11 +187,13 @@ class Thermostat:
         self._boot_unix_s = boot_unix_s
         if self._is_replay_lost and decoder.issued_unix_s <= boot_unix_s + MAX_CLOCK_SKEW_S:
             return receiver.REPLAYED
-        start_s, expires_s = decoder.start_unix_s - boot_unix_s, decoder.expires_unix_s - boot_unix_s
-        if not cmd.addresses(decoder.command, state[st.POSITION]):
-            self._outcome = controller.OUTCOME_NAMES[controller.NOT_ADDRESSED]
-        elif not self._agenda.add(decoder.command, start_s, expires_s):
-            self._outcome = "no-room"
+        row = min(set(range(len(self._entries))) - set(self._agenda[: self._agenda[agenda.WAITING]]))
+        entry = self._entries[row]
+        entry[: cmd.FIELDS] = decoder.command
+        entry[agenda.START_S] = decoder.start_unix_s - boot_unix_s
+        entry[agenda.EXPIRES_S] = decoder.expires_unix_s - boot_unix_s
+        if agenda.hear(self._agenda, self._entries, row, state) == row:
+            self._outcome = controller.OUTCOME_NAMES[self._agenda[agenda.FATE]]
         return reason
 
     def _save_replay(self) -> bool:
@@ -203,10 +205,10 @@ class Thermostat:
         self._is_cancel_unsaved = False
         return self._save(REPLAY_FILE, record)
 
-    def _obey(self) -> None:
-        state, protocol = self.state, self._command[cmd.PROTOCOL]
+    def _obey(self, command: Ints) -> None:
+        state, protocol = self.state, cmd.protocol_of(command)
         self._before[:] = state
-        outcome = controller.obey(state, self.now_s, self._command, allow_naive=False)
+        outcome = controller.obey(state, self.now_s, command, allow_naive=False)
         self._outcome = controller.OUTCOME_NAMES[outcome]
         if outcome != controller.OBEYED:
             return
@@ -222,8 +224,9 @@ class Thermostat:
     def step(self, now_s: int, reading_uc: int, age_s: int) -> int:
         """Obey what is due, then decide the relay. Allocates only to save the record of a command."""
         self.now_s = now_s
-        while self._agenda.pop_due(now_s, self._command):
-            self._obey()
+        while (row := agenda.take_next(self._agenda, self._entries, now_s)) != agenda.NO_ROW:
+            if self._agenda[agenda.FATE] == agenda.DUE:
+                self._obey(self._entries[row])
         if self._is_cancel_unsaved and now_s >= self._cancel_save_at_s:
             self._cancel_save_at_s = now_s + _IDLE_CANCEL_SAVE_S
             self._save_replay()
@@ -237,7 +240,8 @@ class Thermostat:
             return state[st.RETURN_AT_S]
         if state[st.PHASE] == protocols.SP3_HOLD:
             return state[st.TIMER_FROM_S] + state[st.TIMER_LENGTH_S]
-        return None if state[st.PHASE] == protocols.IDLE else state[st.GIVE_UP_S]
+        is_over = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
+        return None if is_over else state[st.GIVE_UP_S]
 
     def status(self) -> "dict[str, Any]":
         state, ends_s = self.state, self._event_ends_s()
@@ -257,11 +261,11 @@ class Thermostat:
     def report(self) -> "dict[str, Any]":
         """The status, and what helps to find a fault."""
         report, decoder = self.status(), self._receiver
-        report["events_today"] = self.state[st.EVENTS] if self.now_s < self.state[st.DAY_ENDS_S] else 0
+        report["events_today"] = controller.events_today(self.state, self.now_s)
         if self._boot_unix_s is None and self._replay["events"]:
             report["events_today"] = None  # only a frame tells whether the saved day is over
         report["key_id"] = self.key_id
-        report["waiting"] = len(self._agenda)
+        report["waiting"] = self._agenda[agenda.WAITING]
         report["sequence"] = decoder.sequence if decoder else 0
         counts = zip(receiver.REASON_NAMES, decoder.counts if decoder else ())
         report["frames"] = {name: count for name, count in counts if count}

@@ -11,6 +11,11 @@ from safepulse_broker.rotation import KeyChain
 from safepulse_broker.sender import Sender
 from safepulse_device import frame, handover
 from safepulse_device.signature import key_id
+from safepulse_device.state import LATEST_FIRMWARE
+
+_COMMAND_HEADERS = tuple(
+    frame.MAGIC + bytes([version, frame.COMMAND_KIND]) for version in range(frame.VERSION, LATEST_FIRMWARE + 1)
+)
 
 
 def send_on_schedule(
@@ -32,9 +37,7 @@ def describe_frame(data: bytes) -> str:
     if KeyChain.is_handover(data):
         new_key = key_id(data[handover.MODULUS_AT : handover.SIGNATURE_AT]).hex()
         return f"key {old_key} hands over to key {new_key}"
-    if len(data) != frame.FRAME_BYTES or not data.startswith(
-        frame.MAGIC + bytes([frame.VERSION, frame.COMMAND_KIND])
-    ):
+    if len(data) != frame.FRAME_BYTES or not data.startswith(_COMMAND_HEADERS):
         return f"{len(data):,} bytes that are no frame of this release"
     sequence, _, start_s, expires_s = struct.unpack_from(frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT)
     try:

@@ -122,6 +122,10 @@ def send(
     hold: Annotated[
         str | None, typer.Option(metavar="TIME", help="sp2, hybrid: until the band goes home; 4h.")
     ] = None,
+    scatter: Annotated[
+        bool,
+        typer.Option("--scatter", help="sp3: spread the homes around their cycles afterwards (firmware 2)."),
+    ] = False,
     cohort: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The slice addressed; 0 1.")
     ] = None,
@@ -150,7 +154,7 @@ def send(
     from safepulse_broker.sender import Sender
 
     flags = {"direction": direction, "width": width, "shift_c": shift_c, "sp1_share": sp1_share, "hold": hold}
-    flags |= {"protocol": protocol, "lead": lead, "life": life}
+    flags |= {"protocol": protocol, "lead": lead, "life": life, "scatter": scatter or None}
     keys = {name: value for name, value in {**flags, "cohort": cohort}.items() if value is not None}
     if bool(plan) == bool(keys):
         raise InputError(

@@ -1,30 +1,27 @@
-"""The kernel's part that decides when a broadcast reaches a device, and whether the device has power."""
+"""The kernel's part that decides when a broadcast reaches a device, and whether the device has power.
+
+What the device then does with it is decided by the board's own agenda and controller.
+"""
 
 import math
+from typing import Any
 
 from safepulse.fleet import lanes
-from safepulse.fleet.layout import (
-    DELAY_QUANTILES,
-    EXPIRES_S,
-    MISSED,
-    NEVER_STEP,
-    SENT_S,
-    START_S,
-    Record,
-    Table,
-)
+from safepulse.fleet.layout import DELAY_QUANTILES, NEVER_STEP, NUMBER, SENT_S, Record, Table
 from safepulse.fleet.noise import DELAY, LOSS, OFFLINE, OUTAGE, chance
+from safepulse_device import agenda, controller
 from safepulse_device import command as cmd
+from safepulse_device.controller import MISSED, WAITING
 from safepulse_device.state import POSITION
 
 
-def _arrival_s(shared: Record, key: int, number: int, broadcasts: Table) -> float:
-    """Infinity for a frame that never comes, or comes after its expiry."""
+def _arrival_s(shared: Record, key: int, row: int, broadcasts: Table) -> int:
+    """NEVER_STEP for a frame that never comes."""
+    number = row if shared["is_numbered_by_sending"] else int(broadcasts[row, NUMBER])
     if chance(key, OFFLINE, 0) < shared["offline"] or chance(key, LOSS, number) < shared["loss"]:
-        return math.inf
+        return NEVER_STEP
     delay_s = shared["delays_s"][int(chance(key, DELAY, number) * DELAY_QUANTILES)]
-    arrival_s = float(max(broadcasts[number, SENT_S] + delay_s, float(broadcasts[number, START_S])))
-    return arrival_s if arrival_s <= broadcasts[number, EXPIRES_S] else math.inf
+    return int(math.ceil(broadcasts[row, SENT_S] + delay_s))  # noqa: RUF046
 
 
 def find_next_broadcast(block: Record, lane: int, shared: Record, broadcasts: Table, outcomes: Table) -> None:
@@ -33,16 +30,68 @@ def find_next_broadcast(block: Record, lane: int, shared: Record, broadcasts: Ta
     A device gets its frames in order, as over one MQTT connection: a slow one holds up the next.
     """
     position = lanes.row(block["state"], lane)[POSITION]
-    block["arrival_step"][lane] = NEVER_STEP
-    for number in range(block["next_broadcast"][lane], len(broadcasts)):
-        if cmd.addresses(lanes.row(broadcasts, number), position):
-            arrival_s = _arrival_s(shared, int(block["chance_key"][lane]), number, broadcasts)
-            if arrival_s < math.inf:
-                block["next_broadcast"][lane] = number
-                block["arrival_step"][lane] = math.ceil(arrival_s / shared["step_s"])
+    for row in range(block["next_broadcast"][lane], len(broadcasts)):
+        if cmd.addresses(lanes.row(broadcasts, row), position):
+            own_s = _arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
+            arrival_s = max(own_s, int(block["arrival_s"][lane]))
+            if arrival_s <= broadcasts[row, agenda.EXPIRES_S]:
+                block["next_broadcast"][lane], block["arrival_s"][lane] = row, arrival_s
                 return
-            outcomes[number, MISSED] += 1
+            outcomes[broadcasts[row, NUMBER], MISSED] += 1
     block["next_broadcast"][lane] = len(broadcasts)
+
+
+def next_arrival_s(block: Record, lane: int, broadcasts: Table) -> int:
+    return int(block["arrival_s"][lane]) if block["next_broadcast"][lane] < len(broadcasts) else NEVER_STEP
+
+
+def _settle(broadcasts: Table, row: int, outcome: int, outcomes: Table) -> None:
+    outcomes[broadcasts[row, NUMBER], WAITING] -= 1
+    outcomes[broadcasts[row, NUMBER], outcome] += 1
+
+
+def lose_waiting(block: Record, lane: int, broadcasts: Table, outcomes: Table) -> None:
+    """A board keeps its agenda in memory."""
+    waiting = lanes.row(block["agenda"], lane)
+    for slot in range(waiting[agenda.WAITING]):
+        _settle(broadcasts, waiting[slot], MISSED, outcomes)
+    waiting[agenda.WAITING] = 0
+
+
+def take_frames(
+    block: Record, lane: int, shared: Record, now_s: int, has_power: bool, broadcasts: Table, outcomes: Table
+) -> None:
+    """Hear what has arrived, and obey what is due.
+
+    A board looks many times a second, so the agenda is shown each frame's own time, however long the step.
+    """
+    state, waiting = lanes.row(block["state"], lane), lanes.row(block["agenda"], lane)
+    entries: Any = broadcasts
+    clock_s = min(next_arrival_s(block, lane, broadcasts), now_s)
+    while True:
+        row, arrival_s = agenda.take_next(waiting, entries, clock_s), next_arrival_s(block, lane, broadcasts)
+        if row != agenda.NO_ROW:
+            if waiting[agenda.FATE] == agenda.DUE:
+                waiting[agenda.FATE] = controller.obey(state, now_s, lanes.row(broadcasts, row), True)
+        elif clock_s < min(arrival_s, now_s):
+            clock_s = min(arrival_s, now_s)
+        elif arrival_s <= now_s:
+            row = int(block["next_broadcast"][lane])
+            block["next_broadcast"][lane] = row + 1
+            find_next_broadcast(block, lane, shared, broadcasts, outcomes)
+            outcomes[broadcasts[row, NUMBER], WAITING] += 1
+            if has_power and power_supply(block, lane, shared, arrival_s)[0]:
+                row = agenda.hear(waiting, entries, row, state)
+            else:
+                waiting[agenda.FATE] = MISSED
+        else:
+            break
+        if row != agenda.NO_ROW:
+            _settle(broadcasts, row, waiting[agenda.FATE], outcomes)
+    if waiting[agenda.WAITING]:
+        first = waiting[agenda.first_slot(waiting, entries)]
+        arrival_s = min(arrival_s, int(broadcasts[first, agenda.START_S]))
+    block["frame_s"][lane] = arrival_s
 
 
 def power_supply(block: Record, lane: int, shared: Record, now_s: int) -> tuple[bool, int]:

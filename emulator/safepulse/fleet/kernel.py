@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet import lanes
-from safepulse.fleet.delivery import find_next_broadcast, power_supply
+from safepulse.fleet.delivery import find_next_broadcast, lose_waiting, next_arrival_s, power_supply, take_frames
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
-from safepulse.fleet.layout import IN_WEATHER, MISSED, NEVER_STEP, TWO_NODE, Record, Records, Table
+from safepulse.fleet.layout import IN_WEATHER, TWO_NODE, Record, Records, Table
 from safepulse.fleet.noise import triangle
 from safepulse_device import controller
-from safepulse_device.state import RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC
+from safepulse_device.state import FIRMWARE, RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC, WILL_SCATTER
 
 Woken = NDArray[np.uint64]  # the numbers, in their tile, of the blocks in which some house woke
 
@@ -114,12 +114,10 @@ def _attend(
     now_s = step * step_s
     was_on = state[RELAY]
     has_power, until_s = power_supply(block, lane, shared, now_s)
-    while block["arrival_step"][lane] <= step:
-        number = int(block["next_broadcast"][lane])
-        outcome = controller.obey(state, now_s, lanes.row(broadcasts, number), True) if has_power else MISSED
-        outcomes[number, outcome] += 1
-        block["next_broadcast"][lane] = number + 1
-        find_next_broadcast(block, lane, shared, broadcasts, outcomes)
+    if not has_power:
+        lose_waiting(block, lane, broadcasts, outcomes)
+    if block["frame_s"][lane] <= now_s:
+        take_frames(block, lane, shared, now_s, has_power, broadcasts, outcomes)
     if has_power:
         sensed_c = block["sensed_c"][lane] if shared["sensor_gain_c"] > 0 else block["temp_c"][lane]
         controller.tick(state, now_s, _read_sensor_uc(shared, sensed_c), 0)
@@ -134,15 +132,17 @@ def _attend(
         block["drive_c"][lane] = block["drive_on_c"][lane] if is_on else block["drive_off_c"][lane]
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
-    until_s = min(until_s, block["draw_s"][lane])
-    block["wake_step"][lane] = min(max(math.ceil(until_s / step_s), step + 1), block["arrival_step"][lane])
+    until_s = min(until_s, block["draw_s"][lane], block["frame_s"][lane])
+    block["wake_step"][lane] = max(math.ceil(until_s / step_s), step + 1)
 
 
-def _take_new_broadcasts(block: Record, shared: Record, broadcasts: Table, outcomes: Table) -> None:
+def _take_new_broadcasts(block: Record, shared: Record, broadcasts: Table, known: int, outcomes: Table) -> None:
     for lane in range(len(block["temp_c"])):
-        if block["arrival_step"][lane] == NEVER_STEP and block["next_broadcast"][lane] < len(broadcasts):
+        if block["next_broadcast"][lane] == known:
             find_next_broadcast(block, lane, shared, broadcasts, outcomes)
-            block["wake_step"][lane] = min(block["wake_step"][lane], block["arrival_step"][lane])
+            frame_s = min(int(block["frame_s"][lane]), next_arrival_s(block, lane, broadcasts))
+            block["frame_s"][lane] = frame_s
+            block["wake_step"][lane] = min(block["wake_step"][lane], math.ceil(frame_s / shared["step_s"]))
 
 
 def advance(
@@ -159,14 +159,14 @@ def advance(
 ) -> None:
     """Take every block through the steps of `inputs`, adding to `outputs` and `outcomes`.
 
-    `broadcasts` is in order of time. Those from `known_broadcasts` on are new since the last call.
+    `broadcasts` is in the order of sending. Those from `known_broadcasts` on are new since the last call.
     """
     shared = shared_once[0]
     for first in range(0, len(blocks), len(woken)):
         tile = blocks[first : first + len(woken)]
         for number, block in enumerate(tile):
             if known_broadcasts < len(broadcasts):
-                _take_new_broadcasts(block, shared, broadcasts, outcomes)
+                _take_new_broadcasts(block, shared, broadcasts, known_broadcasts, outcomes)
             woken[number], block["first_wake_step"] = number, first_step
         count = len(tile)
         for index in range(len(inputs)):
@@ -197,7 +197,8 @@ def advance(
 # Columns of the table that `install` takes, one row a device
 (MODE, SETPOINT_UC, DEADBAND_UC, MIN_OFF_S, MIN_ON_S, SENSOR_STEP_UC) = range(6)
 (COHORT_POSITION, DITHER, COMFORT_UC, EVENTS_PER_DAY, LAST_SWITCH_S, LAST_SWITCH_UC) = range(6, 12)
-SETTINGS = 12
+FIRMWARE_NUMBER = 12
+SETTINGS = 13
 _BOOTED_BEFORE_S = 7200  # longer than any rest after a boot
 
 
@@ -207,10 +208,12 @@ def install(blocks: Records, settings: Table) -> None:
     for device in range(len(settings)):
         block, lane, given = blocks[device // width], device % width, lanes.row(settings, device)
         state = lanes.row(block["state"], lane)
+        state[FIRMWARE] = given[FIRMWARE_NUMBER]
         controller.fit_equipment(state, given[MIN_OFF_S], given[MIN_ON_S], given[SENSOR_STEP_UC])
         controller.enrol(
             state, given[COHORT_POSITION], given[DITHER], given[COMFORT_UC], given[EVENTS_PER_DAY]
         )
         controller.set_band(state, given[MODE], given[SETPOINT_UC], given[DEADBAND_UC])
         controller.boot(state, given[LAST_SWITCH_S] - _BOOTED_BEFORE_S)
+        state[WILL_SCATTER] = 0  # it did that long ago
         controller.tick(state, given[LAST_SWITCH_S], given[LAST_SWITCH_UC], 0)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from safepulse.fleet.noise import SHARERS
 from safepulse.scenario.faults import MAX_OUTAGES
-from safepulse_device import command, controller, state
+from safepulse_device import agenda, controller, state
 
 Record = Any  # one element of a structured array
 Records = NDArray[np.void]
@@ -48,8 +48,10 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("draw_number", *whole),
             ("power_w", *whole),
             ("next_broadcast", *whole),  # the first one that the device has not been given
-            ("arrival_step", *whole),  # when it will be
+            ("arrival_s", *whole),  # when it will be, or when the last one was
+            ("frame_s", *whole),  # the next arrival, or the start of a waiting command
             ("state", np.int32, (lanes, state.FIELDS)),
+            ("agenda", np.int32, (lanes, agenda.FIELDS)),
         ]
     )
 
@@ -65,6 +67,7 @@ SHARED = np.dtype(
         ("plant", np.int8),
         ("draws_are_random", np.bool_),
         ("mains_c", np.float64),
+        ("is_numbered_by_sending", np.bool_),
         ("loss", np.float64),
         ("offline", np.float64),
         ("delays_s", np.float64, DELAY_QUANTILES),
@@ -80,12 +83,11 @@ SHARED = np.dtype(
 INPUT = np.dtype([("noise_key", np.uint32), ("sensor_keys", np.uint32, 2), ("ambient_c", np.float32)])
 OUTPUT = np.dtype([("power_change_w", np.int64), ("switches", np.int64)])
 
-# A broadcast is a row of integers: the command's fields, then these.
-SENT_S, START_S, EXPIRES_S = range(command.FIELDS, command.FIELDS + 3)
-BROADCAST_FIELDS = command.FIELDS + 3
+# A broadcast is a row of integers: an agenda's entry, then these. The rows are in the order of sending.
+SENT_S = agenda.ENTRY_FIELDS
+NUMBER = SENT_S + 1  # its place in the order of starting, and its row in a table of outcomes
+BROADCAST_FIELDS = NUMBER + 1
 
-# What became of a broadcast at a device: what its controller said, or that it never got there
-OUTCOME_NAMES = (*controller.OUTCOME_NAMES, "missed")
-MISSED = len(controller.OUTCOME_NAMES)
+OUTCOME_NAMES = controller.OUTCOME_NAMES
 
 NEVER_STEP = 2**31 - 1

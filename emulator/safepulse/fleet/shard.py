@@ -71,6 +71,10 @@ class Shard:
     def temperature_c(self) -> NDArray[np.float64]:
         return self.column("temp_c").astype(np.float64) + self.group.setpoint_c
 
+    def has_power(self) -> NDArray[np.bool_]:
+        """Without power, no reading wakes a controller."""
+        return np.isfinite(self.column("wake_low_c"))
+
     def fork(self) -> Self:
         """A copy that goes on from here by itself, with the same noise."""
         twin = copy.copy(self)
@@ -173,7 +177,7 @@ class Shard:
         self._fill("wake_low_c", 0, -np.inf)
         self._fill("wake_high_c", 0, np.inf)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
-        self._blocks["arrival_step"] = layout.NEVER_STEP
+        self._blocks["arrival_s"], self._blocks["frame_s"] = -layout.NEVER_STEP, layout.NEVER_STEP
         self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
         shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
         shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
@@ -206,6 +210,7 @@ def _controller_settings(
 ) -> layout.Table:
     setpoint_uc, deadband_uc = np.rint(houses.setpoint_c * MICRO), np.rint(houses.deadband_c * MICRO)
     columns: dict[int, Any] = {
+        kernel.FIRMWARE_NUMBER: group.firmware,
         kernel.MODE: group.mode_sign,
         kernel.SETPOINT_UC: setpoint_uc,
         kernel.DEADBAND_UC: deadband_uc,

@@ -1,5 +1,6 @@
 """A command in the user's units, and its translation to and from the device's integers."""
 
+from array import array
 from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
@@ -15,19 +16,20 @@ MICRO = 1_000_000
 DEFAULT_HOLD_S = 4 * 3600
 DEFAULT_LIFE_S = 120
 _EXAMPLES = {"direction": '"down"', "width": '"3min"', "shift_c": "0.4", "sp1_share": "0.36", "hold": '"1h"'}
+_TRAIT_OF = {
+    "direction": cmd.TAKES_DIRECTION,
+    "width": cmd.TAKES_WIDTH,
+    "shift_c": cmd.TAKES_SHIFT,
+    "sp1_share": cmd.TAKES_SHARE,
+    "hold": cmd.TAKES_SHIFT,
+    "scatter": cmd.MAY_SCATTER,
+}
 
 
 def keys_taken_by(protocol: str) -> set[str]:
     """Of those that only some protocols take."""
     code = cmd.PROTOCOL_NAMES.index(protocol)
-    takes = {
-        "direction": code != cmd.CANCEL,
-        "width": cmd.takes_width(code),
-        "shift_c": cmd.takes_shift(code),
-        "sp1_share": code == cmd.HYBRID,
-        "hold": cmd.takes_shift(code),
-    }
-    return {key for key, is_taken in takes.items() if is_taken}
+    return {key for key, trait in _TRAIT_OF.items() if cmd.has(code, trait)}
 
 
 class Command(Table):
@@ -38,6 +40,7 @@ class Command(Table):
     shift_c: Number | None = Field(None, ge=1 / MICRO, le=cmd.MAX_SHIFT_UC / MICRO)
     sp1_share: Number | None = Field(None, ge=0, le=1)
     hold_s: Seconds | None = Field(None, alias="hold")
+    scatter: bool | None = None  # True or None, so that a command without it is saved as release 1.0 reads it
     cohort: tuple[Number, Number] = (0.0, 1.0)
     lead_s: Seconds = Field(0, alias="lead")
     life_s: Seconds = Field(DEFAULT_LIFE_S, alias="life")
@@ -47,6 +50,10 @@ class Command(Table):
         taken = keys_taken_by(self.protocol)
         if "hold" in taken and self.hold_s is None:
             object.__setattr__(self, "hold_s", DEFAULT_HOLD_S)
+        object.__setattr__(self, "scatter", self.scatter or None)
+        if self.scatter and "scatter" not in taken:
+            able = ", ".join(name for name in cmd.PROTOCOL_NAMES if "scatter" in keys_taken_by(name))
+            raise ValueError(f"{self.protocol} takes no scatter, which is for {able}; remove it")
         values = (self.direction, self.width_s, self.shift_c, self.sp1_share, self.hold_s)
         for (key, example), given in zip(_EXAMPLES.items(), values, strict=True):
             if key in taken and given is None:
@@ -71,7 +78,7 @@ class Command(Table):
 
     def encode(self) -> Ints:
         fields = cmd.new_command()
-        fields[cmd.PROTOCOL] = cmd.PROTOCOL_NAMES.index(self.protocol)
+        fields[cmd.PROTOCOL] = self._code + cmd.SCATTERED * bool(self.scatter)
         fields[cmd.DIRECTION] = cmd.DIRECTION_NAMES.index(self.direction or "down")
         fields[cmd.COHORT_LOW] = _position(self.cohort[0])
         fields[cmd.COHORT_HIGH] = _position(self.cohort[1])
@@ -83,25 +90,38 @@ class Command(Table):
 
     @classmethod
     def decode(cls, at_s: int, fields: Sequence[int], lead_s: int = 0, life_s: int = DEFAULT_LIFE_S) -> Self:
-        code = fields[cmd.PROTOCOL]
+        command = array("i", fields)
+        protocol = cmd.PROTOCOL_NAMES[cmd.protocol_of(command)]
+        optional = {
+            "direction": cmd.DIRECTION_NAMES[fields[cmd.DIRECTION]],
+            "width": f"{fields[cmd.WIDTH_S]}s",
+            "shift_c": fields[cmd.SHIFT_UC] / MICRO,
+            "sp1_share": fields[cmd.SP1_SHARE] / cmd.WHOLE_SHARE,
+            "hold": f"{fields[cmd.HOLD_S]}s",
+            "scatter": cmd.is_scattered(command),
+        }
         # Six decimals name a position exactly, and read better than its binary fraction.
         cohort = [round(fields[end] / cmd.POSITIONS, 6) for end in (cmd.COHORT_LOW, cmd.COHORT_HIGH)]
-        keys: dict[str, Any] = {"at": f"{at_s}s", "protocol": cmd.PROTOCOL_NAMES[code], "cohort": cohort}
+        keys: dict[str, Any] = {"at": f"{at_s}s", "protocol": protocol, "cohort": cohort}
         keys |= {"lead": f"{lead_s}s", "life": f"{life_s}s"}
-        if code != cmd.CANCEL:
-            keys["direction"] = cmd.DIRECTION_NAMES[fields[cmd.DIRECTION]]
-        if cmd.takes_width(code):
-            keys["width"] = f"{fields[cmd.WIDTH_S]}s"
-        if cmd.takes_shift(code):
-            keys["shift_c"] = fields[cmd.SHIFT_UC] / MICRO
-            keys["hold"] = f"{fields[cmd.HOLD_S]}s"
-        if code == cmd.HYBRID:
-            keys["sp1_share"] = fields[cmd.SP1_SHARE] / cmd.WHOLE_SHARE
-        return cls.model_validate(keys)
+        return cls.model_validate(keys | {key: optional[key] for key in keys_taken_by(protocol)})
+
+    @property
+    def _code(self) -> int:
+        return cmd.PROTOCOL_NAMES.index(self.protocol)
 
     @property
     def is_naive(self) -> bool:
-        return self.protocol.startswith("naive")
+        return cmd.has(self._code, cmd.IS_NAIVE)
+
+    @property
+    def firmware(self) -> int:
+        """The oldest that can obey it."""
+        return cmd.needed_firmware(self.encode())
+
+    @property
+    def sent_s(self) -> int:
+        return self.at_s - self.lead_s
 
     def describe(self) -> str:
         """In words, without the time: "SP-3 down, 3min"."""
@@ -113,6 +133,8 @@ class Command(Table):
             parts.append(f"{self.shift_c:g} °C for {format_duration(self.hold_s)}")
         if self.sp1_share is not None:
             parts.append(f"{self.sp1_share:.0%} on SP-1")
+        if self.scatter:
+            parts.append("scattered")
         if self.cohort != (0, 1):
             parts.append(f"cohort {self.cohort[0]:.4g}–{self.cohort[1]:.4g}")
         return ", ".join(parts)

@@ -1,10 +1,10 @@
 """What goes wrong between the operator and the devices: the [channel] and [[outage]] tables."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from safepulse.scenario.table import Number, Seconds, Table
+from safepulse.scenario.table import Number, Seconds, Table, one_of
 
 MAX_OUTAGES = 32
 _LONGEST_DELAY_S = 3600
@@ -16,6 +16,8 @@ class Channel(Table):
     loss: Number = Field(0, ge=0, le=1)
     duplicates: Number = Field(0, ge=0, le=1)
     offline: Number = Field(0, ge=0, le=1)
+    # A frame's loss and delay are drawn by its number. A live fleet cannot know the order of starting.
+    numbered_by: Annotated[str, one_of(("start", "sending"))] | None = None
 
     @model_validator(mode="after")
     def _check_delay(self) -> Self:

@@ -55,6 +55,7 @@ class Group(Table):
     sensor_noise_c: Number = Field(ge=0, le=1)
     comfort_c: Number = Field(ge=0, le=10)
     events_per_day: Count = Field(ge=0, le=10_000)
+    firmware: Count = Field(1, ge=1, le=state.LATEST_FIRMWARE)
 
     @model_validator(mode="before")
     @classmethod

@@ -13,6 +13,7 @@ from safepulse.scenario.group import Group
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
 from safepulse_device.errors import InputError
+from safepulse_device.state import LATEST_FIRMWARE
 
 if TYPE_CHECKING:
     import numpy as np
@@ -31,6 +32,14 @@ def check_version(version: int) -> int:
     if version != FORMAT_VERSION:
         raise ValueError(f"this release reads version {FORMAT_VERSION}, not {version}; upgrade safepulse")
     return version
+
+
+def lacks_firmware(command: Command) -> str:
+    needed = command.firmware
+    return (
+        f"{command.describe()} needs firmware {needed}, which no group has; "
+        f"set firmware = {needed} in a [[fleet]] group"
+    )
 
 
 def _spell_start(start: object) -> object:
@@ -78,12 +87,21 @@ class Scenario(Table):
         for kind, tables in timed.items():
             for number, table in enumerate(tables, 1):
                 place = f"[[{kind}]] {number}, at: {format_duration(table.at_s)}"
-                if table.at_s >= self.duration_s:
+                # A command that is sent in the run takes a slot, even if it would start after the end.
+                if (table.sent_s if isinstance(table, Command) else table.at_s) >= self.duration_s:
                     raise ValueError(
                         f"{place} is past the end of the run ({duration}); lengthen the duration"
                     )
                 if table.at_s % self.step_s:
                     raise ValueError(f"{place} falls inside a step; use a multiple of {step}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_firmware(self) -> Self:
+        newest = self.newest_firmware
+        for number, command in enumerate(self.commands if newest < LATEST_FIRMWARE else (), 1):
+            if command.firmware > newest:
+                raise ValueError(f"[[command]] {number}: {lacks_firmware(command)}")
         return self
 
     @model_validator(mode="after")
@@ -97,6 +115,10 @@ class Scenario(Table):
             self.draw_offset_s(index)
             _ = group.device_data
         return self
+
+    @property
+    def newest_firmware(self) -> int:
+        return max(group.firmware for group in self.groups)
 
     @property
     def is_steady(self) -> bool:
