@@ -4,7 +4,9 @@ from safepulse_device.compat import Ints, const
 from safepulse_device.state import DITHER, LUCK, POSITION
 
 _PRIME = const(65_537)
-_FACTOR = const(10_068)  # a primitive root, so every value comes once in 65,536 draws; the product stays small
+_FACTOR = const(
+    10_068
+)  # a primitive root, so every value comes once in 65,536 draws; the product stays small
 
 
 def seed(state: Ints) -> None:

@@ -43,7 +43,9 @@ MAX_COUNT = const(0x3FFF_FFFF)  # the ESP32's largest small integer; counters st
 class Receiver:
     """Holds the last accepted command. A refused frame changes only its counter."""
 
-    def __init__(self, fleet: str, modulus: bytes, last_sequence: int = 0, firmware: int = LATEST_FIRMWARE) -> None:
+    def __init__(
+        self, fleet: str, modulus: bytes, last_sequence: int = 0, firmware: int = LATEST_FIRMWARE
+    ) -> None:
         self._firmware = firmware
         self._fleet_field = frame.fleet_field(fleet)
         self._key = PublicKey(modulus)

@@ -35,7 +35,9 @@ PHASE = const(16)
 FAVOURED = const(17)  # the relay state that the command asks for more of
 STARTED_S = const(18)
 GIVE_UP_S = const(19)
-MARK_UC = const(20)  # SP-1: the stored temperature. SP-2: the leading edge before the shift. Or see scatter.py
+MARK_UC = const(
+    20
+)  # SP-1: the stored temperature. SP-2: the leading edge before the shift. Or see scatter.py
 TIMER_FROM_S = const(21)
 TIMER_LENGTH_S = const(22)
 

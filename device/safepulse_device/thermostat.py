@@ -31,7 +31,9 @@ def _to_uc(degrees_c: float) -> int:
 
 
 class Thermostat:
-    def __init__(self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]", firmware: int = st.LATEST_FIRMWARE) -> None:
+    def __init__(
+        self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]", firmware: int = st.LATEST_FIRMWARE
+    ) -> None:
         """`settings` have been validated. The uptime starts at 0. With `firmware` 1, it acts as a 1.0 board."""
         self.state = state = st.new_state(firmware)
         self.now_s = 0
@@ -82,7 +84,9 @@ class Thermostat:
             self._receiver.sequence = self._replay["sequence"]
 
     def _take_key(self, modulus: bytes) -> None:
-        self._receiver = receiver.Receiver(self._fleet, modulus, 0, self.state[st.FIRMWARE]) if modulus else None
+        self._receiver = (
+            receiver.Receiver(self._fleet, modulus, 0, self.state[st.FIRMWARE]) if modulus else None
+        )
         self._modulus = modulus
         self.key_id = hexlify(key_id(modulus)).decode() if modulus else None
 

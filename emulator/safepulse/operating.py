@@ -14,7 +14,8 @@ from safepulse_device.signature import key_id
 from safepulse_device.state import LATEST_FIRMWARE
 
 _COMMAND_HEADERS = tuple(
-    frame.MAGIC + bytes([version, frame.COMMAND_KIND]) for version in range(frame.VERSION, LATEST_FIRMWARE + 1)
+    frame.MAGIC + bytes([version, frame.COMMAND_KIND])
+    for version in range(frame.VERSION, LATEST_FIRMWARE + 1)
 )
 
 

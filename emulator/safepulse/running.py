@@ -60,6 +60,7 @@ def run_with(
 
 def emulate(scenario: Scenario, reception: Reception, engine: EngineName, workers: Workers) -> Result:
     broadcasts = broadcast_table(reception.commands)
+    commands = tuple(sorted(reception.commands, key=lambda command: command.at_s))
     counts = [group.devices for group in scenario.groups]
     quiet_counts = counts
     watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers, is_shown=True)
@@ -79,7 +80,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
     temperatures = tuple(future.result() for future in watched)
     outcomes = tuple(name_outcomes(row) for row in totals.outcomes)
     events = every_event = measure_events(
-        reception.commands, power_kw, baseline_kw, scenario.step_s, outcomes, scenario.outages
+        commands, power_kw, baseline_kw, scenario.step_s, outcomes, scenario.outages
     )
     if undisturbed and scenario.outages:
         every_event += measure_outages(
@@ -106,7 +107,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         baseline_kw=baseline_kw,
         group_power_kw=dict(zip(scenario.group_names, totals.power_w / 1000, strict=True)),
         metrics=metrics,
-        commands=reception.commands,
+        commands=commands,
         outcomes=outcomes,
         frame_counts=reception.frame_counts,
         route=reception.route,

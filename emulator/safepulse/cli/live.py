@@ -12,7 +12,7 @@ from safepulse.cli.emulate import load
 from safepulse.cli.options import DEFAULT_FLEET, Devices, Fleet, OutFolder, Seed, Threads
 from safepulse_device.errors import InputError
 
-_UNTIL_STOPPED = {"duration": "365d", "fleet": [{"preset": "paper", "devices": 10_000}]}
+_UNTIL_STOPPED = {"duration": "365d", "fleet": [{"preset": "paper", "devices": 10_000, "firmware": 2}]}
 _MOST_SPEED = 1e9
 
 

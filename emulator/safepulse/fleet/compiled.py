@@ -14,7 +14,20 @@ from numba.extending import register_jitable
 from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
 from safepulse_device import agenda, band, command, controller, luck, protocols, scatter, state, wake
 
-_COMPILED = (agenda, band, command, controller, luck, protocols, scatter, wake, delivery, hot_water, kernel, noise)
+_COMPILED = (
+    agenda,
+    band,
+    command,
+    controller,
+    luck,
+    protocols,
+    scatter,
+    wake,
+    delivery,
+    hot_water,
+    kernel,
+    noise,
+)
 _SOURCES = (*_COMPILED, state, compiled_lanes, layout)
 # Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}

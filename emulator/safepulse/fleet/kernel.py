@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet import lanes
-from safepulse.fleet.delivery import find_next_broadcast, lose_waiting, next_arrival_s, power_supply, take_frames
+from safepulse.fleet.delivery import (
+    find_next_broadcast,
+    lose_waiting,
+    next_arrival_s,
+    power_supply,
+    take_frames,
+)
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
 from safepulse.fleet.layout import IN_WEATHER, TWO_NODE, Record, Records, Table
@@ -136,7 +142,9 @@ def _attend(
     block["wake_step"][lane] = max(math.ceil(until_s / step_s), step + 1)
 
 
-def _take_new_broadcasts(block: Record, shared: Record, broadcasts: Table, known: int, outcomes: Table) -> None:
+def _take_new_broadcasts(
+    block: Record, shared: Record, broadcasts: Table, known: int, outcomes: Table
+) -> None:
     for lane in range(len(block["temp_c"])):
         if block["next_broadcast"][lane] == known:
             find_next_broadcast(block, lane, shared, broadcasts, outcomes)

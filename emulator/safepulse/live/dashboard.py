@@ -16,11 +16,21 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from safepulse.scenario.command import Command
+from safepulse.scenario.command import Command, keys_taken_by
+from safepulse_device.command import PROTOCOL_NAMES
 from safepulse_device.errors import InputError, SafepulseError
 
 _PAGE = Path(__file__).with_name("page")
 _MAX_BODY_BYTES = 4096
+_LABELS = {
+    "sp3": "SP-3: a sharp pulse",
+    "sp1": "SP-1: no net energy",
+    "sp2": "SP-2: shift the band",
+    "hybrid": "Hybrid: sharp, then level",
+    "cancel": "Cancel",
+    "naive-switch": "Naive switch (rings)",
+    "naive-shift": "Naive shift (rings)",
+}
 _HEADERS = {
     # Plotly styles its charts inline.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
@@ -36,6 +46,14 @@ def _plotly_path() -> Path:
     if spec is None or spec.origin is None:
         raise SafepulseError("the dashboard needs the plotly package; install it, or give --no-dashboard")
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _fill_page(page: bytes, token: str) -> bytes:
+    options = "".join(
+        f'<option value="{name}" data-keys="{" ".join(keys_taken_by(name))}">{_LABELS.get(name, name)}</option>'
+        for name in dict.fromkeys([*_LABELS, *PROTOCOL_NAMES])
+    )
+    return page.replace(b"{token}", token.encode()).replace(b"{protocols}", options.encode())
 
 
 class _Server(ThreadingHTTPServer):
@@ -85,11 +103,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif path in self.server.files:
             file, kind = self.server.files[path]
             body = file.read_bytes()
-            self._reply(
-                HTTPStatus.OK,
-                body.replace(b"{token}", self.server.token.encode()) if path == "/" else body,
-                kind,
-            )
+            self._reply(HTTPStatus.OK, _fill_page(body, self.server.token) if path == "/" else body, kind)
         else:
             self._json(HTTPStatus.NOT_FOUND, error="there is no such page")
 

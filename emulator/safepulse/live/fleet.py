@@ -14,7 +14,7 @@ from safepulse.results.metrics import Floats
 from safepulse.running import name_outcomes, steady_baseline_kw
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse_device import protocols, state
+from safepulse_device import controller, state
 from safepulse_device.errors import InputError
 
 _ASKED_IF_BUSY = 1000  # devices of each group
@@ -49,10 +49,13 @@ class LiveFleet:
     def now_s(self) -> int:
         return self.step * self.scenario.step_s
 
-    def obey(self, command: Command) -> None:
-        """`command.at_s` must be `now_s`."""
+    def send(self, command: Command) -> int:
+        """Returns its number. Call this in the order of sending, at the first step from `command.sent_s`."""
+        row = broadcast_table([command])
+        row[0, layout.NUMBER] = number = len(self.commands)
         self.commands.append(command)
-        self._broadcasts = np.concatenate([self._broadcasts, broadcast_table([command])])
+        self._broadcasts = np.concatenate([self._broadcasts, row])
+        return number
 
     def advance(self, steps: int) -> tuple[NDArray[np.int64], Floats]:
         """Each group's watts, and the baseline's kilowatts, in each step."""
@@ -71,11 +74,12 @@ class LiveFleet:
         return name_outcomes(np.sum(rows, axis=0)) if rows else {}
 
     def rested_share(self) -> float:
-        """Of a sample: those that a command would not find busy."""
+        """Of a sample: those that have power and would take a command."""
         shares = []
         for shard in (shard for shard in self._shards if shard.span.first == 0):
             rows = np.column_stack([shard.state(field)[:_ASKED_IF_BUSY] for field in range(state.FIELDS)])
-            shares.append(1 - np.mean([protocols.is_busy(row) for row in rows.tolist()]))
+            is_ready = [controller.readiness(row, self.now_s) == controller.OBEYED for row in rows.tolist()]
+            shares.append(np.mean(shard.has_power()[:_ASKED_IF_BUSY] & is_ready))
         return float(np.average(shares, weights=[group.devices for group in self.scenario.groups]))
 
     def distribution(self) -> dict[str, Any]:

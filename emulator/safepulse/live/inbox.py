@@ -1,49 +1,41 @@
-"""What the fleet hears: frames judged by the wall clock, and commands waiting for their start."""
+"""What the fleet hears: frames judged by the wall clock, and their commands placed in the fleet's time."""
 
 import random
 import time
-from collections import deque
 from collections.abc import Iterator
 
 from safepulse.operating import describe_frame
 from safepulse.scenario.command import Command
-from safepulse.scenario.model import Scenario
+from safepulse.scenario.model import Scenario, lacks_firmware
 from safepulse_broker.listener import Listener
 from safepulse_broker.subscriber import Subscriber
-from safepulse_device import command as cmd
-from safepulse_device.agenda import Agenda
 from safepulse_device.frame import MAX_LEAD_S
 
-_WAITING_COMMANDS = 256
 _FRAMES_A_PASS = 200  # a flood must not hold up the fleet
 
 
 class Inbox:
     def __init__(self, subscriber: Subscriber, listener: Listener, scenario: Scenario) -> None:
         self.subscriber, self.listener = subscriber, listener
-        self._agenda = Agenda(_WAITING_COMMANDS)
-        # For each command that may be waiting: its fields, the fleet's time when it came, and its life
-        self._heard: deque[tuple[list[int], int, int]] = deque(maxlen=4 * _WAITING_COMMANDS)
-        self._duplicates, self._chance = scenario.channel.duplicates, random.Random(scenario.seed)
+        self._scenario, self._chance = scenario, random.Random(scenario.seed)
 
-    def read(self, now_s: int) -> Iterator[tuple[str, str]]:
-        """Yields a verdict and a description for each frame that is not simply obeyed at once."""
+    def read(self, now_s: int, speed: float) -> Iterator[Command | tuple[str, str]]:
+        """Yields a command for each frame that the fleet should hear, or a verdict and a description."""
         for _ in range(_FRAMES_A_PASS):
             if (data := self.subscriber.receive()) is None:
                 return
-            for _ in range(2 if self._chance.random() < self._duplicates else 1):
-                verdict, receiver = self.listener.judge(data), self.listener.receiver
+            for _ in range(2 if self._chance.random() < self._scenario.channel.duplicates else 1):
+                verdict = self.listener.judge(data)
                 if verdict == "accepted":
-                    start_s, expires_s = receiver.start_unix_s, receiver.expires_unix_s
-                    has_room = self._agenda.add(receiver.command, start_s, expires_s)
-                    self._heard.append((list(receiver.command), now_s, expires_s - start_s))
-                    verdict = "no-room" if not has_room else "waiting" if start_s > time.time() else None
-                if verdict:
+                    command = self._accepted(now_s, speed)
+                    is_known = command.firmware <= self._scenario.newest_firmware
+                    yield command if is_known else ("refused", lacks_firmware(command))
+                elif verdict:
                     yield verdict, describe_frame(data)
 
-    def due(self, now_s: int) -> Iterator[Command]:
-        fields = cmd.new_command()
-        while self._agenda.pop_due(int(time.time()), fields):
-            heard = next((entry for entry in reversed(self._heard) if entry[0] == list(fields)), None)
-            _, heard_s, life_s = heard or (None, now_s, 0)
-            yield Command.decode(now_s, fields, min(now_s - heard_s, MAX_LEAD_S), life_s)
+    def _accepted(self, now_s: int, speed: float) -> Command:
+        receiver, step_s = self.listener.receiver, self._scenario.step_s
+        lead_s = max(receiver.start_unix_s - time.time(), 0) * speed
+        lead_s = min(round(lead_s / step_s), MAX_LEAD_S // step_s) * step_s
+        life_s = receiver.expires_unix_s - receiver.start_unix_s
+        return Command.decode(now_s + lead_s, receiver.command, lead_s, life_s)

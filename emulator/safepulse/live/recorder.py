@@ -69,9 +69,14 @@ class Recorder:
     def so_far(self, commands: Sequence[Command]) -> Scenario:
         """The scenario that `run` takes to the same rows."""
         until_s = max(self._steps, 1) * self._scenario.step_s
+        sent = [command for command in commands if command.sent_s < until_s]
+        channel = self._scenario.channel
+        if any(first.at_s > second.at_s for first, second in itertools.pairwise(sent)):
+            channel = channel.model_copy(update={"numbered_by": "sending"})
         return self._scenario.replace(
             duration=f"{until_s}s",
-            command=[command for command in commands if command.at_s < until_s],
+            command=sent,
+            channel=channel,
             outage=[outage for outage in self._scenario.outages if outage.at_s < until_s],
         )
 

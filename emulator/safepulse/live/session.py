@@ -1,5 +1,6 @@
 """The live loop: hear, obey, advance to where the wall clock says, record."""
 
+import heapq
 import threading
 import time
 from collections import deque
@@ -30,7 +31,9 @@ class Session:
         self, fleet: LiveFleet, inbox: Inbox, recorder: Recorder, speed: float, say: Callable[[str], None]
     ) -> None:
         self._fleet, self._inbox, self._recorder, self._speed, self._say = fleet, inbox, recorder, speed, say
-        self._scheduled = deque(sorted(fleet.scenario.commands, key=lambda command: command.at_s))
+        self._scheduled = deque(sorted(fleet.scenario.commands, key=lambda command: command.sent_s))
+        self._starting: list[tuple[int, int]] = []  # a heap: the time and number of each command yet to start
+        self._pace = speed  # less, where the fleet cannot keep up
         self._recent_kw = np.zeros((2, 0))
         # The fleet's time, a verdict, a description, and the command's number if it was obeyed
         self._log: deque[tuple[int, str, str, int | None]] = deque(maxlen=_SHOWN_LOG)
@@ -42,6 +45,7 @@ class Session:
     def run(self, stop: threading.Event) -> None:
         scenario = self._fleet.scenario
         steps_per_s, zero_s = self._speed / scenario.step_s, time.monotonic()
+        started_s = zero_s
         most_steps = max(1, min(_DEVICE_STEPS_A_PASS // scenario.devices, 20_000))
         try:
             while self._fleet.step < scenario.steps and not stop.is_set():
@@ -50,9 +54,9 @@ class Session:
                 if behind > 1 + _MOST_LAG_S * steps_per_s:
                     # The lost time is written off: catching up later would run faster than was asked.
                     zero_s += (behind - 1) / steps_per_s - _MOST_LAG_S / 2
+                    self._pace = self._fleet.now_s / (time.monotonic() - started_s) or self._speed
                     self._note_lag()
-                until = self._scheduled[0].at_s // scenario.step_s if self._scheduled else scenario.steps
-                if steps := min(int(behind), most_steps, until - self._fleet.step):
+                if steps := min(int(behind), most_steps, self._next_stop() - self._fleet.step):
                     self._advance(steps)
                 if self._is_time_for("view", _VIEW_EVERY_S):
                     self.view = self._look()
@@ -63,6 +67,14 @@ class Session:
         finally:
             self._recorder.save_replay(self._fleet.commands)
             self._recorder.save_summary(self._summary())
+
+    def _next_stop(self) -> int:
+        """The step at which a command is next sent or starts."""
+        scenario = self._fleet.scenario
+        stops_s = [scenario.duration_s, *(at_s for at_s, _ in self._starting[:1])]
+        if self._scheduled:
+            stops_s.append(self._scheduled[0].sent_s)
+        return -(-min(stops_s) // scenario.step_s)
 
     def _is_time_for(self, task: str, every_s: float) -> bool:
         if time.monotonic() < self._timers_s.get(task, -np.inf):
@@ -86,17 +98,38 @@ class Session:
         if is_connected != self._was_connected:
             self._was_connected = is_connected
             self._note("broker", "connected again" if is_connected else "lost; the fleet runs on")
-        for verdict, text in self._inbox.read(fleet.now_s):
-            self._note(verdict, text)
-        due: list[Command] = []
-        while self._scheduled and self._scheduled[0].at_s == fleet.now_s:
-            due.append(self._scheduled.popleft())
-        due += self._inbox.due(fleet.now_s)
-        for command in due:
-            fleet.obey(command)
-            self._note("obeyed", command.describe(), len(fleet.commands) - 1)
-        if due:
+        sent = len(fleet.commands)
+        while self._scheduled and self._scheduled[0].sent_s <= fleet.now_s:
+            self._send(self._scheduled.popleft())
+        for heard in self._inbox.read(fleet.now_s, self._pace if self._is_lagging else self._speed):
+            if isinstance(heard, Command):
+                self._send(heard)
+            else:
+                self._note(*heard)
+        while self._starting and self._starting[0][0] <= fleet.now_s:
+            number = heapq.heappop(self._starting)[1]
+            self._note(self._verdict(number), fleet.commands[number].describe(), number)
+        if len(fleet.commands) > sent:
             self._recorder.save_commands(fleet.commands)
+
+    def _send(self, command: Command) -> None:
+        heapq.heappush(self._starting, (command.at_s, self._fleet.send(command)))
+        if command.at_s > self._fleet.now_s:
+            self._note("waiting", f"{command.describe()}; starts at {format_duration(command.at_s)}")
+
+    def _verdict(self, number: int) -> str:
+        """At a command's start: "obeyed", unless every device that it was for has already lost it."""
+        counts = self._fleet.outcomes(number)
+        may_yet_arrive = self._fleet.scenario.channel.delay_s and counts.keys() <= {"missed", "refused"}
+        return (
+            "obeyed"
+            if not counts or "waiting" in counts or may_yet_arrive
+            else max(counts, key=counts.__getitem__)
+        )
+
+    @property
+    def _is_lagging(self) -> bool:
+        return bool(time.monotonic() - self._lagged_at_s < 5)
 
     def _advance(self, steps: int) -> None:
         power_w, baseline_kw = self._fleet.advance(steps)
@@ -120,7 +153,7 @@ class Session:
         return {
             "devices": fleet.scenario.devices,
             "speed": self._speed,
-            "is_lagging": bool(time.monotonic() - self._lagged_at_s < 5),
+            "is_lagging": self._is_lagging,
             "is_connected": self._was_connected,
             "now_s": fleet.now_s,
             "from_s": from_s,

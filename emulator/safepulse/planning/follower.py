@@ -23,15 +23,18 @@ _MEASURED_WIDTHS_S = (60, 120, 300, _LONGEST_PULSE_S)
 _MEMORY_S = 9000
 _MEASURING_DEVICE_STEPS = 2.5e10
 _LEAST_POSITIONS = 8
+_SCATTER_MUST_GAIN = 0.25  # it costs switches, and keeps a cohort busy for longer
 
 
 class PulseModel:
     """The response to an SP-3 in one direction that ends after any number of steps."""
 
-    def __init__(self, direction: int, responses: Sequence[Response], scenario: Scenario) -> None:
+    def __init__(
+        self, direction: int, scatter: bool, responses: Sequence[Response], scenario: Scenario
+    ) -> None:
         step_s = scenario.step_s
         timers_s = [group.min_on_s if direction else group.min_off_s for group in scenario.groups]
-        self.sign = 1 if direction else -1
+        self.sign, self.scatter = 1 if direction else -1, scatter
         self.shortest = max(1, -(-max(timers_s) // step_s))
         self.longest = max(-(-_LONGEST_PULSE_S // step_s), self.shortest)
         self._responses = responses
@@ -57,23 +60,49 @@ class PulseModel:
             self._cache[width] = self._curves_for(width)
         return self._responses[0].weights(step * self._step_s) @ self._cache[width]
 
+    @property
+    def unrest(self) -> float:
+        """How far the power travels after a pulse, over the pulse's depth. Other pulses must undo all of it."""
+        minute = max(1, 60 // self._step_s)
+        width = self._widths[1]
+        curve_kw = self._curves_for(width).mean(axis=0)
+        tail_kw = curve_kw[width : width + 60 * minute].reshape(-1, minute).mean(axis=1)
+        return float(np.abs(np.diff(tail_kw)).sum() / (np.abs(curve_kw[:width]).max() + 1e-9))
+
     def recovery_steps(self, width: int) -> int:
         return int(np.interp(width, self._widths, self._recovered_s)) // self._step_s
 
 
 def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
+    """One for each direction: scattered where that leaves the fleet calmer, and no board would refuse it."""
+    may_scatter = all(group.firmware >= 2 for group in scenario.groups)
+    kinds = [(way, scatter) for way in (0, 1) for scatter in (False, True)[: 1 + may_scatter]]
+    keys = {"at": "0s", "protocol": "sp3"}
     trials = [
         Trial(
-            Command.model_validate({"at": "0s", "protocol": "sp3", "direction": way, "width": f"{s}s"}),
+            Command.model_validate(
+                keys | {"direction": DIRECTION_NAMES[way], "width": f"{s}s", "scatter": scatter}
+            ),
             _MEMORY_S,
         )
-        for way in DIRECTION_NAMES
+        for way, scatter in kinds
         for s in _MEASURED_WIDTHS_S
     ]
     anchors_s = anchor_times_s(scenario, 0, scenario.duration_s, most=13)
-    responses = measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers)
-    each = len(_MEASURED_WIDTHS_S)
-    return [PulseModel(way, responses[way * each : (way + 1) * each], scenario) for way in (0, 1)]
+    responses = iter(measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers))
+    models = [PulseModel(*kind, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for kind in kinds]
+    import os
+
+    print([(m.sign, m.scatter, m.unrest) for m in models])
+    if os.environ.get("SC"):
+        return [m for m in models if m.scatter == (os.environ["SC"] == "1")]
+    return [
+        min(
+            (m for m in models if m.sign == sign),
+            key=lambda m: m.unrest * (1 + _SCATTER_MUST_GAIN * m.scatter),
+        )
+        for sign in (-1, 1)
+    ]
 
 
 @dataclass(frozen=True)
@@ -122,7 +151,7 @@ class Follower:
         self.expected_kw[pulse.step : pulse.step + len(change_kw)] += change_kw * (high - low) / POSITIONS
         self._rested_at[low:high] = pulse.step + max(pulse.model.recovery_steps(width), self._least_rest)
 
-    def _command(self, positions: Slice, **keys: str) -> Command:
+    def _command(self, positions: Slice, **keys: object) -> Command:
         return Command.model_validate(
             {"at": f"{self._step * self._step_s}s", "cohort": as_cohort(positions), **keys}
         )
@@ -165,6 +194,7 @@ class Follower:
             self._expect(pulse, change_kw, model.longest)
             self._running.append(pulse)
             width, direction = f"{model.longest * self._step_s}s", DIRECTION_NAMES[model.sign > 0]
-            commands.append(self._command(pulse.positions, protocol="sp3", direction=direction, width=width))
+            keys = {"direction": direction, "width": width, "scatter": model.scatter}
+            commands.append(self._command(pulse.positions, protocol="sp3", **keys))
             self._next_position, wanted = (low + count) % POSITIONS, wanted - count
         return commands

@@ -78,7 +78,10 @@ def measure_menu(
         timers_s = [group.min_on_s if way == "up" else group.min_off_s for group in scenario.groups]
         widths_s = sorted({min(max(width * interval_s, min(timers_s)), MAX_WIDTH_S) for width in _WIDTHS})
         trials.append(Trial(_command("sp1", way), length_s))
-        trials += [Trial(_command("sp3", way, width=f"{width_s}s"), length_s) for width_s in widths_s]
+        for scatter in (False, True) if scenario.newest_firmware >= 2 else (False,):
+            trials += [
+                Trial(_command("sp3", way, width=f"{s}s", scatter=scatter), length_s) for s in widths_s
+            ]
         for shift_c in _shifts_c(scenario):
             trials.append(Trial(_command("sp2", way, shift_c=shift_c, hold=f"{length_s}s"), 2 * length_s))
     responses = measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers)

@@ -113,9 +113,10 @@ async function refresh() {
 }
 
 function showFieldsOfProtocol() {
-  for (const label of form.querySelectorAll("[data-for]")) {
-    label.hidden = !label.dataset.for.split(" ").includes(form.elements.protocol.value);
-    label.querySelector("input, select").disabled = label.hidden;
+  const keys = form.elements.protocol.selectedOptions[0].dataset.keys.split(" ");
+  for (const label of form.querySelectorAll("[data-optional]")) {
+    const field = label.querySelector("input, select");
+    field.disabled = label.hidden = !keys.includes(field.name);
   }
 }
 
