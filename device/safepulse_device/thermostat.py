@@ -3,8 +3,8 @@
 from array import array
 from binascii import hexlify, unhexlify
 
-from safepulse_device import command as cmd
 from safepulse_device import agenda, controller, handover, protocols, receiver
+from safepulse_device import command as cmd
 from safepulse_device import state as st
 from safepulse_device.compat import Ints, const
 from safepulse_device.errors import InputError
@@ -34,7 +34,7 @@ class Thermostat:
     def __init__(
         self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]", firmware: int = st.LATEST_FIRMWARE
     ) -> None:
-        """`settings` have been validated. The uptime starts at 0. With `firmware` 1, it acts as a 1.0 board."""
+        """`settings` have been validated. The uptime starts at 0. Firmware 1 acts as a 1.0 board does."""
         self.state = state = st.new_state(firmware)
         self.now_s = 0
         self.problem: str | None = None

@@ -36,7 +36,7 @@ def _delay_quantiles_s(mean_s: int, spread_s: int) -> NDArray[np.float64]:
     shares = (np.arange(layout.DELAY_QUANTILES) + 0.5) / layout.DELAY_QUANTILES
     scores = np.array([NormalDist().inv_cdf(share) for share in shares])
     variance = math.log1p((spread_s / mean_s) ** 2)
-    return mean_s * np.exp(math.sqrt(variance) * scores - variance / 2)
+    return np.asarray(mean_s * np.exp(math.sqrt(variance) * scores - variance / 2))
 
 
 def set_faults(shared: layout.Record, scenario: Scenario) -> None:

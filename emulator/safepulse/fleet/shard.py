@@ -73,7 +73,7 @@ class Shard:
 
     def has_power(self) -> NDArray[np.bool_]:
         """Without power, no reading wakes a controller."""
-        return np.isfinite(self.column("wake_low_c"))
+        return self.column("wake_low_c") > -np.inf
 
     def fork(self) -> Self:
         """A copy that goes on from here by itself, with the same noise."""

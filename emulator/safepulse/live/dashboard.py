@@ -50,7 +50,8 @@ def _plotly_path() -> Path:
 
 def _fill_page(page: bytes, token: str) -> bytes:
     options = "".join(
-        f'<option value="{name}" data-keys="{" ".join(keys_taken_by(name))}">{_LABELS.get(name, name)}</option>'
+        f'<option value="{name}" data-keys="{" ".join(keys_taken_by(name))}">'
+        f"{_LABELS.get(name, name)}</option>"
         for name in dict.fromkeys([*_LABELS, *PROTOCOL_NAMES])
     )
     return page.replace(b"{token}", token.encode()).replace(b"{protocols}", options.encode())

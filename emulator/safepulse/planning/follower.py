@@ -62,7 +62,7 @@ class PulseModel:
 
     @property
     def unrest(self) -> float:
-        """How far the power travels after a pulse, over the pulse's depth. Other pulses must undo all of it."""
+        """How far the power travels after a pulse, over the pulse's depth. Other pulses must undo it."""
         minute = max(1, 60 // self._step_s)
         width = self._widths[1]
         curve_kw = self._curves_for(width).mean(axis=0)
@@ -91,11 +91,7 @@ def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
     anchors_s = anchor_times_s(scenario, 0, scenario.duration_s, most=13)
     responses = iter(measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers))
     models = [PulseModel(*kind, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for kind in kinds]
-    import os
 
-    print([(m.sign, m.scatter, m.unrest) for m in models])
-    if os.environ.get("SC"):
-        return [m for m in models if m.scatter == (os.environ["SC"] == "1")]
     return [
         min(
             (m for m in models if m.sign == sign),

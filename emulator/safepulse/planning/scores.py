@@ -67,5 +67,5 @@ def score(signal: Floats, response: Floats) -> Scores:
     ]
     if not hours:
         return Scores(current, None, None, None, None)
-    parts = np.mean(hours, axis=0)
+    parts = np.array(hours).mean(axis=0)
     return Scores(current, float(parts.mean()), *map(float, parts))
