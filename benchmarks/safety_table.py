@@ -1,76 +1,110 @@
-"""Rewrites the tables of docs/safety.md: python benchmarks/safety_table.py"""
+"""Rewrites the table of docs/safety.md: python benchmarks/safety_table.py"""
 
+from collections import defaultdict
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import safepulse
-from safepulse.results.metrics import interval_means
 from safepulse.scenario.presets import MODELS, PRESETS
 
-PAGE, MARK = Path(__file__).parents[1] / "docs" / "safety.md", "<!-- tables -->"
-DEVICES = 400_000
-SAFE_PERCENT = 0.7
-SWING_SHARE = 0.015  # of baseline: a swing smaller than this is not counted
+PAGE, MARK = Path(__file__).parents[1] / "docs" / "safety.md", "<!-- table -->"
+FIRST_DEVICES, MOST_DEVICES = 100_000, 400_000
+SAFE_ECHO_PERCENT, MILD_ECHO_PERCENT, SAFE_RINGING_PERCENT = 3, 10, 0.7
+WAYS = ("down", "up")
+PULSES, SHIFTS = ("SP-3", "scattered SP-3", "SP-1", "naive switch"), ("SP-2", "hybrid", "naive shift")
+OUTAGE = "outage on firmware"
+VERDICTS = ("safe", "slow", "mild echo", "**echoes**")  # from best to worst
+
+Case = tuple[str, str]  # a command and its direction, or OUTAGE and the firmware
 
 
-def commands(deadband_c: float) -> dict[str, dict[str, Any]]:
+@dataclass(frozen=True, order=True)
+class Finding:
+    rank: int  # in VERDICTS
+    echo_percent: float
+
+
+def cases(deadband_c: float) -> dict[Case, dict[str, Any]]:
     small, large = ({"shift_c": round(share * deadband_c, 2), "hold": "24h"} for share in (0.4, 0.9))
     protocols: dict[str, dict[str, Any]] = {
         "SP-1": {"protocol": "sp1"},
         "SP-2": {"protocol": "sp2", **small},
         "SP-3": {"protocol": "sp3", "width": "3min"},
+        "scattered SP-3": {"protocol": "sp3", "width": "3min", "scatter": True},
         "hybrid": {"protocol": "hybrid", "sp1_share": 0.36, **large},
+        "naive switch": {"protocol": "naive-switch", "width": "10min"},
+        "naive shift": {"protocol": "naive-shift", **small},
     }
-    both_ways = {
-        f"{n} {way}": keys | {"direction": way} for n, keys in protocols.items() for way in ("down", "up")
+    commands = {
+        (name, way): {"command": [{"at": "0s", "direction": way, **keys}]}
+        for name, keys in protocols.items()
+        for way in (WAYS[:1] if name.startswith("naive") else WAYS)
     }
-    return both_ways | {
-        "naive switch down": {"protocol": "naive-switch", "width": "10min", "direction": "down"},
-        "naive shift down": {"protocol": "naive-shift", "direction": "down", **small},
-    }
+    outage = {"duration": "190min", "outage": [{"at": "0s", "duration": "10min"}]}
+    return commands | {(OUTAGE, firmware): outage for firmware in "12"}
 
 
-def swings(result: safepulse.Result) -> tuple[int, int]:
-    """How often the power swings to the other side of its final level, and the minute that it settles."""
-    scenario = result.scenario
-    shares = interval_means(
-        result.power_kw / result.baseline_kw, scenario.step_s, 0, scenario.duration_s, 180
+def judge(preset: str, house: str, case: Case, keys: dict[str, Any]) -> Finding:
+    firmware = int(case[1]) if case[0] == OUTAGE else 2
+    for devices in (FIRST_DEVICES, MOST_DEVICES):
+        fleet = [{"preset": preset, "house": house, "devices": devices, "firmware": firmware}]
+        scenario = safepulse.load_scenario({"duration": "3h", "step": "4s", "fleet": fleet} | keys)
+        metrics = safepulse.run(scenario).metrics
+        (event,), chance = metrics.events, metrics.chance
+        echo, ringing = event.echo_percent or 0, event.ringing_percent or 0
+        is_clearly_safe = echo <= SAFE_ECHO_PERCENT and ringing <= SAFE_RINGING_PERCENT
+        if is_clearly_safe or echo > MILD_ECHO_PERCENT + (chance.echo_percent or 0):
+            break
+    if echo > max(SAFE_ECHO_PERCENT, 2 * (chance.echo_percent or 0)):
+        return Finding(3 if echo > MILD_ECHO_PERCENT else 2, echo)
+    return Finding(int(ringing > max(SAFE_RINGING_PERCENT, 2 * (chance.ringing_percent or 0))), echo)
+
+
+def instead(case: Case, found: dict[Case, Finding]) -> str:
+    """The best command that was measured for the same job: a sharp pulse, or a shift."""
+    name, way = case
+    if not found[case].rank:
+        return ""
+    if name == OUTAGE:
+        is_better = found[OUTAGE, "2"].echo_percent < found[case].echo_percent / 2
+        return "firmware 2" if is_better else "nothing better"
+    rivals = [other for other in (PULSES if name in PULSES else SHIFTS) if not other.startswith("naive")]
+    best = min(
+        rivals, key=lambda other: (found[other, way].rank, found[other, way].rank > 1 and found[other, way])
     )
-    shares -= shares[-20:].mean()
-    away = np.flatnonzero(np.abs(shares) > SWING_SHARE)
-    return int(np.count_nonzero(np.diff(np.sign(shares[away])))), 3 * int(away.max(initial=0) + 1)
+    return best if best != name and found[best, way] < found[case] else "nothing better"
 
 
-def table(preset: str, house: str) -> list[str]:
-    fleet = [{"preset": preset, "house": house, "devices": DEVICES}]
-    quiet = safepulse.load_scenario({"duration": "10h" if preset == "water-heater" else "4h", "fleet": fleet})
-    chance = (
-        safepulse.run(quiet.replace(command=[{"at": "0s", "protocol": "cancel"}])).metrics.ringing_percent
-        or 0
+def in_words(together: list[Case]) -> str:
+    """A command with no direction stands for both."""
+    ways = defaultdict(list)
+    for name, way in together:
+        ways[name].append(way)
+    return ", ".join(
+        name if tuple(each) == WAYS else f"{name} {' or '.join(each)}" for name, each in ways.items()
     )
-    lines = [
-        f"## {preset}, {house}\n\nUndisturbed, this fleet shows {chance:.2f}%.\n",
-        "| command | pulse | rebound | ringing | reversals | settles by | verdict |\n" + "|---" * 7 + "|",
-    ]
-    for name, keys in commands(PRESETS[preset]["deadband_c"]).items():
-        result = safepulse.run(quiet.replace(command=[{"at": "0s", **keys}]))
-        (event,), baseline_kw = result.metrics.events, result.metrics.baseline_kw
-        reversals, settled_min = swings(result)
-        # SP-1's own pulse reverses twice.
-        verdict = "**rings**" if reversals > 2 else "**slow**"
-        if (event.ringing_percent or 0) <= max(SAFE_PERCENT, 2 * chance):
-            verdict = "safe" if reversals <= 2 else "rings briefly"
-        lines.append(
-            f"| {name} | {event.pulse_depth_kw / baseline_kw:.0%} | "
-            f"{event.rebound_kw / baseline_kw:.0%} | "
-            f"{event.ringing_percent:.2f}% | {reversals} | {settled_min} min | {verdict} |"
-        )
-    return [*lines, ""]
+
+
+def rows(model: str, found: dict[Case, Finding]) -> list[str]:
+    merged = defaultdict(list)
+    for case, finding in found.items():
+        merged[finding.rank, instead(case, found)].append(case)
+    lines: list[str] = []
+    for (rank, advice), together in sorted(merged.items()):
+        echoes = sorted({round(found[case].echo_percent) for case in together})
+        span = f"{echoes[0]}" + f" to {echoes[-1]}" * (len(echoes) > 1)
+        verdict = VERDICTS[rank] + f", {span}%" * (rank > 1)
+        lines.append(f"| {'' if lines else model} | {in_words(together)} | {verdict} | {advice} |")
+    return lines
 
 
 if __name__ == "__main__":
+    table = ["| house | command | verdict | use instead |", "|---|---|---|---|"]
+    for preset, house in MODELS:
+        each_case = cases(PRESETS[preset]["deadband_c"]).items()
+        table += rows(
+            f"`{preset}`, {house}", {case: judge(preset, house, case, keys) for case, keys in each_case}
+        )
     prose = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
-    tables = [line for model in MODELS for line in table(*model)]
-    PAGE.write_text(prose + MARK + "\n\n" + "\n".join(tables), encoding="utf-8")
+    PAGE.write_text(prose + MARK + "\n\n" + "\n".join(table) + "\n", encoding="utf-8")

@@ -41,11 +41,15 @@ def test_demo_writes_a_report_that_opens_offline(tmp_path):
     done = cli("demo", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == len(list(tmp_path.glob("*.png"))) == 4
+    assert page.count('src="data:image/png') == page.count("src=") == len(list(tmp_path.glob("*.png"))) == 5
     assert "sent through an MQTT broker: 4 accepted" in page
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert safepulse.load_scenario(summary["scenario"]) == safepulse.example("demo")
     assert [event["ringing_percent"] < 2 for event in summary["metrics"]["events"]] == [True] * 4
+    assert 0.5 < summary["metrics"]["chance"]["ringing_percent"] < 1.5
+    assert page.count("undisturbed (chance)") == done.stdout.count("undisturbed (chance)") == 2
+    plain, scattered = (float(line.split()[-1].rstrip("%")) for line in done.stdout.splitlines()[1:3])
+    assert plain > 3 * scattered
 
 
 def test_power_csv_is_the_same_by_every_route(small, tmp_path):

@@ -141,5 +141,5 @@ def test_many_declined_commands_give_one_warning_a_cause():
     commands = [command("sp3-down", at=f"{minute}min") for minute in range(0, 200, 2)]
     capped, busy = cautions(run(commands, 200, "4h", COARSE, events_per_day=2))
     assert "100% of the addressed devices had reached their daily cap" in capped
-    assert "(busy)" in busy
+    assert busy.startswith("busy: ")
     assert "among 100" in busy

@@ -1,6 +1,8 @@
 """The commands that run a fleet from a scenario."""
 
+from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,8 +25,16 @@ class Engine(StrEnum):
 
 
 def demo(out: OutFolder = Path("out/demo")) -> None:
-    """Make the paper's pulses, through an MQTT broker."""
-    _run_and_save(safepulse.example("demo"), out, "embedded")
+    """Make the paper's pulses, through an MQTT broker, and show what scattering does."""
+    from safepulse.report import scattering
+    from safepulse.results.folder import check_writable
+
+    check_writable(out)
+    with progress("Running a fleet with and without scattering") as show:
+        both = scattering.run_both_ways(safepulse.example("scatter"), show)
+    print_table(*both.table())
+    print()
+    _run_and_save(safepulse.example("demo"), out, "embedded", more_sections=partial(scattering.section, both))
 
 
 def run(
@@ -68,6 +78,7 @@ def _run_and_save(
     threads: int | None = None,
     report: bool = True,
     scheduler: str | None = None,
+    more_sections: Callable[[Path], list[str]] = lambda folder: [],
 ) -> None:
     from safepulse.results.cautions import cautions
     from safepulse.results.folder import check_writable
@@ -78,7 +89,9 @@ def _run_and_save(
             scenario, broker=broker, engine=engine.value, threads=threads, scheduler=scheduler, progress=show
         )
     with progress("Writing the report" if report else "Writing") as show:
-        safepulse.save(result, out, report=report, threads=threads, progress=show)
+        safepulse.save(
+            result, out, report=report, threads=threads, progress=show, more_sections=more_sections
+        )
     print_metrics(result)
     warn(*cautions(result))
     print(f"Wrote {out / ('report.html' if report else 'power.csv')}")

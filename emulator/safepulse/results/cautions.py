@@ -45,7 +45,7 @@ def _declined(result: Result) -> Iterator[str]:
             which = f'"{worst.describe()}" at {format_duration(worst.at_s)}'
             if len(many) > 1:
                 which += f", the worst of {len(many):,} such commands among {len(result.commands):,}"
-            yield f"{share:.0%} of the addressed devices {what} ({cause}) for {which}; {mend}"
+            yield f"{cause}: {share:.0%} of the addressed devices {what}, for {which}; {mend}"
 
 
 def chance_kw(result: Result) -> float:

@@ -13,7 +13,7 @@ from safepulse.scenario.model import Scenario
 # Echo depends little on the exact level, so a slice of the fleet in long steps will do.
 _SAMPLE_STEP_S = 20
 _LEAST_SAMPLE_DEVICES = 2048
-_STEADY_SAMPLE_SHARE, _MOVING_SAMPLE_SHARE = 1 / 32, 1 / 4
+_STEADY_SAMPLE_SHARE, _MOVING_SAMPLE_SHARE = 1 / 32, 1 / 8
 _SMOOTHING_S = 15 * 60  # takes out much of a sample's chance, and little of hourly weather
 _MOST_STRETCHES = 8
 
