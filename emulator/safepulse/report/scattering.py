@@ -67,7 +67,7 @@ def section(both: Scattering, folder: Path) -> list[str]:
             folder / "scattering.png",
             "Another fleet, with and without scattering. In a two-node house the air warms and cools faster "
             "than the walls, so a plain SP-3 leaves such houses in step. With scatter = true each thermostat "
-            "moves one edge of its band, once, by a private amount, which spreads them out again. "
+            "shifts its own cycle by a private amount, which spreads them out again. "
             "To run it yourself, start from: safepulse example scatter",
         ),
         html.table([name.capitalize() for name in header], rows),
