@@ -18,12 +18,12 @@ from contextlib import chdir
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-MODULES = ("command", "state", "wake", "band", "protocols", "controller")
+MODULES = ("command", "state", "wake", "band", "luck", "scatter", "protocols", "controller")
 SOURCES = [f"safepulse_device/{module}.py" for module in MODULES]
 TESTS = [
     *(
         f"device/test_{name}.py"
-        for name in ("command", "controller", "protocols", "protocols_equipment", "wake")
+        for name in ("agenda", "command", "controller", "protocols", "protocols_equipment", "scatter", "wake")
     ),
     "support/__init__.py",
     "support/thermostat.py",

@@ -16,6 +16,7 @@ from safepulse_device.state import (
     MARK_UC,
     MIN_OFF_S,
     MIN_ON_S,
+    OPTED_OUT,
     RELAY,
     TIMER_FROM_S,
     TIMER_LENGTH_S,
@@ -37,7 +38,7 @@ def timers_s(state: Ints) -> int:
 def after_boot(state: Ints) -> None:
     """An outage has put the street in step, and the device has forgotten its own cycle."""
     luck.seed(state)
-    state[WILL_SCATTER] = 1
+    state[WILL_SCATTER] = 1 - state[OPTED_OUT]  # an owner who opted out gets a plain thermostat
     state[LAST_OFF_S] = state[LAST_ON_S] = 0
 
 

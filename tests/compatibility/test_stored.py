@@ -24,6 +24,7 @@ from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
 
 V1 = Path(__file__).with_name("v1")
+V2 = Path(__file__).with_name("v2")
 SENT_UNIX_S = 1_800_000_000
 
 
@@ -35,12 +36,26 @@ def key_paths(content, path=""):
     return {found for key, value in content.items() for found in key_paths(value, f"{path}.{key}")}
 
 
-def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
-    scenario = safepulse.load_scenario(V1 / "scenario.toml")
-    safepulse.save(safepulse.run(scenario), tmp_path, report=False)
-    then, now = (np.genfromtxt(folder / "power.csv", delimiter=",", names=True) for folder in (V1, tmp_path))
+def assert_same_power(scenario, stored_csv, out):
+    safepulse.save(safepulse.run(scenario), out, report=False)
+    then, now = (np.genfromtxt(path, delimiter=",", names=True) for path in (stored_csv, out / "power.csv"))
     for column in then.dtype.names:
         assert now[column] == pytest.approx(then[column], rel=0.02)
+
+
+def test_a_scenario_with_scattering_gives_the_power_that_it_gave(tmp_path):
+    assert_same_power(safepulse.load_scenario(V2 / "scatter.toml"), V2 / "scatter-power.csv", tmp_path)
+
+
+def test_a_version_2_command_frame():
+    decoder = receiver.Receiver("default", load_public_modulus(V2 / "scatter-public-key.txt"))
+    assert decoder.accept((V2 / "scatter-command.bin").read_bytes(), SENT_UNIX_S) == receiver.ACCEPTED
+    assert list(decoder.command) == [259, 0, 0, 65_536, 180, 0, 0, 0]
+
+
+def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
+    scenario = safepulse.load_scenario(V1 / "scenario.toml")
+    assert_same_power(scenario, V1 / "power.csv", tmp_path)
     stored, fresh = (json.loads((folder / "summary.json").read_text()) for folder in (V1, tmp_path))
     assert key_paths(stored) <= key_paths(fresh)
     monkeypatch.chdir(V1)

@@ -35,6 +35,14 @@ def test_each_field_has_exact_limits_and_is_zero_where_unused(protocol):
         assert verdicts == [False, True, True, False], field
 
 
+def test_only_sp3_may_be_scattered_and_then_it_needs_firmware_2():
+    for protocol, limits in LIMITS.items():
+        valid = {name: least for name, (least, _) in limits.items()}
+        plain, scattered = make_command(protocol, **valid), make_command(protocol + 256, **valid)
+        assert cmd.in_range(scattered) == (protocol == cmd.SP3)
+        assert (cmd.needed_firmware(plain), cmd.needed_firmware(scattered)) == (1, 2)
+
+
 @pytest.mark.parametrize("protocol", [-1, 7])
 def test_unknown_protocols_are_out_of_range(protocol):
     assert not cmd.in_range(make_command(protocol))

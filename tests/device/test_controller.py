@@ -19,18 +19,24 @@ def relays(state, *rows):
     return [c.tick(state, now_s, reading_uc, 0) for now_s, reading_uc in rows]
 
 
-def test_the_state_is_128_bytes_and_each_field_has_its_own_place():
-    assert st.new_state().tobytes() == bytes(128)
+def test_the_state_is_148_bytes_and_each_field_has_its_own_place():
+    assert st.new_state(0).tobytes() == bytes(148)
+    assert (st.FIRMWARE_1_FIELDS, st.new_state()[st.FIRMWARE]) == (32, 2)
     others = {"FIELDS", "COOL", "HEAT", "OFF", "DITHERS", "MAX_SENSOR_STEP_UC"}
+    others |= {"FIRMWARE_1_FIELDS", "LATEST_FIRMWARE"}
     places = [value for name, value in vars(st).items() if name.isupper() and name not in others]
-    assert sorted(places) == list(range(32))
+    assert sorted(places) == list(range(37))
     assert (st.COOL, st.HEAT, st.OFF, st.MAX_SENSOR_STEP_UC) == (1, -1, 0, 1_000_000)
 
 
 def test_each_outcome_has_its_name():
     outcomes = [c.OBEYED, c.NOT_ADDRESSED, c.NOTHING_TO_DO, c.BUSY, c.OWNER_DECLINED, c.CAPPED, c.REFUSED]
+    outcomes += [c.MISSED, c.NO_ROOM, c.WITHDRAWN, c.WAITING]
     names = " ".join(c.OUTCOME_NAMES[outcome] for outcome in outcomes)
-    assert names == "obeyed not-addressed nothing-to-do busy owner-declined capped refused"
+    assert names == (
+        "obeyed not-addressed nothing-to-do busy owner-declined capped refused "
+        "missed no-room withdrawn waiting"
+    )
 
 
 @pytest.mark.parametrize(
@@ -41,7 +47,10 @@ def test_each_outcome_has_its_name():
     ],
 )
 def test_hysteresis_switches_exactly_at_the_edges(mode, readings_uc):
-    assert relays(booted(mode), *enumerate(readings_uc)) == [0, 1, 1, 0, 0]
+    assert relays(booted(mode, firmware=1), *enumerate(readings_uc)) == [0, 1, 1, 0, 0]
+    scattered = booted(mode)
+    assert relays(scattered, (0, readings_uc[1]), (1, readings_uc[3])) == [1, 0]
+    assert relays(scattered, *enumerate(readings_uc, 2)) == [0, 1, 1, 0, 0]
 
 
 @every_mode

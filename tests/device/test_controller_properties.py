@@ -74,16 +74,28 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
         for step in live(life):
             state = step.after
             seen["phase", state[st.PHASE], state[st.MODE], state[st.FAVOURED]] += 1
+            seen["firmware", life.firmware, state[st.PHASE]] += 1
+            if p.is_scattering(step.before) and is_good_tick(step):
+                beyond_uc = abs(step.arguments[1] - state[st.SETPOINT_UC]) - state[st.HALF_BAND_UC]
+                seen["scattering at the limit", step.before[st.PHASE]] += beyond_uc >= life.comfort_uc
+                seen["scattering held by a timer"] += state[st.IS_LATE]
             seen["debt"] += state[st.DEBT_UC] > 0
             seen["quiet"] += step.action is c.tick and is_quiet(step.before, *step.arguments)
             if step.action is c.obey:
                 seen["outcome", step.result] += 1
+                seen["scattered", life.firmware, step.result] += cmd.is_scattered(step.arguments[1])
                 if step.result == c.OBEYED and step.arguments[1][cmd.PROTOCOL] == cmd.CANCEL:
                     seen["cancel", step.before[st.PHASE]] += 1
 
     count()
-    wanted = [("phase", phase, mode, up) for phase in range(12) for mode in (1, -1) for up in (0, 1)]
-    wanted += [("outcome", outcome) for outcome in range(7)] + [("cancel", phase) for phase in range(12)]
+    wanted = [("phase", phase, mode, up) for phase in range(14) for mode in (1, -1) for up in (0, 1)]
+    wanted += [("outcome", outcome) for outcome in range(7)] + [("cancel", phase) for phase in range(14)]
+    wanted += [("firmware", 1, phase) for phase in range(12)] + [
+        ("firmware", 2, phase) for phase in range(14)
+    ]
+    wanted += [("scattering at the limit", phase) for phase in (p.SCATTER_APPROACH, p.SCATTER_STAY)]
+    wanted += ["scattering held by a timer", ("scattered", 1, c.REFUSED), ("scattered", 2, c.OBEYED)]
+    assert not seen["firmware", 1, p.SCATTER_APPROACH] and not seen["scattered", 1, c.OBEYED]
     assert [key for key in [*wanted, "debt", "quiet"] if not seen[key]] == []
 
 
@@ -137,13 +149,16 @@ def test_the_band_comes_home_from_any_state_even_if_the_temperature_never_moves(
         state, end_s = step.after, max(hold_ends_s, step.now_s + 21_600)
         for now_s in (end_s, end_s + 21_600):
             c.tick(state, now_s, state[st.SETPOINT_UC], 0)
+        if p.is_scattering(state):  # a tick began the one leg that was owed
+            assert life.firmware == 2
+            c.tick(state, end_s + 2 * 21_600, state[st.SETPOINT_UC], 0)
         assert is_home(state)
 
 
 @for_any_life
-def test_the_state_stays_128_bytes_of_small_integers(life):
+def test_the_state_stays_within_160_bytes_of_small_integers(life):
     for step in live(life):
-        assert len(step.after.tobytes()) <= 128
+        assert len(step.after.tobytes()) <= 160
         assert -(2**30) <= min(step.after) <= max(step.after) < 2**30
 
 
@@ -162,7 +177,7 @@ def test_a_tick_anywhere_in_the_window_changes_nothing(life):
 
 @for_any_life
 def test_a_controller_called_only_when_woken_equals_one_called_always(life):
-    sleeper = st.new_state()
+    sleeper = st.new_state(life.firmware)
     for step in live(life):
         if step.action is not c.tick or not is_quiet(sleeper, *step.arguments):
             step.action(sleeper, *step.arguments)

@@ -19,6 +19,7 @@ from support.tools import ROOT, find_tool
 KEY = OperatorKey.generate()
 NOW = 2**32 + 16  # past both 2038 and 2106
 HYBRID = (4, 1, 256, 65_536, 0, 900_000, 3_600, 14_400)
+SCATTERED = (259, 0, 0, 65_536, 180, 0, 0, 0)
 
 
 def signed(sequence=7, command=HYBRID, fleet="north-1", key=KEY, times=(NOW, NOW + 16, NOW + 32)):
@@ -30,8 +31,8 @@ def signed(sequence=7, command=HYBRID, fleet="north-1", key=KEY, times=(NOW, NOW
 GOOD = signed()
 
 
-def resigned(offset, value):
-    body = GOOD[:offset] + bytes([value]) + GOOD[offset + 1 : 96]
+def resigned(offset, value, data=GOOD):
+    body = data[:offset] + bytes([value]) + data[offset + 1 : 96]
     return body + KEY.sign(body)
 
 
@@ -47,8 +48,9 @@ def held(receiver):
 REFUSALS = [
     ("not-a-frame", b""),
     ("not-a-frame", b'{"protocol": "sp1"}'),
-    ("unknown-version", resigned(4, 2)),
-    ("unknown-version", b"SPLS\x02\x01 a later layout"),
+    ("unknown-version", resigned(4, 0)),
+    ("unknown-version", resigned(4, 3)),
+    ("unknown-version", b"SPLS\x03\x01 a later layout"),
     ("unknown-kind", resigned(5, 2)),
     ("wrong-length", GOOD[:5]),
     ("wrong-length", GOOD[:-1]),
@@ -56,6 +58,9 @@ REFUSALS = [
     ("other-fleet", signed(fleet="north-10")),
     ("unknown-key", signed(key=OperatorKey.generate())),
     ("out-of-range", resigned(95, 1)),
+    ("out-of-range", resigned(4, 2)),  # a version that is not the command's
+    ("out-of-range", resigned(4, 1, signed(command=SCATTERED))),
+    ("out-of-range", signed(command=(257, 0, 0, 1, 0, 0, 0, 0))),
     ("out-of-range", signed(command=(7, 0, 0, 1, 0, 0, 0, 0))),
     ("out-of-range", signed(command=(1, 0, 0, 1, 60, 0, 0, 0))),
     ("out-of-range", signed(command=(3, 0, -(2**31), 1, 2**31 - 1, 0, 0, 0))),
@@ -87,6 +92,17 @@ def test_literal_bytes():
     )
     assert len(data) == 352
     assert data == GOOD
+
+
+def test_only_scattering_makes_a_version_2_frame_which_firmware_1_refuses():
+    plain, scattered = signed(command=(3, *SCATTERED[1:])), signed(command=SCATTERED)
+    changed = {at: (plain[at], scattered[at]) for at in range(96) if plain[at] != scattered[at]}
+    assert changed == {4: (1, 2), 60: (0, 1)}
+    for firmware, wanted in ((1, ["accepted", "unknown-version"]), (2, ["accepted", "accepted"])):
+        reasons = [
+            Receiver("north-1", KEY.modulus, 0, firmware).accept(data, NOW) for data in (plain, scattered)
+        ]
+        assert [REASON_NAMES[reason] for reason in reasons] == wanted
 
 
 @pytest.mark.parametrize(("reason", "data"), REFUSALS, ids=[reason for reason, _ in REFUSALS])

@@ -45,7 +45,7 @@ def test_due_keeps_the_earliest_deadline_still_ahead(state):
 
 
 def test_a_thermostat_sleeps_until_its_edge_or_its_timer():
-    state = booted(min_on_s=120)
+    state = booted(min_on_s=120, firmware=1)
     controller.tick(state, 10, 20_000_000, 0)
     assert window(state) == (-50_000_000, 20_500_000, NEVER_S)
     controller.tick(state, 20, 20_500_000, 0)

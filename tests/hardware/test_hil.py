@@ -40,21 +40,41 @@ def folder(tmp_path):
     return tmp_path / "flash"
 
 
-def alter_controller(folder, old, new):
+def alter_device(folder, **changes):
     package = shutil.copytree(ROOT / "device/safepulse_device", folder.parent / "safepulse_device")
-    source = package / "controller.py"
-    source.write_text(source.read_text().replace(old, new))
+    for module, change in changes.items():
+        source = package / f"{module}.py"
+        assert change[0] in source.read_text()
+        source.write_text(source.read_text().replace(*change))
     for name, data in compile_firmware(package).items():
         (folder / name).write_bytes(data)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_case(link, case):
-    assert run_case(link, SIGNER, case).failure is None
+    verdict = run_case(link, SIGNER, case)
+    if verdict.is_skipped:
+        pytest.skip(verdict.name)
+    assert verdict.failure is None
+
+
+def test_a_board_with_firmware_1_is_held_to_its_own_rules_and_skips_the_rest(folder):
+    older = {
+        "firmware": ('VERSION = "', 'VERSION = "1.'),
+        "state": ("LATEST_FIRMWARE = const(2)", "LATEST_FIRMWARE = const(1)"),
+    }
+    alter_device(folder, **older)
+    cases = [case for case in CASES if case.name in ("reboot", "scattering after a boot")]
+    with VirtualBoard(folder) as board, board_under_test(board.port) as link:
+        verdicts = [run_case(link, SIGNER, case) for case in cases]
+    assert [(verdict.name, verdict.failure, verdict.is_skipped) for verdict in verdicts] == [
+        ("scattering after a boot (skipped: needs firmware 2)", None, True),
+        ("reboot", None, False),
+    ]
 
 
 def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch, capsys):
-    alter_controller(folder, "events >= state[", "events > state[")
+    alter_device(folder, controller=(">= state[EVENTS_PER_DAY]", "> state[EVENTS_PER_DAY]"))
     cases = [case for case in CASES if case.name in ("cancel", "daily cap")]
     monkeypatch.setattr("safepulse_hardware.hil.cases.CASES", cases)
     with VirtualBoard(folder) as board, pytest.raises(SafepulseError, match="1 cases failed") as failure:
@@ -67,7 +87,7 @@ def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch,
 
 
 def test_a_difference_too_small_to_move_the_relay_fails_too(folder):
-    alter_controller(folder, "DAY_S = const(86_400)", "DAY_S = const(86_399)")
+    alter_device(folder, controller=("DAY_S = const(86_400)", "DAY_S = const(86_399)"))
     with VirtualBoard(folder) as board, board_under_test(board.port) as link:
         assert "state is not the host's" in run_case(link, SIGNER, CANCEL).failure
 

@@ -9,7 +9,9 @@ from safepulse_device import state as st
 from support.thermostat import make_command
 
 STEPS = 300
-Life = namedtuple("Life", "min_off_s min_on_s step_uc position dither comfort_uc cap band uptime_s seed")
+Life = namedtuple(
+    "Life", "min_off_s min_on_s step_uc position dither comfort_uc cap band uptime_s seed firmware"
+)
 # `now_s` is the board's clock, which a power cut restarts; `wall_s` runs on.
 Step = namedtuple("Step", "action arguments now_s wall_s before after result")
 
@@ -32,6 +34,7 @@ def _life(seed):
         band=(mode, within(-30_000_000, 85_000_000, 20_000_000), within(0, 20_000_000, 1_000_000)),
         uptime_s=within(0, 946_728_000),
         seed=seed,
+        firmware=2 if seed % 3 else 1,
     )
 
 
@@ -41,7 +44,7 @@ LIVES = [_life(seed) for seed in range(300)]
 
 
 def power_up(state, life, band, opted_out):
-    state[:] = st.new_state()
+    state[:] = st.new_state(life.firmware)
     c.fit_equipment(state, life.min_off_s, life.min_on_s, life.step_uc)
     c.enrol(state, life.position, life.dither, life.comfort_uc, life.cap)
     c.set_band(state, *band)
@@ -64,6 +67,8 @@ def _command(rng):
         fields["share"] = _size(rng, 0, 10_000, 3_600)
     if rng.random() < 0.1:
         fields["low"], fields["high"] = sorted(rng.sample(range(65_537), 2))
+    if rng.random() < (0.5 if protocol == cmd.SP3 else 0.02):
+        protocol += cmd.SCATTERED
     command = make_command(protocol, **fields)
     if rng.random() < 0.05:
         command[rng.randrange(cmd.FIELDS)] = rng.choice([-1, 0, 2**30 - 1])
@@ -96,7 +101,7 @@ def _wait_s(rng, state, now_s):
 
 def live(life):
     rng = random.Random(life.seed)
-    state, band, opted_out = st.new_state(), life.band, False
+    state, band, opted_out = st.new_state(life.firmware), life.band, False
     now_s = wall_s = 0
     for number in range(STEPS):
         wait_s = life.uptime_s if number == 1 else _wait_s(rng, state, now_s) if number else 0

@@ -24,10 +24,18 @@ def make_command(protocol, direction=0, low=0, high=65_536, width_s=0, shift_uc=
 
 
 def booted(
-    mode=st.COOL, min_off_s=0, min_on_s=0, step_uc=0, position=0, dither=0, comfort_uc=2_000_000, cap=10
+    mode=st.COOL,
+    min_off_s=0,
+    min_on_s=0,
+    step_uc=0,
+    position=0,
+    dither=0,
+    comfort_uc=2_000_000,
+    cap=10,
+    firmware=2,
 ):
     """Booted at 0 s, with a band from 19.5 to 20.5 °C."""
-    state = st.new_state()
+    state = st.new_state(firmware)
     controller.fit_equipment(state, min_off_s, min_on_s, step_uc)
     controller.enrol(state, position, dither, comfort_uc, cap)
     controller.set_band(state, mode, 20_000_000, 1_000_000)
@@ -44,12 +52,14 @@ class Bench:
 
     Read FAVOURED as off and OTHER as on. Temperatures are microdegrees from the set point, so the band is
     (-500_000, 500_000). The relay switched to `start` at 4_000 s, and commands come at 10_000 s.
+    The scattering that follows a boot is over.
     """
 
     def __init__(self, way, start, favoured_min_s=0, other_min_s=0, **settings):
         self.mode, self.direction, self.sign = WAYS[way]
         timers = (other_min_s, favoured_min_s) if self.direction else (favoured_min_s, other_min_s)
         self.state = booted(self.mode, *timers, **settings)
+        self.state[st.WILL_SCATTER] = 0
         self.see(2_000, 500_000 if start == FAVOURED else -500_000)
         assert self.see(4_000, -500_000 if start == FAVOURED else 500_000)[0] == start
 

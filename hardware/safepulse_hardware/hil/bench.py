@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from safepulse_device import controller, lines, protocols, receiver, settings
-from safepulse_device.state import PHASE
+from safepulse_device.state import LATEST_FIRMWARE, PHASE, WILL_SCATTER
 from safepulse_device.thermostat import Thermostat
 from safepulse_hardware.link import Link
 
@@ -57,7 +57,15 @@ class Trace:
 class Bench:
     """Every method raises Failure when the board differs from the host, or breaks a timer."""
 
-    def __init__(self, link: Link, signer: Signer, equipment: str, changed_settings: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        signer: Signer,
+        equipment: str,
+        changed_settings: dict[str, Any],
+        firmware: int = LATEST_FIRMWARE,
+    ) -> None:
+        self.firmware = firmware
         self.trace = Trace()
         self.drift_when_off = 1 if equipment == "cool" else -1
         self.temperature_c = float(SETPOINT_C)
@@ -85,7 +93,7 @@ class Bench:
 
     def boot(self) -> None:
         keyed = self._settings | {"public_key": self._signer.modulus.hex()}
-        self._host = Thermostat(settings.validate(keyed), self._files)
+        self._host = Thermostat(settings.validate(keyed), self._files, self.firmware)
         self._booted_s = self._switched_s = self.time_s
         self.relay = self._compare(self._link.ask(f"hil boot {self.unix_s}"), 0)
 
@@ -100,7 +108,8 @@ class Bench:
 
     @property
     def in_protocol(self) -> bool:
-        return self._host.state[PHASE] != protocols.IDLE
+        """Scattering counts, from the moment that it is owed."""
+        return self._host.state[PHASE] != protocols.IDLE or self._host.state[WILL_SCATTER] != 0
 
     def beyond_band_c(self, relay: int) -> float:
         """How far the house is past the owner's edge that this state of the relay leads to."""

@@ -31,6 +31,7 @@ class Case:
     script: Callable[[Bench], None]
     equipment: str = "cool"
     settings: dict[str, Any] = field(default_factory=dict)
+    firmware: int = 1  # the oldest that can pass
 
 
 def _command(protocol: int, direction: int = DOWN, width_s: int = _WIDTH_S, share: float = 0) -> list[int]:
@@ -129,7 +130,31 @@ def _reboot(bench: Bench) -> None:
     bench.boot()
     bench.deliver(frame, "replayed")
     expect(bench.run_until_switch() > MIN_OFF_S, "a staggered rest after the boot")
+    if bench.firmware >= 2:
+        bench.run_until_switch()  # the scattered run, which has a case of its own
     _expect_switch_at(bench, 0, "the owner's edge")
+
+
+def _expect_one_scattered_leg(bench: Bench) -> None:
+    """The bench's position and dither draw a turn that is well away from the edge."""
+    relay = bench.relay
+    bench.run_until_switch()
+    expect(abs(bench.beyond_band_c(relay)) > _NEAR_C, "a turn away from the owner's edge")
+    expect(bench.status()["event"] is None, "no event after the turn")
+    _ordinary(bench)
+
+
+def _scatter_after_boot(bench: Bench) -> None:
+    bench.run_until_switch()
+    _expect_one_scattered_leg(bench)
+
+
+def _scatter_after_sp3(bench: Bench, direction: int) -> None:
+    command = _command(cmd.SP3, direction)
+    command[cmd.PROTOCOL] += cmd.SCATTERED
+    _start_pulse(bench, command)
+    expect(bench.run_until_switch() == _WIDTH_S, "a pulse of the width asked for")
+    _expect_one_scattered_leg(bench)
 
 
 def _comfort_limit(bench: Bench) -> None:
@@ -181,6 +206,19 @@ def _later_start(bench: Bench) -> None:
     bench.deliver(bench.sign(_command(cmd.SP3), lead_s=start_s - bench.time_s))
     bench.run_until_switch()
     expect(bench.time_s == start_s, "a switch at the frame's start")
+
+
+def _withdrawn(bench: Bench) -> None:
+    bench.settle(1)
+    start_s = bench.time_s + 8 * STEP_S
+    bench.deliver(bench.sign(_command(cmd.SP3), lead_s=start_s - bench.time_s))
+    bench.step()
+    expect(bench.status()["waiting"] == 1, "the command to wait")
+    bench.command(_command(cmd.CANCEL))
+    expect(bench.status()["waiting"] == 0, "the cancel to withdraw it")
+    while bench.time_s <= start_s + _WIDTH_S:
+        _expect_switch_at(bench, 0, "the owner's edge")
+    expect(bench.status()["events_today"] == 0, "no event")
 
 
 def _ignored(bench: Bench, send: Callable[[Bench], None]) -> None:
@@ -237,6 +275,10 @@ CASES = (
     Case("no command", _ordinary),
     Case("later start", _later_start),
     Case("cancel", _cancel),
+    Case("withdrawn command", _withdrawn),
+    Case("scattered sp3 down", partial(_scatter_after_sp3, direction=DOWN), firmware=2),
+    Case("scattered sp3 up", partial(_scatter_after_sp3, direction=UP), "heat", firmware=2),
+    Case("scattering after a boot", _scatter_after_boot, firmware=2),
     Case("bad readings", _bad_readings, "heat"),
     Case("stale reading", _stale_reading, "heat"),
     Case("reboot", _reboot),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from safepulse_device.errors import SafepulseError
+from safepulse_device.state import LATEST_FIRMWARE
 from safepulse_hardware.hil.bench import Bench, Failure, Signer, Trace
 from safepulse_hardware.hil.cases import Case
 from safepulse_hardware.link import Link, NoReply, Refusal
@@ -23,6 +24,7 @@ class Verdict:
     failure: str | None
     resets: int
     trace: Trace
+    is_skipped: bool = False
 
 
 @contextmanager
@@ -49,9 +51,24 @@ def board_under_test(port: str) -> Iterator[Link]:
                     link.ask("hil end")
 
 
+def _firmware_of(link: Link) -> int:
+    """The major number of the board's version."""
+    version = str(link.hello().get("firmware"))
+    known = {str(number): number for number in range(1, LATEST_FIRMWARE + 1)}
+    if (firmware := known.get(version.partition(".")[0])) is None:
+        raise SafepulseError(
+            f"{link.port}: the board's firmware, {version[:20]!r}, is unknown; "
+            "upgrade safepulse or flash it again"
+        )
+    return firmware
+
+
 def run_case(link: Link, signer: Signer, case: Case, real_relay: bool = False) -> Verdict:
+    firmware = _firmware_of(link)
+    if firmware < case.firmware:
+        return Verdict(f"{case.name} (skipped: needs firmware {case.firmware})", None, 0, Trace(), True)
     for resets in range(_MOST_RESETS + 1):
-        bench = Bench(link, signer, case.equipment, case.settings)
+        bench = Bench(link, signer, case.equipment, case.settings, firmware)
         try:
             bench.begin(real_relay)
             case.script(bench)

@@ -1,0 +1,152 @@
+"""Random frames, delays and power cuts move the relay alike in the kernel and on real MicroPython."""
+
+import json
+import random
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+
+import safepulse
+from safepulse.fleet import delivery, layout
+from safepulse.fleet.broadcasts import broadcast_table, set_faults
+from safepulse.fleet.shard import Shard, Span
+from safepulse.scenario.command import keys_taken_by
+from safepulse_broker.signing import sign_frame
+from safepulse_device import agenda, protocols
+from safepulse_device import command as cmd
+from safepulse_device import state as st
+from support.firmware import UNIX_S, key, on_board, settings
+
+DURATION_S, DEVICES, SENSOR_STEP_UC = 3_600, 4, 62_500
+SCRIPT = """
+from replay import replay
+for line in open("devices.json"):
+    show(*replay(json.loads(line), frames, UNIX_S))
+"""
+
+
+def random_command(rng, sent_s, lead_s):
+    protocol = rng.choice(["cancel", "sp1", "sp2", "sp3", "sp3", "hybrid"])
+    sizes = {
+        "direction": rng.choice(["down", "up"]),
+        "width": f"{rng.randint(1, 300)}s",
+        "shift_c": rng.randint(1, 10) / 10,
+        "sp1_share": rng.random(),
+        "hold": f"{rng.randint(1, 600)}s",
+        "scatter": rng.random() < 0.6,
+    }
+    return {
+        "protocol": protocol,
+        "at": f"{sent_s + lead_s}s",
+        "lead": f"{lead_s}s",
+        "life": f"{rng.choice([0, 10, 120, 120, 900])}s",
+        "cohort": rng.choice([[0, 1], [0, 1], [0, 1], [0, 0.5], [0.3, 1]]),
+    } | {name: sizes[name] for name in keys_taken_by(protocol)}
+
+
+def random_scenario(seed):
+    rng = random.Random(seed)
+    # Whole minutes make ties. The burst is more than an agenda holds.
+    times_s = [(60 * rng.randrange(58), rng.choice([0, 0, 20, 60, 300, 900])) for _ in range(20)]
+    burst_s = rng.randrange(100, 2_000)
+    times_s += [(burst_s + rng.randrange(60), rng.randrange(120, 1_500)) for _ in range(16)]
+    cuts_s = [(0, 1)] + [(rng.randrange(DURATION_S), rng.choice([1, 30, 200])) for _ in range(2)]
+    mode, ambient_c = rng.choice([("cool", 32), ("heat", 8)])
+    group = {
+        "devices": DEVICES,
+        "mode": mode,
+        "ambient_c": ambient_c,
+        "setpoint_c": 20,
+        "deadband_c": 1,
+        "capacitance_kwh_per_c": 0.4,  # a cycle of a few minutes
+        "sensor_step_c": SENSOR_STEP_UC / 1e6,
+        "min_off": f"{rng.choice([0, 40, 120])}s",
+        "min_on": f"{rng.choice([0, 30])}s",
+        "events_per_day": 3 if seed % 4 == 1 else 100,
+    }
+    late = {"delay": "20s", "delay_spread": "30s", "loss": 0.1}
+    return safepulse.load_scenario(
+        {
+            "duration": f"{DURATION_S}s",
+            "step": "1s",
+            "seed": seed,
+            "channel": late if seed % 3 else {},
+            "fleet": [group | {"name": f"firmware {number}", "firmware": number} for number in (1, 2)],
+            "command": [random_command(rng, *pair) for pair in times_s],
+            "outage": [{"at": f"{at_s}s", "duration": f"{length_s}s"} for at_s, length_s in cuts_s],
+        }
+    )
+
+
+def signed_frames(table):
+    for sequence, row in enumerate(table.tolist(), 1):
+        columns = {"issued": layout.SENT_S, "start": agenda.START_S, "expires": agenda.EXPIRES_S}
+        times = {f"{name}_unix_s": UNIX_S + row[column] for name, column in columns.items()}
+        yield sign_frame(key(), "test", sequence, row[: cmd.FIELDS], **times)
+
+
+def arrivals(scenario, table, chance_key, position):
+    """Rows by their second. Only the draw is the kernel's: the board gets late and others' frames too."""
+    shared, by_second, last_s = np.zeros(1, layout.SHARED)[0], defaultdict(list), 0
+    set_faults(shared, scenario)
+    for number, row in enumerate(table.tolist()):
+        is_addressed = cmd.addresses(row, position)
+        with np.errstate(over="ignore"):
+            own_s = delivery._arrival_s(shared, chance_key, number, table)
+        arrival_s = max(last_s, own_s if is_addressed else row[layout.SENT_S])
+        by_second[arrival_s].append(number)
+        if arrival_s <= row[agenda.EXPIRES_S]:
+            last_s = arrival_s
+    return by_second
+
+
+def emulate(scenario, group_index, table, reached):
+    """For each device, what a board needs to live its life, and its changes of [second, relay, phase]."""
+    shard, temperatures_c, states = Shard(scenario, Span(group_index, 0, DEVICES)), [], []
+    for _ in range(DURATION_S):
+        temperatures_c.append(shard.temperature_c())
+        shard.advance(1, table)
+        states.append([shard.state(st.RELAY).copy(), shard.state(st.PHASE).copy()])
+    group = shard.group
+    for name, count in zip(layout.OUTCOME_NAMES, shard.outcomes.sum(axis=0), strict=True):
+        reached[group.firmware, name] += count
+    readings_uc = np.floor(np.array(temperatures_c) * 1e6 / SENSOR_STEP_UC + 0.5).astype(int) * SENSOR_STEP_UC
+    readings_uc = readings_uc.astype(object)
+    for outage in scenario.outages:
+        readings_uc[outage.at_s : outage.at_s + outage.duration_s] = None
+    for device, trace in enumerate(np.transpose(states, (2, 0, 1)).tolist()):
+        position, dither = (int(shard.state(field)[device]) for field in (st.POSITION, st.DITHER))
+        shared_keys = ("min_off_s", "min_on_s", "events_per_day", "comfort_c", "deadband_c")
+        given = {name: getattr(group, name) for name in shared_keys}
+        life = {
+            "firmware": group.firmware,
+            "settings": settings(equipment=group.mode, position=position, dither=dither, **given),
+            "readings_uc": readings_uc[:, device].tolist(),
+            "arrivals": arrivals(scenario, table, int(shard.column("chance_key")[device]), position),
+        }
+        yield life, [[at_s, *now] for at_s, now in enumerate(trace) if at_s == 0 or now != trace[at_s - 1]]
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(5), pytest.param(range(5, 65), marks=pytest.mark.release)], ids=["few", "many"]
+)
+def test_a_board_and_the_kernel_switch_in_the_same_seconds(seeds, tmp_path):
+    reached = Counter()
+    for seed in seeds:
+        scenario = random_scenario(seed)
+        table = broadcast_table(scenario.commands)
+        devices = [device for group in (0, 1) for device in emulate(scenario, group, table, reached)]
+        (tmp_path / "devices.json").write_text("".join(json.dumps(life) + "\n" for life, _ in devices))
+        boards = on_board(tmp_path, SCRIPT, frames=signed_frames(table))
+        for (life, emulated), (changes, lost) in zip(devices, boards, strict=True):
+            assert changes == emulated, f"seed {seed}, firmware {life['firmware']}"
+            reached[life["firmware"], "lost agenda"] += lost
+            reached.update((life["firmware"], phase) for _, _, phase in changes)
+
+    fates = ["obeyed", "busy", "capped", "missed", "no-room", "withdrawn", "lost agenda"]
+    fates += [protocols.SP1_BACK, protocols.SP2_OVERSTAY, protocols.SP3_HOLD, protocols.RETURNING]
+    scattering = [protocols.SCATTER_APPROACH, protocols.SCATTER_STAY]
+    assert [fate for fate in [*fates, "refused"] if not reached[1, fate]] == []
+    assert [fate for fate in fates + scattering if not reached[2, fate]] == []
+    assert not any(reached[key] for key in [(2, "refused"), (1, scattering[0]), (1, scattering[1])])
