@@ -59,7 +59,8 @@ def every_case():
         command = make_command(protocol, direction, **fields)
         assert cmd.in_range(command)
         for tick in (44, 60):  # with firmware 1, the relay is off, then on
-            for firmware in range(cmd.needed_firmware(command), 3):
+            # Firmware 2 runs all of firmware 1's arithmetic, so it alone takes the extremes.
+            for firmware in range(cmd.needed_firmware(command) if settings[0] == 20_000_000 else 2, 3):
                 timing = [tick, tick + 3 if cancels else -1]
                 yield [[mode, *settings], [*device, *timing], list(command), firmware]
 
@@ -108,6 +109,10 @@ def on_micropython(bits, cases, folder, function="run"):
 def test_the_cases_visit_every_phase_and_command_both_relay_states(expected):
     traces = [[divmod(ord(letter) - 65, 2) for letter in line.split()[0]] for line in expected]
     assert {phase for trace in traces for phase, _ in trace} == set(range(14))
+    started = {
+        (case[2][0], case[3], trace[case[1][3] - 1][1]) for case, trace in zip(CASES, traces, strict=True)
+    }
+    assert started >= set(itertools.product([*range(1, 7), SCATTERED_SP3], [2], (0, 1)))
     for case, trace in zip(CASES, traces, strict=True):
         setpoint_uc, command_tick = case[0][1], case[1][3]
         if setpoint_uc == 20_000_000 and case[3] == 1:
