@@ -37,7 +37,8 @@ def broadcast(scenario: Scenario, broker: str | None) -> Reception:
 
         frames, route = relay_frames(broker, fleet, frames), "sent through an MQTT broker"
 
-    receiver, received, now_unix_s = Receiver(fleet, key.modulus), {}, 0
+    receiver, received = Receiver(fleet, key.modulus), {}
+    now_unix_s = min((issued_s for _, issued_s in listed.values()), default=0)
     duplicating = random.Random(scenario.seed)
     for frame in frames:
         # The decoder reads each frame at its emulated moment. Delay and loss, device by device, come after.

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -103,7 +104,7 @@ def compare(devices: int, threads: int | None, progress: Progress) -> list[Speed
     """The NumPy loop comes first: the others are given as multiples of it."""
     scenario = example("hybrid").replace(devices=devices)
     houses, steps = 20_000, 1000  # few enough for the processor's cache, where NumPy is at its fastest
-    plain = (*rivals.plain_fleet(scenario, houses), steps)
+    plain: tuple[Any, ...] = (*rivals.plain_fleet(scenario, houses), steps)
     speeds = [
         Speed(f"{name}, one thread", houses * steps, _best_of_three_s(partial(loop, *plain)))
         for name, loop in (("NumPy loop", rivals.numpy_loop), ("scalar Numba", rivals.scalar_loop))

@@ -11,7 +11,7 @@ import numpy as np
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Slice, as_cohort, merged
-from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses
+from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses, try_commands
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
@@ -23,7 +23,8 @@ _MEASURED_WIDTHS_S = (60, 120, 300, _LONGEST_PULSE_S)
 _MEMORY_S = 9000
 _MEASURING_DEVICE_STEPS = 2.5e10
 _LEAST_POSITIONS = 8
-_SCATTER_MUST_GAIN = 0.25  # it costs switches, and keeps a cohort busy for longer
+_TELLING_GAIN = 0.05
+_TRIAL_S, _TRIAL_PERIODS_S = 7200, (310, 730, 1790)
 
 
 class PulseModel:
@@ -60,23 +61,14 @@ class PulseModel:
             self._cache[width] = self._curves_for(width)
         return self._responses[0].weights(step * self._step_s) @ self._cache[width]
 
-    @property
-    def unrest(self) -> float:
-        """How far the power travels after a pulse, over the pulse's depth. Other pulses must undo it."""
-        minute = max(1, 60 // self._step_s)
-        width = self._widths[1]
-        curve_kw = self._curves_for(width).mean(axis=0)
-        tail_kw = curve_kw[width : width + 60 * minute].reshape(-1, minute).mean(axis=1)
-        return float(np.abs(np.diff(tail_kw)).sum() / (np.abs(curve_kw[:width]).max() + 1e-9))
-
     def recovery_steps(self, width: int) -> int:
         return int(np.interp(width, self._widths, self._recovered_s)) // self._step_s
 
 
 def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
-    """One for each direction: scattered where that leaves the fleet calmer, and no board would refuse it."""
+    """Down and up; then the two scattered, unless some board would refuse them."""
     may_scatter = all(group.firmware >= 2 for group in scenario.groups)
-    kinds = [(way, scatter) for way in (0, 1) for scatter in (False, True)[: 1 + may_scatter]]
+    kinds = [(way, scatter) for scatter in (False, True)[: 1 + may_scatter] for way in (0, 1)]
     keys = {"at": "0s", "protocol": "sp3"}
     trials = [
         Trial(
@@ -90,15 +82,7 @@ def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
     ]
     anchors_s = anchor_times_s(scenario, 0, scenario.duration_s, most=13)
     responses = iter(measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers))
-    models = [PulseModel(*kind, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for kind in kinds]
-
-    return [
-        min(
-            (m for m in models if m.sign == sign),
-            key=lambda m: m.unrest * (1 + _SCATTER_MUST_GAIN * m.scatter),
-        )
-        for sign in (-1, 1)
-    ]
+    return [PulseModel(*kind, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for kind in kinds]
 
 
 @dataclass(frozen=True)
@@ -194,3 +178,27 @@ class Follower:
             commands.append(self._command(pulse.positions, protocol="sp3", **keys))
             self._next_position, wanted = (low + count) % POSITIONS, wanted - count
         return commands
+
+
+def choose_models(
+    models: Sequence[PulseModel], scenario: Scenario, capacity_kw: float, slack_kw: float, workers: Workers
+) -> Sequence[PulseModel]:
+    """Plain or scattered pulses, whichever track a made-up signal better. The real one is still unseen.
+
+    Scattering calms what follows a pulse, but costs switches and keeps a cohort busy for longer.
+    """
+    time_s = np.arange(0, _TRIAL_S, scenario.step_s)
+    wave = sum(np.sin(2 * np.pi * time_s / period_s) for period_s in _TRIAL_PERIODS_S)
+    wanted_kw = capacity_kw * np.clip(wave / 2, -1, 1)
+    trial = scenario.model_copy(update={"duration_s": len(time_s) * scenario.step_s})
+
+    def error_kw(pair: Sequence[PulseModel]) -> float:
+        follower = Follower(pair, trial, slack_kw)
+        commands = [command for each_kw in wanted_kw.tolist() for command in follower.decide(each_kw)]
+        change_kw, _ = try_commands(
+            scenario, commands, trial.duration_s, _MEASURING_DEVICE_STEPS / 10, workers
+        )
+        return float(np.abs(change_kw - wanted_kw).mean())
+
+    plain, scattered = models[:2], models[2:]
+    return scattered if scattered and error_kw(scattered) < (1 - _TELLING_GAIN) * error_kw(plain) else plain

@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
-from safepulse.fleet.totals import start_totals
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, as_cohort
 from safepulse.planning.menu import Offers, Times, joined, measure_menu, offers_of
 from safepulse.planning.programme import Programme, Solution, adjust, solve
-from safepulse.planning.responses import sample_of
+from safepulse.planning.responses import try_commands
 from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.scenario.command import Command
@@ -173,18 +171,7 @@ def _try_out(
 ) -> tuple[Floats, float]:
     """The change in each tracked interval, and the extra switches per device."""
     from_s, until_s = int(line.bounds_s[0]), int(line.bounds_s[line.tracked])
-    trial = scenario.model_copy(update={"duration_s": until_s})
-    sample = sample_of(scenario, _CHECKING_DEVICE_STEPS, 2 * trial.steps).model_copy(
-        update={"duration_s": until_s}
-    )
-    counts = [group.devices for group in sample.groups]
-    tried, quiet = (
-        start_totals(sample, counts, t, "compiled", workers)
-        for t in (broadcast_table(commands), NO_BROADCASTS)
-    )
-    workers.finish()
-    change_kw = (tried.power_w - quiet.power_w).sum(axis=0) * (scenario.devices / sample.devices / 1000)
-    extra_switches = float((tried.switches - quiet.switches).sum() / sample.devices)
+    change_kw, extra_switches = try_commands(scenario, commands, until_s, _CHECKING_DEVICE_STEPS, workers)
     return interval_means(change_kw, scenario.step_s, from_s, until_s, line.interval_s), extra_switches
 
 

@@ -85,6 +85,22 @@ def measure_baseline_kw(scenario: Scenario, workers: Workers) -> float:
     return float(totals.power_w.sum(axis=0).mean() * scenario.devices / sample.devices / 1000)
 
 
+def try_commands(
+    scenario: Scenario, commands: Sequence[Command], until_s: int, device_steps: float, workers: Workers
+) -> tuple[Floats, float]:
+    """On a sample: the fleet's change of power in each step, and its extra switches per device."""
+    sample = sample_of(scenario, device_steps, 2 * until_s // scenario.step_s)
+    sample = sample.model_copy(update={"duration_s": until_s})
+    counts = [group.devices for group in sample.groups]
+    tried, quiet = (
+        start_totals(sample, counts, table, "compiled", workers)
+        for table in (broadcast_table(commands), NO_BROADCASTS)
+    )
+    workers.finish()
+    change_kw = (tried.power_w - quiet.power_w).sum(axis=0) * (scenario.devices / sample.devices / 1000)
+    return change_kw, float((tried.switches - quiet.switches).sum() / sample.devices)
+
+
 def measure_responses(
     scenario: Scenario,
     trials: Sequence[Trial],
