@@ -79,6 +79,10 @@ def test_the_board_obeys_a_signed_command_sent_through_mosquitto_over_tls(tmp_pa
         running(tmp_path, authority, broker_host="localhost", broker_port=port) as board,
     ):
         wait_for(lambda: board.relay and board.network().get("broker"))
+        board.set_temperature(19.25)  # ends the scattered run that follows a boot
+        wait_for(lambda: not board.relay)
+        board.set_temperature(20.75)
+        wait_for(lambda: board.relay)
         board.set_temperature(20.25)  # inside the band, where only a command stops the equipment
         wait_for(lambda: board.status()["temperature_c"] == 20.25)
         url = f"mqtts://localhost:{port}?ca={tmp_path / 'ca.pem'}"
