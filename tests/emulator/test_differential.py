@@ -40,7 +40,7 @@ def random_command(rng, sent_s, lead_s):
         "protocol": protocol,
         "at": f"{sent_s + lead_s}s",
         "lead": f"{lead_s}s",
-        "life": f"{rng.choice([0, 10, 120, 120, 900])}s",
+        "life": f"{rng.choice([0, 10, 30, 120, 900])}s",
         "cohort": rng.choice([[0, 1], [0, 1], [0, 1], [0, 0.5], [0.3, 1]]),
     } | {name: sizes[name] for name in keys_taken_by(protocol)}
 
@@ -51,7 +51,10 @@ def random_scenario(seed):
     times_s = [(60 * rng.randrange(58), rng.choice([0, 0, 20, 60, 300, 900])) for _ in range(20)]
     burst_s = rng.randrange(100, 2_000)
     times_s += [(burst_s + rng.randrange(60), rng.randrange(120, 1_500)) for _ in range(16)]
-    cuts_s = [(0, 1)] + [(rng.randrange(DURATION_S), rng.choice([1, 30, 200])) for _ in range(2)]
+    cuts_s = [(0, 1)] + [(rng.randrange(3_000), rng.choice([1, 30, 200])) for _ in range(2)]
+    times_s += [(at_s, length_s + 60) for at_s, length_s in cuts_s[1:]]  # sent in the dark, for after it
+    rush_s = rng.randrange(3_000)  # due at once, so that a slow frame makes the next ones expire
+    times_s += [(rush_s + later_s, 0) for later_s in range(0, 16, 2)]
     mode, ambient_c = rng.choice([("cool", 32), ("heat", 8)])
     group = {
         "devices": DEVICES,
