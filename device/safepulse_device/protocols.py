@@ -20,6 +20,7 @@ from safepulse_device.state import (
     ASKED_SHIFT_UC,
     DEBT_UC,
     FAVOURED,
+    FIRMWARE,
     GIVE_UP_S,
     HALF_BAND_UC,
     IS_LATE,
@@ -232,7 +233,7 @@ def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
     """Take the arrow of the diagram that goes with the switch that the controller is about to make."""
     phase = state[PHASE]
     drift = drift_when(state, state[RELAY])
-    if phase == IDLE and state[REPAYS_LEFT] == 0 and not state[WILL_SCATTER]:
+    if state[FIRMWARE] >= 2 and phase == IDLE and state[REPAYS_LEFT] == 0 and not state[WILL_SCATTER]:
         scatter.time_leg(state, now_s)
     _note_debt(state, reading_uc, drift)
     if phase == SP1_START:

@@ -68,7 +68,7 @@ def test_a_board_with_firmware_1_is_held_to_its_own_rules_and_skips_the_rest(fol
     with VirtualBoard(folder) as board, board_under_test(board.port) as link:
         verdicts = [run_case(link, SIGNER, case) for case in cases]
     assert [(verdict.name, verdict.failure, verdict.is_skipped) for verdict in verdicts] == [
-        ("scattering after a boot (skipped: needs firmware 2)", None, True),
+        ("scattering after a boot", None, True),
         ("reboot", None, False),
     ]
 

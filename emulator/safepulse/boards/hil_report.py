@@ -18,6 +18,7 @@ _RELAY_OPEN_C, _RELAY_SWING_C = SETPOINT_C - 2.1, 0.45  # where the relay is dra
 
 
 def save_verdicts(verdicts: Sequence[Verdict], firmware: str, out: Path) -> None:
+    verdicts = [one for one in verdicts if not one.is_skipped]
     cases = [
         {"name": one.name, "steps": len(one.trace.time_s), "resets": one.resets, "failure": one.failure}
         for one in verdicts

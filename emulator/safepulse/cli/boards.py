@@ -114,7 +114,12 @@ def hil(
     print_table(
         ("case", "steps", "resets", "result"),
         [
-            (v.name, str(len(v.trace.time_s)), str(v.resets), "FAIL" if v.failure else "pass")
+            (
+                v.name,
+                str(len(v.trace.time_s)),
+                str(v.resets),
+                "needs firmware 2" if v.is_skipped else "FAIL" if v.failure else "pass",
+            )
             for v in verdicts
         ],
     )
@@ -122,8 +127,8 @@ def hil(
     for verdict in failed:
         print(f"{verdict.name}, {verdict.failure}")
     hours = sum(max(verdict.trace.time_s, default=0) for verdict in verdicts) / 3600
-    passed = len(CASES) - len(failed)
-    print(f"{passed} of {len(CASES)} passed: {hours:.1f} h emulated, {link.resends} lines resent")
+    tried = sum(not verdict.is_skipped for verdict in verdicts)
+    print(f"{tried - len(failed)} of {tried} passed: {hours:.1f} h emulated, {link.resends} lines resent")
 
     from safepulse.boards.hil_report import save_verdicts
 

@@ -35,7 +35,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 for _module in _COMPILED:
     for _function in vars(_module).values():
         if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
-            register_jitable(forceinline=True, **_OPTIONS)(_function)
+            register_jitable(forceinline=_function is not delivery.take_frames, **_OPTIONS)(_function)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -66,7 +66,7 @@ def _firmware_of(link: Link) -> int:
 def run_case(link: Link, signer: Signer, case: Case, real_relay: bool = False) -> Verdict:
     firmware = _firmware_of(link)
     if firmware < case.firmware:
-        return Verdict(f"{case.name} (skipped: needs firmware {case.firmware})", None, 0, Trace(), True)
+        return Verdict(case.name, None, 0, Trace(), True)
     for resets in range(_MOST_RESETS + 1):
         bench = Bench(link, signer, case.equipment, case.settings, firmware)
         try:
