@@ -44,6 +44,7 @@ class Command(Table):
     cohort: tuple[Number, Number] = (0.0, 1.0)
     lead_s: Seconds = Field(0, alias="lead")
     life_s: Seconds = Field(DEFAULT_LIFE_S, alias="life")
+    rested_s: Seconds | None = Field(None, alias="rested")  # in a plan: when its cohort may be used again
 
     @model_validator(mode="after")
     def _check_keys_against_protocol(self) -> Self:

@@ -55,9 +55,9 @@ def load_plan(path: Path) -> Plan:
 
 def with_plan(scenario: Scenario, path: Path) -> Scenario:
     """The plan's commands take the place of the scenario's: it was made for a rested fleet."""
-    commands = load_plan(path).commands
+    plan = load_plan(path)
     try:
-        return scenario.replace(command=commands)
+        return scenario.replace(command=plan.commands, goal=plan.goal)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('scenario: ')}") from None
 

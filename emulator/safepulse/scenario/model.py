@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from safepulse.scenario.command import Command
 from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
+from safepulse.scenario.goal import Goal
 from safepulse.scenario.group import Group
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
+PLAN_VERSION = 2  # of a plan that records its goal, its clock and its cohorts' rest
 MAX_DEVICES = 1_000_000_000
 MAX_STEPS = 20_000_000
 MAX_STEP_S = 60
@@ -28,9 +30,9 @@ MAX_GROUPS = 100
 MAX_COMMANDS = 200_000
 
 
-def check_version(version: int) -> int:
+def check_version(version: int, known: str = "1") -> int:
     if version != FORMAT_VERSION:
-        raise ValueError(f"this release reads version {FORMAT_VERSION}, not {version}; upgrade safepulse")
+        raise ValueError(f"this release reads version {known}, not {version}; upgrade safepulse")
     return version
 
 
@@ -59,8 +61,12 @@ class Scenario(Table):
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
     channel: Channel = Channel.model_validate({})
     outages: tuple[Outage, ...] = Field((), alias="outage", max_length=MAX_OUTAGES)
+    goal: Goal | None = None
 
-    _known_version = field_validator("version")(check_version)
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        return check_version(version)
 
     @model_validator(mode="after")
     def _check_sizes_and_times(self) -> Self:
@@ -188,6 +194,13 @@ class Plan(Table):
     """Commands on a schedule, without a fleet."""
 
     version: Count = FORMAT_VERSION
+    start: Annotated[str | None, BeforeValidator(_spell_start)] = (
+        None  # the clock at time 0, if it is by the clock
+    )
+    goal: Goal | None = None
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
 
-    _known_version = field_validator("version")(check_version)
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        return version if version == PLAN_VERSION else check_version(version, f"1 and {PLAN_VERSION}")

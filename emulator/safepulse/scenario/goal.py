@@ -1,0 +1,25 @@
+"""What a plan was made to do: the [goal] table. A run with one reports how well it was met."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from safepulse.scenario.table import Number, Table
+
+
+class Goal(Table):
+    """Straight lines between points; two points at one time make a step. Zero before and after."""
+
+    text: str = Field("", max_length=300)  # as the user asked for it
+    time_s: tuple[Number, ...] = Field(min_length=2)
+    change_kw: tuple[Number, ...]  # from baseline. Under a ceiling, the shed that the model needed
+    ceiling_kw: Number | None = Field(
+        None, gt=0
+    )  # on the fleet's whole power, from the first time to the last
+    rebound_kw: Number | None = Field(None, gt=0)  # the largest change allowed once the target is over
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        if len(self.change_kw) != len(self.time_s) or list(self.time_s) != sorted(self.time_s):
+            raise ValueError("time_s must not fall, and change_kw needs one value for each time")
+        return self
