@@ -14,7 +14,20 @@ _SAME_SIGNAL_S = 0.5  # `timeout` and `make` pass one signal on twice
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal; elsewhere a line every few seconds. Both on standard error."""
+    """A bar on a terminal; elsewhere a line every few seconds. Both on standard error, and never back."""
+    furthest = 0.0
+    with _display(label) as show:
+
+        def advance(share: float) -> None:
+            nonlocal furthest
+            furthest = max(furthest, share)
+            show(furthest)
+
+        yield advance
+
+
+@contextmanager
+def _display(label: str) -> Iterator[Callable[[float], None]]:
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress

@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, ParamSpec, Self, TypeVar
 
 from safepulse.fleet.cluster import Cluster
@@ -21,6 +23,20 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass
+class _Stage:
+    """A stretch of the progress bar. `start` and `length` are what its inner stages have left of it."""
+
+    whole: float
+    start: float
+    length: float
+    expected: int = 0
+    done: int = 0
+
+    def place(self, share: float) -> float:
+        return self.start + self.length * min(1.0, share)
+
+
 class Workers:
     def __init__(
         self, threads: int | None = None, progress: Progress | None = None, scheduler: str | None = None
@@ -34,7 +50,8 @@ class Workers:
         self._progress = progress
         self._stopping = False
         self._lock = threading.Lock()
-        self._expected = self._done = 0
+        self._stage = _Stage(1.0, 0.0, 1.0)
+        self._shown = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -85,15 +102,37 @@ class Workers:
         else:
             self.start_each(lambda item: keep(item, task(item)), items)
 
+    @contextmanager
+    def stage(self, share: float) -> Iterator[None]:
+        """Give the work inside the next `share` of the progress bar, or of the stage around this one.
+
+        A stage counts its own `expect` and `did`, so give each `finish` a stage. Not for use in tasks.
+        """
+        outer = self._stage
+        length = min(share * outer.whole, outer.length)
+        self._stage = _Stage(length, outer.start, length)
+        try:
+            yield
+            self.reached(1)
+        finally:
+            outer.start, outer.length = outer.start + length, outer.length - length
+            self._stage = outer
+
+    def reached(self, share: float) -> None:
+        """Report this share of the current stage, for work such as a solver's rounds. It never steps back."""
+        self._shown = max(self._shown, min(1.0, self._stage.place(share)))
+        if self._progress:
+            self._progress(self._shown)
+
     def expect(self, device_steps: int) -> None:
-        self._expected += device_steps
+        self._stage.expected += device_steps
 
     def did(self, device_steps: int) -> None:
         """Tasks call this between pieces of work. It raises in them once the run is stopping."""
         if self._stopping:
             raise CancelledError
         with self._lock:
-            self._done += device_steps
+            self._stage.done += device_steps
 
     def finish(self) -> None:
         """Wait for every task, and raise the first failure."""
@@ -102,5 +141,4 @@ class Workers:
             for future in done:
                 future.result()
             self._futures = list(pending)
-            if self._progress:
-                self._progress(min(1.0, self._done / max(self._expected, 1)))
+            self.reached(self._stage.done / max(self._stage.expected, 1))

@@ -36,13 +36,12 @@ class Scattering:
 
 def run_both_ways(scenario: Scenario, progress: Progress | None = None) -> Scattering:
     plain = tuple(Command.model_validate(each.to_dict() | {"scatter": False}) for each in scenario.commands)
+    results = []
     with Workers(None, progress) as workers:
-        return Scattering(
-            *(
-                emulate(scenario, Reception(each, {}), "compiled", workers)
-                for each in (plain, scenario.commands)
-            )
-        )
+        for commands in (plain, scenario.commands):
+            with workers.stage(0.5):
+                results.append(emulate(scenario, Reception(commands, {}), "compiled", workers))
+    return Scattering(*results)
 
 
 def section(both: Scattering, folder: Path) -> list[str]:

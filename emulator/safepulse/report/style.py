@@ -3,21 +3,32 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import Locator
 from numpy.typing import NDArray
+
+from safepulse.scenario.model import Scenario
+
+if TYPE_CHECKING:
+    from safepulse.scenario.clock import Clock
 
 # From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
 SAFE, NAIVE, GREY, INK = "#0072B2", "#D55E00", "#777777", "#222222"
 ON, OFF, THIRD = "#009E73", "#E69F00", "#CC79A7"
 SHADE = "#E8E8E8"
 WIDTH_IN = 10.0
+
+_DAY_S = 86_400
+_TICK_GAPS_S = tuple(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
+_UNIT_NAMES = {1: "s", 60: "min", 3600: "h"}
 
 _SETTINGS: Any = {
     "font.size": 10,
@@ -44,6 +55,43 @@ def figure(path: Path, height_in: float) -> Iterator[Figure]:
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # or saving would draw everything twice
         canvas.savefig(path, pil_kwargs={"compress_level": 3})
+
+
+class _RoundTimes(Locator):
+    """Ticks at round times of day, on an axis whose 0 is `origin_s` after a midnight."""
+
+    def __init__(self, origin_s: float, unit_s: int, most: int) -> None:
+        self._origin_s, self._unit_s, self._most = origin_s, unit_s, most
+
+    def __call__(self) -> list[float]:
+        assert self.axis
+        first_s, last_s = (self._origin_s + self._unit_s * end for end in self.axis.get_view_interval())
+        least_s = (last_s - first_s) / self._most
+        gap_s = next((gap for gap in _TICK_GAPS_S if gap >= least_s), -(-least_s // _DAY_S) * _DAY_S)
+        ticks_s = np.arange(-(-first_s // gap_s) * gap_s, last_s + 1, gap_s)
+        return list((ticks_s - self._origin_s) / self._unit_s)
+
+
+def time_axis(
+    axes: Axes, source: "Scenario | Clock | None", unit_s: int = 3600, zero_s: int = 0, most_ticks: int = 12
+) -> None:
+    """Label an x axis that counts `unit_s` from the run's `zero_s`: by the clock, if there is one."""
+    clock = source.clock if isinstance(source, Scenario) else source
+    if clock is None:
+        axes.set_xlabel(f"Time ({_UNIT_NAMES[unit_s]})")
+        return
+
+    def spell(place: float, _: object) -> str:
+        time_s = round(zero_s + place * unit_s)
+        day, minutes = divmod(round(clock.time_of_day_s + time_s) // 60, 24 * 60)
+        text = f"{minutes // 60:02}:{minutes % 60:02}"
+        if minutes:
+            return text
+        return f"{text}\n" + (f"{clock.moment(time_s):%d %b}" if clock.has_date else f"day {day + 1}")
+
+    axes.xaxis.set_major_locator(_RoundTimes(clock.time_of_day_s + zero_s, unit_s, most_ticks))
+    axes.xaxis.set_major_formatter(spell)
+    axes.set_xlabel("Time of day" + (f", from {clock.moment(zero_s):%d %b}" if clock.has_date else ""))
 
 
 def thinned(
