@@ -176,7 +176,7 @@ def test_power_is_reported_by_group_and_names_stay_text(tmp_path):
         ({"weather": 5}, "expected a file's name"),
         ({"weather": "absent.epw"}, "absent.epw: cannot be read"),
         ({"draw_l_per_day": 100}, "draws need a one-node heater"),
-        ({"top": {"start": "07-15 12:00"}}, "no group has one"),
+        ({"top": {"start": "07-45 12:00"}}, "is not a date"),
     ],
 )
 def test_keys_that_do_not_go_together_are_refused(keys, message):

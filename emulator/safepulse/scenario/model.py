@@ -5,14 +5,16 @@ import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.command import Command
 from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
 from safepulse.scenario.goal import Goal
 from safepulse.scenario.group import Group
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
+from safepulse.tables.dates import NO_YEAR
 from safepulse_device.errors import InputError
 from safepulse_device.state import LATEST_FIRMWARE
 
@@ -45,8 +47,19 @@ def lacks_firmware(command: Command) -> str:
 
 
 def _spell_start(start: object) -> object:
-    """TOML reads an unquoted date as a date."""
-    return start.isoformat().replace("T", " ") if isinstance(start, datetime.date) else start
+    """TOML reads an unquoted date as a date, and an unquoted time as a time."""
+    return start.isoformat().replace("T", " ") if isinstance(start, datetime.date | datetime.time) else start
+
+
+def _check_start(start: str) -> str:
+    try:
+        Clock.parse(start)
+    except InputError as error:
+        raise ValueError(str(error).removeprefix("start: ")) from None
+    return start
+
+
+Start = Annotated[str, BeforeValidator(_spell_start), AfterValidator(_check_start)]
 
 
 class Scenario(Table):
@@ -56,7 +69,7 @@ class Scenario(Table):
     duration_s: Seconds = Field(alias="duration")
     step_s: Seconds = Field(2, alias="step")
     seed: Count = Field(1, ge=0, lt=2**63)
-    start: Annotated[str | None, BeforeValidator(_spell_start)] = None
+    start: Start | None = None
     groups: tuple[Group, ...] = Field(alias="fleet", max_length=MAX_GROUPS)
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
     channel: Channel = Channel.model_validate({})
@@ -113,14 +126,19 @@ class Scenario(Table):
     @model_validator(mode="after")
     def _check_files(self) -> Self:
         """Read every file now, so that its faults come before any work."""
-        if self.start is not None and not any(group.weather or group.draws for group in self.groups):
-            raise ValueError("start: says where in a weather or draws file to begin, but no group has one")
         for index, group in enumerate(self.groups):
             if weather := group.weather_data:
                 weather.check_covers(weather.offset_s(self.start), self.duration_s)
             self.draw_offset_s(index)
             _ = group.device_data
         return self
+
+    @property
+    def clock(self) -> Clock | None:
+        if self.start is None:
+            return None
+        years = (weather.year(self.start) for group in self.groups if (weather := group.weather_data))
+        return Clock.parse(self.start, next(years, NO_YEAR))
 
     @property
     def newest_firmware(self) -> int:
@@ -194,9 +212,7 @@ class Plan(Table):
     """Commands on a schedule, without a fleet."""
 
     version: Count = FORMAT_VERSION
-    start: Annotated[str | None, BeforeValidator(_spell_start)] = (
-        None  # the clock at time 0, if it is by the clock
-    )
+    start: Start | None = None  # the clock at time 0, if it is by the clock
     goal: Goal | None = None
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
 
@@ -204,3 +220,7 @@ class Plan(Table):
     @classmethod
     def _known_version(cls, version: int) -> int:
         return version if version == PLAN_VERSION else check_version(version, f"1 and {PLAN_VERSION}")
+
+    @property
+    def clock(self) -> Clock | None:
+        return None if self.start is None else Clock.parse(self.start)

@@ -4,13 +4,11 @@ import functools
 import re
 from datetime import date, datetime
 
-import numpy as np
-
-from safepulse.tables.grid import Grid
-from safepulse.tables.numbers import Floats
+from safepulse_device.errors import InputError
 
 DAY_S = 86_400
 NO_YEAR = 2001  # stands in where a file has none, or mixes them
+LEAP_YEAR = 2004
 _TIME = re.compile(
     r"(?:^|[T ,]+)(\d{1,6})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))(?: ?([ap])\.?m\.?)?"
     r" ?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?$",
@@ -49,42 +47,32 @@ def split_time(text: str) -> tuple[str, float, int]:
 
 
 @functools.lru_cache(maxsize=65_536)
-def parse_day_s(text: str, order: str) -> int | None:
-    """None if it is no date when read in this order."""
+def parse_day_s(text: str, order: str, usual_year: int = NO_YEAR) -> int | None:
+    """None if it is no date when read in this order. `usual_year` is for a date that has none."""
     try:
         if digits := _DIGITS.fullmatch(text):
             order = "ymd" if len(digits[1]) == 4 else order
             parts = [int(part) for part in (digits[1], digits[3], digits[4]) if part]
             named = dict(zip(order if digits[4] else order.replace("y", ""), parts, strict=True))
-            year = named.get("y", NO_YEAR)
+            year = named.get("y", usual_year)
             return day_s(year + (0 if year > 99 else 2000 if year < 70 else 1900), named["m"], named["d"])
         if not re.search(r"(?i)[a-z]{3}", text) or not re.search(r"\d", text):
             return None
         from dateutil import parser
 
-        found = parser.parse(text[:60], default=datetime(NO_YEAR, 1, 1), yearfirst=order == "ymd")
+        found = parser.parse(text[:60], default=datetime(usual_year, 1, 1), yearfirst=order == "ymd")
         return day_s(found.year, found.month, found.day)
     except (ValueError, OverflowError):
         return None
 
 
-def read_days_s(grid: Grid, texts: list[str], heading: str, dates_matter: bool) -> Floats:
-    """Day first or month first: as told, as the heading says, or as the only order that makes sense."""
-    hint = re.search(r"(?i)\b(dd.mm|mm.dd).y|\byy.mm.dd", heading)
-    told = grid.source.date_order or (hint and {"d": "dmy", "m": "mdy", "y": "ymd"}[hint[0][0].lower()])
-    orders = [told] if told else ["dmy"] if re.match(r"\d\d?\.", texts[0]) else ["mdy", "dmy"]
-    readings = [[parse_day_s(text, order) for text in texts] for order in orders]
-    sound = [np.array(days_s, float) for days_s in readings if None not in days_s]
-    if not sound:
-        row = max(days_s.index(None) for days_s in readings)
-        grid.refuse(f"{texts[row][:40]!r} is not a date like the others; check it, or set `date_order`", row)
-    if len(sound) == 1 or np.array_equal(sound[0], sound[1]):
-        return sound[0]
-    # Read the wrong way round, consecutive days are months apart.
-    unbroken = [days_s for days_s in sound if np.diff(np.unique(days_s)).max(initial=0) <= DAY_S]
-    if not unbroken or (len(unbroken) > 1 and dates_matter):
-        row = int(np.flatnonzero(sound[0] != sound[1])[0])
-        grid.refuse(
-            f"{texts[row]!r} could have the day or the month first; set `date_order` to dmy or mdy", row
-        )
-    return unbroken[0]
+def has_year(day: str) -> bool:
+    return parse_day_s(day, "mdy") == parse_day_s(day, "mdy", LEAP_YEAR) is not None
+
+
+def parse_start(start: str) -> tuple[str, float]:
+    """The date's text, with or without a year, and the seconds into that day."""
+    day, seconds_s, _ = split_time(start.strip())
+    if seconds_s > DAY_S or (day and parse_day_s(day, "mdy", LEAP_YEAR) is None):
+        raise InputError(f'start: {start!r} is not a date; write it like "07-15 12:00" or "2024-07-15 12:00"')
+    return day, seconds_s

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from safepulse.scenario.source import Source
 from safepulse.tables import numbers
-from safepulse.tables.dates import DAY_S
+from safepulse.tables.dates import DAY_S, parse_start
 from safepulse.tables.grid import read_grid
 from safepulse.tables.numbers import Floats
-from safepulse.tables.samples import collect, locate_s, parse_start
+from safepulse.tables.samples import collect, locate_s
 from safepulse.tables.timeline import Timeline, find_time_columns, read_timeline
 
 _GALLON_L = 3.785411784

@@ -56,37 +56,23 @@ def collect(
     return Samples(line, values[line.rows], note)
 
 
-def parse_start(start: str) -> tuple[str, float]:
-    """The date's text, with or without a year, and the seconds into that day."""
-    day, seconds_s, _ = dates.split_time(start.strip())
-    if seconds_s > dates.DAY_S or (day and day != "02-29" and dates.parse_day_s(day, "mdy") is None):
-        raise InputError(f'start: {start!r} is not a date; write it like "07-15 12:00" or "2024-07-15 12:00"')
-    return day, seconds_s
-
-
 def locate_s(line: Timeline, start: str) -> float | None:
     """Where a scenario's `start` is on a table's timeline, or None if the table does not reach it."""
     if not line.is_dated:
         try:
             clocks_s = [float(parse_duration_s(start))]
         except ValueError:
-            day, seconds_s = parse_start(start)
+            day, seconds_s = dates.parse_start(start)
             clocks_s = [] if day else [seconds_s]
     else:
-        day, seconds_s = parse_start(start)
+        day, seconds_s = dates.parse_start(start)
         first, last = (dates.as_date(line.clock_s[end]) for end in (0, -1))
-        has_year = len(day) > 5
+        has_year = dates.has_year(day)
         if line.is_typical and has_year:
             day, has_year = f"{dates.as_date(dates.parse_day_s(day, 'mdy') or dates.DAY_S):%m-%d}", False
         years = range(first.year, first.year + 1 if line.is_typical else last.year + 1)
-        texts = (
-            [day]
-            if has_year
-            else [f"{y}-{day.replace('/', '-')}" for y in years]
-            if day
-            else [first.isoformat()]
-        )
-        clocks_s = [day_s + seconds_s for text in texts if (day_s := dates.parse_day_s(text, "mdy"))]
+        days_s = {dates.parse_day_s(day or first.isoformat(), "mdy", year) for year in years}
+        clocks_s = [day_s + seconds_s for day_s in days_s if day_s]
     # A first row may be stamped with the end of its interval.
     inside_s = [s for s in clocks_s if line.clock_s[0] - line.spacing_s <= s <= line.clock_s[-1]]
     if len(inside_s) > 1:

@@ -89,6 +89,28 @@ def _whole_numbers(grid: Grid, column: int) -> Floats:
     return values
 
 
+def _read_days_s(grid: Grid, texts: list[str], heading: str, dates_matter: bool) -> Floats:
+    """Day first or month first: as told, as the heading says, or as the only order that makes sense."""
+    hint = re.search(r"(?i)\b(dd.mm|mm.dd).y|\byy.mm.dd", heading)
+    told = grid.source.date_order or (hint and {"d": "dmy", "m": "mdy", "y": "ymd"}[hint[0][0].lower()])
+    orders = [told] if told else ["dmy"] if re.match(r"\d\d?\.", texts[0]) else ["mdy", "dmy"]
+    readings = [[dates.parse_day_s(text, order) for text in texts] for order in orders]
+    sound = [np.array(days_s, float) for days_s in readings if None not in days_s]
+    if not sound:
+        row = max(days_s.index(None) for days_s in readings)
+        grid.refuse(f"{texts[row][:40]!r} is not a date like the others; check it, or set `date_order`", row)
+    if len(sound) == 1 or np.array_equal(sound[0], sound[1]):
+        return sound[0]
+    # Read the wrong way round, consecutive days are months apart.
+    unbroken = [days_s for days_s in sound if np.diff(np.unique(days_s)).max(initial=0) <= DAY_S]
+    if not unbroken or (len(unbroken) > 1 and dates_matter):
+        row = int(np.flatnonzero(sound[0] != sound[1])[0])
+        grid.refuse(
+            f"{texts[row]!r} could have the day or the month first; set `date_order` to dmy or mdy", row
+        )
+    return unbroken[0]
+
+
 def _from_parts(grid: Grid) -> Floats:
     year, month, day, hour, minute = (
         _whole_numbers(grid, found[0])
@@ -99,7 +121,7 @@ def _from_parts(grid: Grid) -> Floats:
     texts = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(year, month, day, strict=True)]
     if grid.is_epw:  # hour 1 ends at 01:00, and a minute of 0 or 60 is that end
         hour, minute = hour - 1, np.where(minute == 0, 60, minute)
-    return dates.read_days_s(grid, texts, "", True) + 3600 * hour + 60 * minute
+    return _read_days_s(grid, texts, "", True) + 3600 * hour + 60 * minute
 
 
 def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
@@ -135,7 +157,7 @@ def _read_clock_s(grid: Grid, columns: list[int], dates_matter: bool) -> tuple[F
             return np.array([parse_duration_s(cell) for cell in cells], float), no_zones_s, False
         except ValueError as error:
             grid.refuse(f"in {grid.name(columns[0])}, {error}")
-    clock_s = dates.read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter) + seconds_s
+    clock_s = _read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter) + seconds_s
     if len(columns) == 2:
         clocks = [dates.split_time(cell if ":" in cell else f"{cell}:00") for cell in grid.cells(columns[1])]
         if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from safepulse.scenario.source import Source
 from safepulse.tables import numbers
-from safepulse.tables.dates import DAY_S
+from safepulse.tables.dates import DAY_S, NO_YEAR, as_date
 from safepulse.tables.grid import Grid, read_grid, words
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
@@ -51,6 +51,11 @@ class Weather:
         if (found_s := locate_s(line, start)) is None:
             raise InputError(f"start: {start!r} is not in the weather; {self._span()}")
         return found_s
+
+    def year(self, start: str) -> int:
+        """The one whose calendar the run follows. A typical year has no 29 February."""
+        line = self.samples.line
+        return as_date(self.offset_s(start)).year if line.is_dated and not line.is_typical else NO_YEAR
 
     def temperature_c(self, time_s: NDArray[Any]) -> Floats:
         """A typical year comes round again. Any other file is held level beyond its ends."""
