@@ -9,7 +9,7 @@ PROTOCOL = const(0)
 DIRECTION = const(1)
 COHORT_LOW = const(2)  # addresses the positions COHORT_LOW <= position < COHORT_HIGH
 COHORT_HIGH = const(3)
-WIDTH_S = const(4)
+WIDTH_S = const(4)  # or, in a ramp, the time within which the shift is complete
 SHIFT_UC = const(5)  # microdegrees Celsius, a positive size
 SP1_SHARE = const(6)  # of WHOLE_SHARE
 HOLD_S = const(7)
@@ -23,7 +23,8 @@ SP3 = const(3)
 HYBRID = const(4)
 NAIVE_SWITCH = const(5)
 NAIVE_SHIFT = const(6)
-PROTOCOL_NAMES = ("cancel", "sp1", "sp2", "sp3", "hybrid", "naive-switch", "naive-shift")
+RAMP = const(7)
+PROTOCOL_NAMES = ("cancel", "sp1", "sp2", "sp3", "hybrid", "naive-switch", "naive-shift", "ramp")
 SCATTERED = const(256)  # added to the protocol's number, in a command that asks for scattering
 
 # A protocol's traits. The frame's checks, the scenario's keys and the dashboard's form all follow from them.
@@ -33,6 +34,9 @@ TAKES_SHIFT = const(4)  # and a hold
 TAKES_SHARE = const(8)
 MAY_SCATTER = const(16)
 IS_NAIVE = const(32)  # it puts a fleet in step, so only the emulator obeys it
+TAKES_WITHIN = const(64)
+FOLLOWS_A_SHIFT = const(128)  # a device that is in the middle of a shift is not too busy for it
+NEEDS_FIRMWARE_2 = const(256)
 _TRAITS = (
     0,  # cancel
     TAKES_DIRECTION,  # sp1
@@ -41,6 +45,7 @@ _TRAITS = (
     TAKES_DIRECTION | TAKES_SHIFT | TAKES_SHARE,  # hybrid
     TAKES_DIRECTION | TAKES_WIDTH | IS_NAIVE,  # naive-switch
     TAKES_DIRECTION | TAKES_SHIFT | IS_NAIVE,  # naive-shift
+    TAKES_DIRECTION | TAKES_SHIFT | TAKES_WITHIN | FOLLOWS_A_SHIFT | NEEDS_FIRMWARE_2,  # ramp
 )
 
 # Directions of the power. Each equals the relay state that it favours.
@@ -51,6 +56,7 @@ DIRECTION_NAMES = ("down", "up")
 POSITIONS = const(65_536)
 WHOLE_SHARE = const(10_000)  # POSITIONS * WHOLE_SHARE is still a small integer on the ESP32
 MAX_WIDTH_S = const(7_200)
+MIN_WITHIN_S = const(600)  # any faster, and a ramp would be the naive shift
 MAX_SHIFT_UC = const(10_000_000)  # a water tank can use this much; a home's comfort limit cuts it down
 MAX_HOLD_S = const(86_400)
 
@@ -68,7 +74,7 @@ def is_scattered(command: Ints) -> bool:
 
 
 def has(protocol: int, trait: int) -> bool:
-    return _TRAITS[protocol] & trait != 0
+    return 0 <= protocol < len(_TRAITS) and _TRAITS[protocol] & trait != 0
 
 
 def takes_width(protocol: int) -> bool:
@@ -81,7 +87,7 @@ def takes_shift(protocol: int) -> bool:
 
 def needed_firmware(command: Ints) -> int:
     """The oldest firmware that can obey the command. It is also the version of the command's frame."""
-    return 2 if is_scattered(command) else 1
+    return 2 if is_scattered(command) or has(protocol_of(command), NEEDS_FIRMWARE_2) else 1
 
 
 def _fits(value: int, is_used: bool, least: int, most: int) -> bool:
@@ -91,12 +97,13 @@ def _fits(value: int, is_used: bool, least: int, most: int) -> bool:
 def in_range(command: Ints) -> bool:
     """Whether every field is within its limits, and zero where the protocol has no use for it."""
     protocol = protocol_of(command)
+    least_s = MIN_WITHIN_S if has(protocol, TAKES_WITHIN) else 1
     return (
         0 <= protocol < len(_TRAITS)
         and (has(protocol, MAY_SCATTER) or not is_scattered(command))
         and 0 <= command[COHORT_LOW] < command[COHORT_HIGH] <= POSITIONS
         and _fits(command[DIRECTION], has(protocol, TAKES_DIRECTION), DOWN, UP)
-        and _fits(command[WIDTH_S], takes_width(protocol), 1, MAX_WIDTH_S)
+        and _fits(command[WIDTH_S], has(protocol, TAKES_WIDTH | TAKES_WITHIN), least_s, MAX_WIDTH_S)
         and _fits(command[SHIFT_UC], takes_shift(protocol), 1, MAX_SHIFT_UC)
         and _fits(command[HOLD_S], takes_shift(protocol), 1, MAX_HOLD_S)
         and _fits(command[SP1_SHARE], has(protocol, TAKES_SHARE), 0, WHOLE_SHARE)

@@ -119,11 +119,13 @@ def events_today(state: Ints, now_s: int) -> int:
     return state[EVENTS] if now_s < state[DAY_ENDS_S] else 0
 
 
-def readiness(state: Ints, now_s: int) -> int:
-    """OBEYED if the device would take a command now, or else why not."""
+def readiness(state: Ints, now_s: int, protocol: int) -> int:
+    """OBEYED if the device would take this protocol now, or else why not."""
     if state[OPTED_OUT] or state[MODE] == OFF:
         return OWNER_DECLINED
-    if protocols.is_busy(state):
+    if protocols.is_busy(state) and not (
+        cmd.has(protocol, cmd.FOLLOWS_A_SHIFT) and protocols.is_shifting(state)
+    ):
         return BUSY
     return CAPPED if events_today(state, now_s) >= state[EVENTS_PER_DAY] else OBEYED
 
@@ -140,7 +142,7 @@ def obey(state: Ints, now_s: int, command: Ints, allow_naive: bool) -> int:
     if protocol == cmd.CANCEL:
         protocols.cancel(state, now_s)
     else:
-        outcome = readiness(state, now_s)
+        outcome = readiness(state, now_s, protocol)
         if outcome != OBEYED:
             return outcome
         if not protocols.begin(state, now_s, command):

@@ -4,7 +4,7 @@ Nothing here touches the relay. controller.py does, after the owner's and the eq
 """
 
 from safepulse_device import command as cmd
-from safepulse_device import scatter
+from safepulse_device import luck, scatter
 from safepulse_device.band import (
     drift_when,
     edge_uc,
@@ -30,6 +30,7 @@ from safepulse_device.state import (
     RELAY,
     REPAYS_LEFT,
     RETURN_AT_S,
+    RETURN_WITHIN_S,
     STARTED_S,
     TIMER_FROM_S,
     TIMER_LENGTH_S,
@@ -67,6 +68,10 @@ def _is_sp3(phase: int) -> bool:
     return phase == SP3_START or phase == SP3_APPROACH or phase == SP3_HOLD
 
 
+def is_shifting(state: Ints) -> bool:
+    return _is_sp2(state[PHASE]) or state[PHASE] == RETURNING
+
+
 def is_scattering(state: Ints) -> bool:
     return state[PHASE] == SCATTER_APPROACH or state[PHASE] == SCATTER_STAY
 
@@ -81,6 +86,15 @@ def _enter(state: Ints, now_s: int, phase: int) -> None:
     state[PHASE] = phase
     state[STARTED_S] = now_s
     state[GIVE_UP_S] = now_s + LONGEST_PROTOCOL_S
+
+
+def _finish_within(state: Ints, now_s: int) -> None:
+    """A ramp is SP-2 that gives up at a private moment, and so takes its whole band by then."""
+    if state[RETURN_WITHIN_S]:
+        state[GIVE_UP_S] = now_s + luck.part_of(state[RETURN_WITHIN_S], luck.draw(state))
+        # Moments that are spread over much less than a cycle leave the fleet in step.
+        if not 0 < 2 * scatter.cycle_s(state) <= 3 * state[RETURN_WITHIN_S]:
+            scatter.ask(state)
 
 
 def _set_width(state: Ints, width_s: int) -> None:
@@ -105,7 +119,7 @@ def begin(state: Ints, now_s: int, command: Ints) -> bool:
         return False
     state[FAVOURED] = favoured
     if cmd.is_scattered(command):
-        state[WILL_SCATTER] = 1
+        scatter.ask(state)
     if protocol == cmd.SP1:
         _enter(state, now_s, SP1_START)
     elif cmd.takes_width(protocol):
@@ -122,6 +136,8 @@ def begin(state: Ints, now_s: int, command: Ints) -> bool:
         asked_uc = state[ASKED_SHIFT_UC] + drift * command[cmd.SHIFT_UC]
         state[ASKED_SHIFT_UC] = within_comfort_uc(state, asked_uc)
         move_leading_edge(state, drift)
+        state[RETURN_WITHIN_S] = command[cmd.WIDTH_S]
+        _finish_within(state, now_s)
         if protocol == cmd.NAIVE_SHIFT:  # SP-2, with no wait for the trailing edge
             drop(state)
     return True
@@ -166,6 +182,7 @@ def move_without_switching(state: Ints, now_s: int, reading_uc: int) -> bool:
         state[ASKED_SHIFT_UC] = 0
         move_leading_edge(state, homeward)
         _enter(state, now_s, RETURNING)
+        _finish_within(state, now_s)
     elif due(state, now_s, state[GIVE_UP_S]):
         drop(state)
     elif phase == SP1_START and (

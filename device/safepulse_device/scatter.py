@@ -24,6 +24,8 @@ from safepulse_device.state import (
 )
 
 _LONGEST_LEG_S = const(7_200)  # times the longest timer, still a small integer
+# A wider band is a water tank's. Its draws scatter it already, and a short run would cost hot water.
+_WIDEST_HALF_BAND_UC = const(2_000_000)
 
 
 def min_time_s(state: Ints, relay: int) -> int:
@@ -35,10 +37,21 @@ def timers_s(state: Ints) -> int:
     return state[MIN_ON_S] + state[MIN_OFF_S]
 
 
+def cycle_s(state: Ints) -> int:
+    """The length of the device's last ordinary cycle, or 0 if it has not seen a whole one."""
+    return state[LAST_OFF_S] + state[LAST_ON_S] if state[LAST_OFF_S] and state[LAST_ON_S] else 0
+
+
+def ask(state: Ints) -> None:
+    """Scatter at the next switch that is outside a protocol."""
+    if state[HALF_BAND_UC] <= _WIDEST_HALF_BAND_UC and not state[OPTED_OUT]:
+        state[WILL_SCATTER] = 1
+
+
 def after_boot(state: Ints) -> None:
     """An outage has put the street in step, and the device has forgotten its own cycle."""
     luck.seed(state)
-    state[WILL_SCATTER] = 1 - state[OPTED_OUT]  # an owner who opted out gets a plain thermostat
+    ask(state)
     state[LAST_OFF_S] = state[LAST_ON_S] = 0
 
 

@@ -63,8 +63,9 @@ WILL_SCATTER = const(33)  # the next switch outside a protocol scatters
 LUCK = const(34)  # the last of the device's private random numbers
 LAST_OFF_S = const(35)  # how long the last ordinary rest took, or 0 until there has been one
 LAST_ON_S = const(36)  # and the last ordinary run. This field is LAST_OFF_S + 1, as its relay state is
+RETURN_WITHIN_S = const(37)  # after a ramp, the time that its return may take. Otherwise 0
 
-FIELDS = const(37)
+FIELDS = const(38)
 LATEST_FIRMWARE = const(2)
 
 # Modes. Each is the sign of the temperature's drift while the relay is off.

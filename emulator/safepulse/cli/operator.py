@@ -106,7 +106,9 @@ def rotate(
 def send(
     protocol: Annotated[
         str | None,
-        typer.Argument(metavar="PROTOCOL", help="sp1, sp2, sp3, hybrid or cancel; or leave it for --plan."),
+        typer.Argument(
+            metavar="PROTOCOL", help="sp1, sp2, sp3, hybrid, ramp or cancel; or leave it for --plan."
+        ),
     ] = None,
     direction: Annotated[str | None, typer.Option(metavar="down|up", help="Of the power.")] = None,
     width: Annotated[
@@ -114,13 +116,17 @@ def send(
     ] = None,
     shift_c: Annotated[
         float | None,
-        typer.Option("--shift-c", "--shift", metavar="C", help="sp2, hybrid: how far the band moves."),
+        typer.Option("--shift-c", "--shift", metavar="C", help="sp2, hybrid, ramp: how far the band moves."),
     ] = None,
     sp1_share: Annotated[
         float | None, typer.Option(metavar="SHARE", help="hybrid: the share that runs SP-1.")
     ] = None,
     hold: Annotated[
-        str | None, typer.Option(metavar="TIME", help="sp2, hybrid: until the band goes home; 4h.")
+        str | None, typer.Option(metavar="TIME", help="sp2, hybrid, ramp: until the band goes home; 4h.")
+    ] = None,
+    within: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="ramp: every band has moved by then, as 15min (firmware 2)."),
     ] = None,
     scatter: Annotated[
         bool,
@@ -154,7 +160,7 @@ def send(
     from safepulse_broker.sender import Sender
 
     flags = {"direction": direction, "width": width, "shift_c": shift_c, "sp1_share": sp1_share, "hold": hold}
-    flags |= {"protocol": protocol, "lead": lead, "life": life, "scatter": scatter or None}
+    flags |= {"protocol": protocol, "lead": lead, "life": life, "within": within, "scatter": scatter or None}
     keys = {name: value for name, value in {**flags, "cohort": cohort}.items() if value is not None}
     if bool(plan) == bool(keys):
         raise InputError(

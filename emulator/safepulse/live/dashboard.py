@@ -27,6 +27,7 @@ _LABELS = {
     "sp1": "SP-1: no net energy",
     "sp2": "SP-2: shift the band",
     "hybrid": "Hybrid: sharp, then level",
+    "ramp": "Ramp: a shift with a deadline",
     "cancel": "Cancel",
     "naive-switch": "Naive switch (rings)",
     "naive-shift": "Naive shift (rings)",

@@ -15,6 +15,7 @@ from safepulse.running import name_outcomes, steady_baseline_kw
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse_device import controller, state
+from safepulse_device.command import SP3
 from safepulse_device.errors import InputError
 
 _ASKED_IF_BUSY = 1000  # devices of each group
@@ -78,7 +79,9 @@ class LiveFleet:
         shares = []
         for shard in (shard for shard in self._shards if shard.span.first == 0):
             rows = np.column_stack([shard.state(field)[:_ASKED_IF_BUSY] for field in range(state.FIELDS)])
-            is_ready = [controller.readiness(row, self.now_s) == controller.OBEYED for row in rows.tolist()]
+            is_ready = [
+                controller.readiness(row, self.now_s, SP3) == controller.OBEYED for row in rows.tolist()
+            ]
             shares.append(np.mean(shard.has_power()[:_ASKED_IF_BUSY] & is_ready))
         return float(np.average(shares, weights=[group.devices for group in self.scenario.groups]))
 

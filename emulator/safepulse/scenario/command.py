@@ -15,13 +15,21 @@ from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S
 MICRO = 1_000_000
 DEFAULT_HOLD_S = 4 * 3600
 DEFAULT_LIFE_S = 120
-_EXAMPLES = {"direction": '"down"', "width": '"3min"', "shift_c": "0.4", "sp1_share": "0.36", "hold": '"1h"'}
+_EXAMPLES = {
+    "direction": '"down"',
+    "width": '"3min"',
+    "shift_c": "0.4",
+    "sp1_share": "0.36",
+    "hold": '"1h"',
+    "within": '"15min"',
+}
 _TRAIT_OF = {
     "direction": cmd.TAKES_DIRECTION,
     "width": cmd.TAKES_WIDTH,
     "shift_c": cmd.TAKES_SHIFT,
     "sp1_share": cmd.TAKES_SHARE,
     "hold": cmd.TAKES_SHIFT,
+    "within": cmd.TAKES_WITHIN,
     "scatter": cmd.MAY_SCATTER,
 }
 
@@ -40,6 +48,7 @@ class Command(Table):
     shift_c: Number | None = Field(None, ge=1 / MICRO, le=cmd.MAX_SHIFT_UC / MICRO)
     sp1_share: Number | None = Field(None, ge=0, le=1)
     hold_s: Seconds | None = Field(None, alias="hold")
+    within_s: Seconds | None = Field(None, alias="within")
     scatter: bool | None = None  # True or None, so that a command without it is saved as release 1.0 reads it
     cohort: tuple[Number, Number] = (0.0, 1.0)
     lead_s: Seconds = Field(0, alias="lead")
@@ -55,18 +64,21 @@ class Command(Table):
         if self.scatter and "scatter" not in taken:
             able = ", ".join(name for name in cmd.PROTOCOL_NAMES if "scatter" in keys_taken_by(name))
             raise ValueError(f"{self.protocol} takes no scatter, which is for {able}; remove it")
-        values = (self.direction, self.width_s, self.shift_c, self.sp1_share, self.hold_s)
+        values = (self.direction, self.width_s, self.shift_c, self.sp1_share, self.hold_s, self.within_s)
         for (key, example), given in zip(_EXAMPLES.items(), values, strict=True):
             if key in taken and given is None:
                 raise ValueError(f"{self.protocol} needs a {key}, such as {example}")
             if given is not None and key not in taken:
                 raise ValueError(f"{self.protocol} takes no {key}; remove it")
-        for key, value, most_s in (
-            ("width", self.width_s, cmd.MAX_WIDTH_S),
-            ("hold", self.hold_s, cmd.MAX_HOLD_S),
+        for key, value, least_s, most_s in (
+            ("width", self.width_s, 1, cmd.MAX_WIDTH_S),
+            ("hold", self.hold_s, 1, cmd.MAX_HOLD_S),
+            ("within", self.within_s, cmd.MIN_WITHIN_S, cmd.MAX_WIDTH_S),
         ):
-            if value is not None and not 1 <= value <= most_s:
-                raise ValueError(f"{key} must be from 1s to {format_duration(most_s)}")
+            if value is not None and not least_s <= value <= most_s:
+                raise ValueError(
+                    f"{key} must be from {format_duration(least_s)} to {format_duration(most_s)}"
+                )
         if self.lead_s > MAX_LEAD_S or self.life_s > MAX_LIFE_S:
             lead, life = format_duration(MAX_LEAD_S), format_duration(MAX_LIFE_S)
             raise ValueError(f"lead must be at most {lead}, and life at most {life}")
@@ -83,7 +95,7 @@ class Command(Table):
         fields[cmd.DIRECTION] = cmd.DIRECTION_NAMES.index(self.direction or "down")
         fields[cmd.COHORT_LOW] = _position(self.cohort[0])
         fields[cmd.COHORT_HIGH] = _position(self.cohort[1])
-        fields[cmd.WIDTH_S] = self.width_s or 0
+        fields[cmd.WIDTH_S] = self.width_s or self.within_s or 0
         fields[cmd.SHIFT_UC] = round((self.shift_c or 0) * MICRO)
         fields[cmd.SP1_SHARE] = round((self.sp1_share or 0) * cmd.WHOLE_SHARE)
         fields[cmd.HOLD_S] = self.hold_s or 0
@@ -96,6 +108,7 @@ class Command(Table):
         optional = {
             "direction": cmd.DIRECTION_NAMES[fields[cmd.DIRECTION]],
             "width": f"{fields[cmd.WIDTH_S]}s",
+            "within": f"{fields[cmd.WIDTH_S]}s",
             "shift_c": fields[cmd.SHIFT_UC] / MICRO,
             "sp1_share": fields[cmd.SP1_SHARE] / cmd.WHOLE_SHARE,
             "hold": f"{fields[cmd.HOLD_S]}s",
@@ -132,6 +145,8 @@ class Command(Table):
             parts.append(format_duration(self.width_s))
         if self.shift_c and self.hold_s:
             parts.append(f"{self.shift_c:g} °C for {format_duration(self.hold_s)}")
+        if self.within_s:
+            parts.append(f"within {format_duration(self.within_s)}")
         if self.sp1_share is not None:
             parts.append(f"{self.sp1_share:.0%} on SP-1")
         if self.scatter:
