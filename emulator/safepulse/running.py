@@ -1,7 +1,6 @@
 """From a scenario to its result."""
 
-from collections.abc import Iterable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import psutil
@@ -13,8 +12,9 @@ from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.fleet.layout import OUTCOME_NAMES
 from safepulse.fleet.shard import Span
 from safepulse.fleet.totals import Totals, start_totals
-from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, watch_temperatures
+from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, Twins, watch_temperatures, watch_twins
 from safepulse.fleet.workers import Progress, Workers
+from safepulse.results.goal import measure_homes, measure_tracking
 from safepulse.results.metrics import Chance, Metrics, largest, measure_events, measure_outages
 from safepulse.results.result import Result, measure_comfort
 from safepulse.results.undisturbed import Undisturbed
@@ -63,9 +63,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
     commands = tuple(sorted(reception.commands, key=lambda command: command.at_s))
     counts = [group.devices for group in scenario.groups]
     quiet_counts = counts
-    watched = quiet_watched = _start_watching(scenario, broadcasts, engine, workers, is_shown=True)
-    if reception.commands:
-        quiet_watched = _start_watching(scenario, NO_BROADCASTS, engine, workers, is_shown=False)
+    watched = _start_watching(scenario, broadcasts, engine, workers)
     totals = quiet = start_totals(scenario, counts, broadcasts, engine, workers)
     if reception.commands:
         most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
@@ -77,7 +75,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
 
     power_kw = totals.power_w.sum(axis=0) / 1000
     baseline_kw = _steady_level_kw(totals, quiet) if scenario.is_steady else quiet.power_w.sum(axis=0) / 1000
-    temperatures = tuple(future.result() for future in watched)
+    temperatures, quiet_temperatures, twins = watched()
     outcomes = tuple(name_outcomes(row) for row in totals.outcomes)
     events = every_event = measure_events(
         commands, power_kw, baseline_kw, scenario.step_s, outcomes, scenario.outages
@@ -87,6 +85,8 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
             scenario.outages, baseline_kw, undisturbed.power_kw(totals), scenario.step_s
         )
     extra_switches = totals.switches - quiet.switches * np.divide(counts, quiet_counts)
+    first_s = commands[0].at_s if commands else None
+    goal = scenario.goal
     metrics = Metrics(
         baseline_kw=float(baseline_kw.mean()),
         pulse_depth_kw=max((event.pulse_depth_kw for event in events), default=None),
@@ -95,10 +95,12 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         net_energy_kwh=round(float((power_kw - baseline_kw).sum() * scenario.step_s / 3600), 3) + 0.0,
         extra_switches_per_device=float(extra_switches.sum() / scenario.devices),
         comfort=measure_comfort(scenario, temperatures),
-        baseline_comfort=measure_comfort(scenario, [future.result() for future in quiet_watched]),
+        baseline_comfort=measure_comfort(scenario, quiet_temperatures),
         events=every_event,
         echo_percent=largest(event.echo_percent for event in every_event),
         chance=undisturbed.chance(totals) if undisturbed else Chance(),
+        goal=measure_tracking(goal, power_kw, baseline_kw, scenario.step_s, first_s) if goal else None,
+        homes=tuple(map(measure_homes, scenario.group_names, twins)),
     )
     return Result(
         scenario=scenario,
@@ -111,7 +113,8 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         outcomes=outcomes,
         frame_counts=reception.frame_counts,
         route=reception.route,
-        temperatures=temperatures,
+        temperatures=tuple(temperatures),
+        twins=tuple(twins),
     )
 
 
@@ -130,16 +133,30 @@ def steady_baseline_kw(scenario: Scenario, workers: Workers) -> float:
 
 
 def _start_watching(
-    scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers, is_shown: bool
-) -> list[Future[Temperatures]]:
+    scenario: Scenario, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
+) -> Callable[[], tuple[list[Temperatures], list[Temperatures], list[Twins]]]:
+    """Call what it returns once the work is finished: each group with commands, without, and as twins."""
     spans = [
         Span(index, 0, min(group.devices, SAMPLE_DEVICES)) for index, group in enumerate(scenario.groups)
     ]
-    workers.expect(sum(span.count for span in spans) * scenario.steps)
-    return [
-        workers.start(watch_temperatures, scenario, span, broadcasts, engine, workers, is_shown)
-        for span in spans
+    is_twice = bool(scenario.goal or len(broadcasts))
+    workers.expect((1 + is_twice) * sum(span.count for span in spans) * scenario.steps)
+    if scenario.goal:
+        pairs = [workers.start(watch_twins, scenario, span, broadcasts, engine, workers) for span in spans]
+        return lambda: (
+            [pair.result().commanded for pair in pairs],
+            [pair.result().alone for pair in pairs],
+            [pair.result() for pair in pairs],
+        )
+    # With no goal the two need not keep in step, so each has a thread of its own.
+    watches = [
+        [
+            workers.start(watch_temperatures, scenario, span, table, engine, workers, is_shown)
+            for span in spans
+        ]
+        for table, is_shown in [(broadcasts, True), (NO_BROADCASTS, False)][: 1 + is_twice]
     ]
+    return lambda: ([each.result() for each in watches[0]], [each.result() for each in watches[-1]], [])
 
 
 def _steady_level_kw(totals: Totals, quiet: Totals) -> NDArray[np.float64]:

@@ -52,11 +52,13 @@ def warn(*cautions: str) -> None:
         print(f"warning: {caution}", file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], is_text: bool = False) -> None:
+    """Numbers line up on the right, and text on the left."""
+    align = str.ljust if is_text else str.rjust
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for first, *others in lines:
-        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        cells = (align(cell, width) for cell, width in zip(others, widths[1:], strict=True))
         print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
 
 

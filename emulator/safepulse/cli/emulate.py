@@ -1,6 +1,7 @@
 """The commands that run a fleet from a scenario."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,16 @@ import typer
 
 import safepulse
 from safepulse.cli.console import print_table, progress, warn
-from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Scheduler, Seed, Threads
+from safepulse.cli.options import (
+    ClockColumn,
+    Devices,
+    NoReport,
+    OutFolder,
+    ScenarioFile,
+    Scheduler,
+    Seed,
+    Threads,
+)
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,14 +63,14 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Send these commands, not the scenario's.")
     ] = None,
     no_report: NoReport = False,
+    clock_column: ClockColumn = False,
 ) -> None:
     """Emulate a scenario, and write its results and a report."""
     from safepulse.scenario.files import with_plan
 
     loaded = load(scenario, devices, seed)
-    _run_and_save(
-        with_plan(loaded, plan) if plan else loaded, out, broker, engine, threads, not no_report, scheduler
-    )
+    loaded = with_plan(loaded, plan) if plan else loaded
+    _run_and_save(loaded, out, broker, engine, threads, not no_report, scheduler, clock_column)
 
 
 def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":
@@ -78,19 +88,29 @@ def _run_and_save(
     threads: int | None = None,
     report: bool = True,
     scheduler: str | None = None,
+    clock_column: bool = False,
     more_sections: Callable[[Path], list[str]] = lambda folder: [],
 ) -> None:
     from safepulse.results.cautions import cautions
+    from safepulse.results.files import clock_of
     from safepulse.results.folder import check_writable
 
     check_writable(out)
+    if clock_column:
+        clock_of(scenario)
     with progress(f"Running {scenario.devices:,} thermostats") as show:
         result = safepulse.run(
             scenario, broker=broker, engine=engine.value, threads=threads, scheduler=scheduler, progress=show
         )
     with progress("Writing the report" if report else "Writing") as show:
         safepulse.save(
-            result, out, report=report, threads=threads, progress=show, more_sections=more_sections
+            result,
+            out,
+            report=report,
+            clock_column=clock_column,
+            threads=threads,
+            progress=show,
+            more_sections=more_sections,
         )
     print_metrics(result)
     warn(*cautions(result))
@@ -98,15 +118,18 @@ def _run_and_save(
 
 
 def print_metrics(result: "Result") -> None:
-    from safepulse.scenario.units import format_duration, format_power
+    from safepulse.results.goal_words import goal_table
+    from safepulse.scenario.units import format_power
 
     metrics = result.metrics
     baseline_kw = metrics.baseline_kw
     print(f"{result.scenario.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    if goal := result.scenario.goal:
+        print_table(("Goal", " ".join(goal.text.split())), goal_table(goal, {"": result})[1], is_text=True)
     rows = [
         (
             event.description,
-            format_duration(event.start_s),
+            result.spell(event.start_s),
             format_power(event.pulse_depth_kw, baseline_kw),
             format_power(event.rebound_kw, baseline_kw),
             event.ringing_in_words,
@@ -114,7 +137,7 @@ def print_metrics(result: "Result") -> None:
         )
         for event in sorted(metrics.events, key=lambda event: event.start_s)[:_MOST_EVENTS_PRINTED]
     ]
-    if rows:
+    if result.has_pulses:
         rows.append(("undisturbed (chance)", "", "", "", *metrics.chance.in_words))
         print_table(("event", "at", "pulse depth", "rebound", "ringing", "echo"), rows)
 
@@ -131,15 +154,40 @@ def example(
             print(f"{known:<14}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
         return
     source, target = example_path(name), out or Path(f"{name}.toml")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with target.open("xb") as file:
-            file.write(source.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{target}: exists already; name another file with --out") from None
-    except OSError as error:
-        raise InputError(f"{target}: cannot be written: {str(error.strerror).lower()}") from None
-    print(f"Wrote {target}. Run it with: safepulse run {target} --out out/{name}")
+    files = [(target, source.read_bytes())]
+    for table in source.parent.glob(f"{source.stem}.csv"):
+        beside, content = target.parent / table.name, table.read_bytes()
+        if beside == target:
+            raise InputError(f"{target}: is the name of the example's table; name another file with --out")
+        files.append((beside, content))
+    written = " and ".join(map(str, _write_new(files)))
+    print(f"Wrote {written}. Run it with: safepulse run {target} --out out/{name}")
+
+
+def _write_new(files: list[tuple[Path, bytes]]) -> list[Path]:
+    """All or none. The first is a scenario; the rest are its tables, which an earlier copy may share."""
+    written: list[Path] = []
+    with ExitStack() as undo:
+        for path, content in files:
+            try:
+                if written and path.is_file() and path.read_bytes() == content:
+                    continue
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("xb") as file:
+                    undo.callback(path.unlink)
+                    file.write(content)
+            except FileExistsError:
+                mend = (
+                    "move it away, or give --out another folder"
+                    if written
+                    else "name another file with --out"
+                )
+                raise InputError(f"{path}: exists already; {mend}") from None
+            except OSError as error:
+                raise InputError(f"{path}: cannot be written: {str(error.strerror).lower()}") from None
+            written.append(path)
+        undo.pop_all()
+    return written
 
 
 COMMANDS = (demo, example, run)

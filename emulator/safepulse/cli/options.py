@@ -13,6 +13,9 @@ Devices = Annotated[int | None, typer.Option(metavar="N", help="Scale the fleet 
 Seed = Annotated[int | None, typer.Option(metavar="S", help="In place of the scenario's seed.")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="How many cores to use; all by default.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip report.html and its figures.")]
+ClockColumn = Annotated[
+    bool, typer.Option("--clock-column", help="Add the clock's time to power.csv; needs a `start`.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="local|ADDRESS", help="Run on Dask distributed.")]
 Fleet = Annotated[str, typer.Option(metavar="NAME", help="The fleet's name, as on its boards.")]
 BrokerUrl = Annotated[

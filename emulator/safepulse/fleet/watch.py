@@ -1,11 +1,13 @@
 """Temperatures, watched in a sample of the fleet. The sample's houses and noise are the fleet's own."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.engines import EngineName
 from safepulse.fleet.shard import Shard, Span
 from safepulse.fleet.workers import Workers
@@ -30,6 +32,16 @@ class Temperatures:
     worst_outside_c: NDArray[np.float64]
     bin_edges_c: NDArray[np.float64]
     counts: NDArray[np.int32]  # [look, relay, bin]
+
+
+@dataclass(frozen=True)
+class Twins:
+    """The same homes and noise twice: first with the commands, then left alone."""
+
+    commanded: Temperatures
+    alone: Temperatures
+    offsets_c: NDArray[np.float32]  # above the set point: [look, twin, lowest or median or highest]
+    past_limit_c: NDArray[np.float32]  # at most, past the comfort limit: [twin, cold or warm side, home]
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,42 @@ def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.flo
     return np.bincount(bins + _BINS * shard.state(state.RELAY), minlength=2 * _BINS).reshape(2, _BINS)
 
 
+class _Watch:
+    """Looks once a minute, or less often in a run of more than two days. Counts are only for showing."""
+
+    def __init__(
+        self, scenario: Scenario, shard: Shard, broadcasts: NDArray[np.int32], is_shown: bool
+    ) -> None:
+        self._shard, self._broadcasts, self._is_shown = shard, broadcasts, is_shown
+        self._steps = np.arange(
+            0, scenario.steps, max(1, 60 // scenario.step_s, scenario.steps // _MOST_LOOKS)
+        )
+        self.half_band_c = (shard.state(state.HALF_BAND_UC) / MICRO).astype(np.float32)
+        looks = len(self._steps)
+        self.seen = Temperatures(
+            self._steps * scenario.step_s,
+            np.empty(looks),
+            np.empty(looks),
+            np.empty(looks),
+            bin_edges_c(shard.group),
+            np.zeros((looks, 2, _BINS), np.int32),
+        )
+
+    def looks(self) -> Iterator[NDArray[np.float32]]:
+        """Fills `seen`, and yields each home's distance above its set point."""
+        shard, seen = self._shard, self.seen
+        own_setpoint_c = (shard.state(state.SETPOINT_UC) / MICRO - shard.group.setpoint_c).astype(np.float32)
+        for look, step in enumerate(self._steps):
+            shard.advance_to(int(step), self._broadcasts)
+            offset_c = shard.column("temp_c") - own_setpoint_c
+            outside_c = np.maximum(np.abs(offset_c) - self.half_band_c, 0)
+            seen.share_outside[look] = np.count_nonzero(outside_c > 0) / shard.span.count
+            seen.mean_outside_c[look], seen.worst_outside_c[look] = outside_c.mean(), outside_c.max()
+            if self._is_shown:
+                seen.counts[look] = count_by_relay(shard, offset_c, seen.bin_edges_c)
+            yield offset_c
+
+
 def watch_temperatures(
     scenario: Scenario,
     span: Span,
@@ -68,23 +116,28 @@ def watch_temperatures(
     workers: Workers,
     is_shown: bool,
 ) -> Temperatures:
-    """Look once a minute, or less often in a run of more than two days. Counts are only for showing."""
+    watch = _Watch(scenario, Shard(scenario, span, engine, workers.did), broadcasts, is_shown)
+    for _ in watch.looks():
+        pass
+    return watch.seen
+
+
+def watch_twins(
+    scenario: Scenario, span: Span, broadcasts: NDArray[np.int32], engine: EngineName, workers: Workers
+) -> Twins:
     shard = Shard(scenario, span, engine, workers.did)
-    stride = max(1, 60 // scenario.step_s, scenario.steps // _MOST_LOOKS)
-    steps = np.arange(0, scenario.steps, stride)
-    edges_c = bin_edges_c(shard.group)
-    half_band_c = (shard.state(state.HALF_BAND_UC) / MICRO).astype(np.float32)
-    own_setpoint_c = (shard.state(state.SETPOINT_UC) / MICRO - shard.group.setpoint_c).astype(np.float32)
-    outside = np.empty((3, len(steps)))
-    counts = np.zeros((len(steps), 2, _BINS), np.int32)
-    for look, step in enumerate(steps):
-        shard.advance_to(int(step), broadcasts)
-        offset_c = shard.column("temp_c") - own_setpoint_c
-        outside_c = np.maximum(np.abs(offset_c) - half_band_c, 0)
-        outside[:, look] = np.count_nonzero(outside_c > 0) / span.count, outside_c.mean(), outside_c.max()
-        if is_shown:
-            counts[look] = count_by_relay(shard, offset_c, edges_c)
-    return Temperatures(steps * scenario.step_s, outside[0], outside[1], outside[2], edges_c, counts)
+    own, twin = (
+        _Watch(scenario, shard, broadcasts, True),
+        _Watch(scenario, shard.fork(), NO_BROADCASTS, False),
+    )
+    furthest_c = np.full((2, 2, span.count), -np.inf, np.float32)
+    offsets = []
+    for pair in zip(own.looks(), twin.looks(), strict=True):
+        both_c = np.array(pair)
+        np.maximum(furthest_c, np.stack([-both_c, both_c], axis=1), out=furthest_c)
+        offsets.append(np.sort(both_c)[:, [0, span.count // 2, -1]])
+    limit_c = own.half_band_c + shard.group.comfort_c
+    return Twins(own.seen, twin.seen, np.array(offsets), furthest_c - limit_c)
 
 
 def trace_houses(

@@ -2,6 +2,7 @@
 
 REPORT_FILES = (
     "report.html",
+    "goal.png",
     "pulses.png",
     "power.png",
     "groups.png",

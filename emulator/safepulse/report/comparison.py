@@ -9,13 +9,12 @@ from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.metrics import Event, cluster
 from safepulse.results.result import Result
 from safepulse.running import emulate
-from safepulse.scenario.command import Command
+from safepulse.scenario.command import Command, keys_taken_by
 
 MOST_EVENTS_SHOWN = 6
 LEAD_IN_S = 15 * 60
 _MOST_COMPARED_DEVICES = 200_000
 _PAPER_SHED = "10min"  # SP-1 has no width; this is the naive shed that the paper sets against it
-_NAIVE_FOR = {"sp1": "naive-switch", "sp3": "naive-switch", "sp2": "naive-shift", "hybrid": "naive-shift"}
 _SAFE_FOR = {"naive-switch": "sp3", "naive-shift": "sp2"}
 
 
@@ -43,22 +42,27 @@ class Comparison:
     close_ups: list[CloseUp]
 
 
-def counterpart(command: Command, swaps: dict[str, str] = _NAIVE_FOR) -> Command:
-    keys = command.to_dict() | {"protocol": swaps.get(command.protocol, command.protocol)}
-    keys.pop("sp1_share", None)
-    if keys["protocol"] != command.protocol:
-        keys.pop("scatter", None)
-    if command.protocol == "sp1":
+def counterpart(command: Command, is_naive_wanted: bool = True) -> Command:
+    """The other kind of control's way to do the same: a shift for a shift, and a switch for any other push."""
+    taken = keys_taken_by(command.protocol)
+    if command.is_naive == is_naive_wanted or "direction" not in taken:
+        return command
+    naive = "naive-shift" if "shift_c" in taken else "naive-switch"
+    protocol = naive if is_naive_wanted else _SAFE_FOR[naive]
+    unused = (taken - keys_taken_by(protocol)) | {"scatter"}
+    keys = {key: value for key, value in command.to_dict().items() if key not in unused}
+    if "width" in keys_taken_by(protocol) - taken:
         keys["width"] = _PAPER_SHED
-    return Command.model_validate(keys)
+    return Command.model_validate(keys | {"protocol": protocol})
 
 
 def compare(result: Result, threads: int | None = None, progress: Progress | None = None) -> Comparison:
+    """A run with a goal is judged against that goal, and needs neither of these."""
     scenario = result.scenario
-    is_naive = bool(result.commands) and not any(c.protocol in _NAIVE_FOR for c in result.commands)
-    swapped = tuple(
-        counterpart(command, _SAFE_FOR if is_naive else _NAIVE_FOR) for command in result.commands
-    )
+    if scenario.goal:
+        return Comparison(result, None, 1, False, [])
+    is_naive = all(command.is_naive for command in result.commands if command.direction)
+    swapped = tuple(counterpart(command, not is_naive) for command in result.commands)
     other = None
     with Workers(threads, progress) as workers:
         if swapped != result.commands:

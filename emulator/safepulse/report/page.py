@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
-from safepulse.report import html
+from safepulse.report import goal, html
 from safepulse.report.comparison import Comparison
 from safepulse.report.power_figures import draw_groups, draw_pulses, draw_whole_run
 from safepulse.report.temperature_figures import draw_distributions, draw_houses
@@ -25,12 +25,12 @@ _SWINGS_EXPLAINED = (
 def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] = ()) -> None:
     result = shown.result
     draw_whole_run(shown, folder / "power.png")
-    draw_houses(shown, folder / "houses.png")
-    draw_distributions(shown, folder / "distributions.png")
     pieces = [html.paragraph(_introduction(shown)), *html.warnings(cautions(result))]
-    if result.metrics.events:
+    if result.scenario.goal:
+        pieces += goal.section(result.scenario.goal, {"This run": result}, folder)
+    if result.has_pulses:
         pieces.append(html.heading("Pulses"))
-        if shown.close_ups[0].event:
+        if shown.close_ups and shown.close_ups[0].event:
             draw_pulses(shown, folder / "pulses.png")
             pieces.append(html.image(folder / "pulses.png", "Power after each command."))
         header = ("Event", "At", "Pulse depth", "Rebound", "Ringing", "Echo", "Net energy")
@@ -42,6 +42,19 @@ def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] =
         html.image(folder / "power.png", "The fleet's electrical power."),
         html.table(*_run_table(shown)),
         *_groups(result, folder),
+        *(_houses(shown, folder) if shown.close_ups else ()),
+        html.heading("Broadcasts"),
+        html.paragraph(_frames(result)),
+        html.table(("Command", "At", "Devices"), _outcome_rows(result)) if result.commands else "",
+        html.listing("The resolved scenario", json.dumps(scenario, indent=2, ensure_ascii=False)),
+    ]
+    (folder / "report.html").write_text(html.page("safepulse report", pieces), encoding="utf-8")
+
+
+def _houses(shown: Comparison, folder: Path) -> list[str]:
+    draw_houses(shown, folder / "houses.png")
+    draw_distributions(shown, folder / "distributions.png")
+    return [
         html.heading("Single houses"),
         html.image(folder / "houses.png", "A house that was on and one that was off, from the first group."),
         html.heading("Temperature distribution"),
@@ -50,12 +63,7 @@ def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] =
             "Homes of the first group that are off (above the axis) and on (below). The thin line is the "
             "distribution before the command; the dotted lines are the owner's band.",
         ),
-        html.heading("Broadcasts"),
-        html.paragraph(_frames(result)),
-        html.table(("Command", "At", "Devices"), _outcome_rows(result)) if result.commands else "",
-        html.listing("The resolved scenario", json.dumps(scenario, indent=2, ensure_ascii=False)),
     ]
-    (folder / "report.html").write_text(html.page("safepulse report", pieces), encoding="utf-8")
 
 
 def _groups(result: Result, folder: Path) -> Iterator[str]:
@@ -104,7 +112,7 @@ def _event_rows(shown: Comparison) -> Iterator[list[str]]:
     def row(name: str, event: Event, scale: float) -> list[str]:
         return [
             name,
-            format_duration(event.start_s),
+            shown.result.spell(event.start_s),
             format_power(scale * event.pulse_depth_kw, baseline_kw),
             format_power(scale * event.rebound_kw, baseline_kw),
             event.ringing_in_words,
@@ -165,4 +173,4 @@ def _frames(result: Result) -> str:
 def _outcome_rows(result: Result) -> Iterator[list[str]]:
     for command, outcome in zip(result.commands[:_MOST_ROWS], result.outcomes, strict=False):
         devices = ", ".join(f"{count:,} {name.replace('-', ' ')}" for name, count in outcome.items())
-        yield [command.describe(), format_duration(command.at_s), devices or "none addressed"]
+        yield [command.describe(), result.spell(command.at_s), devices or "none addressed"]

@@ -1,17 +1,22 @@
 """Power against time."""
 
+import textwrap
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
+from matplotlib.transforms import offset_copy
 
 from safepulse.report import style
 from safepulse.report.comparison import CloseUp, Comparison
 from safepulse.results.metrics import Event, cluster
 from safepulse.results.result import Result
+from safepulse.scenario.model import Scenario
 from safepulse.scenario.units import power_unit
 
-_MOST_MARKS = 200
+_MARK_SHARE = 1 / 70  # of a panel's width. Marks that are closer become thin lines
+_TITLE_LETTERS = 52  # as many as fit over half of a figure
 
 
 def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s: int, unit_s: int) -> None:
@@ -44,39 +49,56 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
         axes.axvspan(ends[0], ends[1], color=style.SHADE, lw=0, zorder=0, label=None if number else "outage")
     starts_s = [command.at_s for command in result.commands]
     hold_ends_s = [command.at_s + command.hold_s for command in result.commands if command.hold_s]
-    for label, times_s, fill in (("command", starts_s, style.INK), ("hold ends", hold_ends_s, "white")):
-        if marks := [(time_s - zero_s) / unit_s for time_s in times_s if from_s <= time_s < until_s]:
-            shape, top = "v" if len(marks) <= _MOST_MARKS else "|", axes.get_xaxis_transform()
-            heights = [1] * len(marks)
-            axes.plot(
-                marks, heights, shape, c=style.INK, mfc=fill, ms=5, transform=top, clip_on=False, label=label
+    # Each kind has a row of its own, above the curves.
+    for label, times_s, colour, points in (
+        ("command", starts_s, style.INK, 10),
+        ("hold ends", hold_ends_s, style.GREY, 3),
+    ):
+        marks_s = np.unique([time_s for time_s in times_s if from_s <= time_s < until_s])
+        if len(marks_s):
+            is_crowded = (np.diff(marks_s) < _MARK_SHARE * (until_s - from_s)).any()
+            row = offset_copy(
+                axes.get_xaxis_transform(), axes.get_figure(root=True), y=points, units="points"
             )
+            places, shape = ((marks_s - zero_s) / unit_s, np.ones(len(marks_s))), "|" if is_crowded else "v"
+            axes.plot(*places, shape, c=colour, ms=5, transform=row, clip_on=False, label=label)
     axes.set_ylabel(f"Power ({unit})")
 
 
-def _time_unit(result: Result) -> tuple[str, int]:
-    return ("h", 3600) if result.scenario.duration_s > 2 * 3600 else ("min", 60)
+def _time_unit_s(result: Result) -> int:
+    return 3600 if result.scenario.duration_s > 2 * 3600 else 60
+
+
+def _name_events(axes: Axes, result: Result) -> None:
+    """Above the marks, leaving out any name that would touch the one before it."""
+    free_from, width = 0.0, 0.9 * axes.figure.bbox.width  # the axes' own width is not settled yet
+    for first, *more in cluster(result.commands):
+        if not free_from <= (place := first.at_s / result.scenario.duration_s) < 1:
+            continue
+        label = first.describe().split(",")[0] + (f" and {len(more):,} more" if more else "")
+        text = axes.annotate(label, (0, 1), (-3, 17), "axes fraction", "offset points", fontsize=9)
+        share = text.get_window_extent().width / width
+        text.xy = (min(place, 1 - share), 1)
+        if text.xy[0] < free_from:
+            text.remove()
+            return
+        free_from = text.xy[0] + share + _MARK_SHARE
 
 
 def draw_whole_run(shown: Comparison, path: Path) -> None:
-    result = shown.result
-    unit, unit_s = _time_unit(result)
-    with style.figure(path, 3.6) as figure:
+    result, unit_s = shown.result, _time_unit_s(shown.result)
+    with style.figure(path, 3.8) as figure:
         axes = figure.subplots()
         _draw_power(axes, shown, 0, result.scenario.duration_s, 0, unit_s)
-        clusters = cluster(result.commands)
-        for first, *more in clusters if len(clusters) <= 6 else []:
-            label = first.describe().split(",")[0] + (f" and {len(more)} more" if more else "")
-            place = {"xytext": (5, -2), "textcoords": "offset points", "xycoords": ("data", "axes fraction")}
-            axes.annotate(label, (first.at_s / unit_s, 1), fontsize=9, **place)  # type: ignore[arg-type]
-        axes.set_xlabel(f"Time ({unit})")
+        _name_events(axes, result)
+        style.time_axis(axes, result.scenario, unit_s)
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside upper right", ncols=6)
 
 
 def draw_groups(result: Result, path: Path) -> None:
     """Each group's power, and under it the weather where there is any."""
-    time_unit, unit_s = _time_unit(result)
+    unit_s = _time_unit_s(result)
     scenario, time = result.scenario, result.time_s / unit_s
     unit, size_kw = power_unit(max(power_kw.max() for power_kw in result.group_power_kw.values()))
     in_weather = [index for index, group in enumerate(scenario.groups) if group.weather]
@@ -89,16 +111,19 @@ def draw_groups(result: Result, path: Path) -> None:
             rows[1].set_ylabel("Ambient (°C)")
         rows[0].set_ylabel(f"Power ({unit})")
         rows[0].set_ylim(bottom=0)
-        rows[-1].set_xlabel(f"Time ({time_unit})" + (f" from {scenario.start}" if scenario.start else ""))
+        style.time_axis(rows[-1], scenario, unit_s)
         figure.legend(lines[:12], scenario.group_names[:12], loc="outside upper right", ncols=4)
 
 
 def panel_title(close_up: CloseUp) -> str:
     title = close_up.event.description if close_up.event else "No command"
-    return title.replace("; ", "\n")
+    return "\n".join(textwrap.fill(part, _TITLE_LETTERS) for part in title.split("; "))
 
 
-def minute_axis(axes: Axes, close_up: CloseUp) -> None:
+def minute_axis(axes: Axes, close_up: CloseUp, scenario: Scenario) -> None:
+    if scenario.clock:
+        style.time_axis(axes, scenario, 60, close_up.zero_s, most_ticks=7)
+        return
     which = "the first command" if len(close_up.commands) > 1 else "the command"
     axes.set_xlabel(f"Minutes after {which}" if close_up.event else "Minutes")
     if 90 * 60 <= close_up.until_s - close_up.from_s <= 5 * 3600:
@@ -123,8 +148,8 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
         panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
         for number, (axes, close_up) in enumerate(zip(panels, shown.close_ups, strict=False)):
             _draw_power(axes, shown, close_up.from_s, close_up.until_s, close_up.zero_s, 60)
-            axes.set_title(panel_title(close_up), pad=9)
-            minute_axis(axes, close_up)
+            axes.set_title(panel_title(close_up), pad=18)
+            minute_axis(axes, close_up, shown.result.scenario)
             if number % columns:
                 axes.set_ylabel("")
             _note_swings(axes, close_up.event, colours[0], 0.14)
@@ -133,7 +158,13 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
         for unused in panels[len(shown.close_ups) :]:
             unused.remove()
         panels[0].set_ylim(bottom=0)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
+        entries = {
+            name: line
+            for axes in figure.axes
+            for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        tight = {"columnspacing": 1, "handlelength": 1.4, "handletextpad": 0.4}  # leaves room for the title
+        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=6, **tight)
         figure.suptitle(
             f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
         )

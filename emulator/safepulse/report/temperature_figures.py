@@ -49,7 +49,7 @@ def draw_houses(shown: Comparison, path: Path) -> None:
             for place, house in enumerate(_pick_houses(close_up)):
                 axes = figure.add_subplot(grid[2 * row + place, column])
                 _draw_house(axes, close_up, house)
-                minute_axis(axes, close_up)
+                minute_axis(axes, close_up, shown.result.scenario)
                 axes.set_ylabel(f"House {house + 1} (°C)")
                 if place == 0:
                     axes.set_title(panel_title(close_up))

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from safepulse.results.goal import OVERSHOOT_C
 from safepulse.results.result import Result
-from safepulse.scenario.units import format_duration
 
 _MANY_SHARE = 0.1  # of the devices that a command addresses
 # By outcome: what the devices did, and the mend
@@ -30,6 +30,15 @@ def cautions(result: Result) -> Iterator[str]:
         if shift_c > group.comfort_c:
             yield f"group {name!r} cuts a shift of {shift_c:g} °C to its comfort_c of {group.comfort_c:g} °C"
     yield from _declined(result)
+    if scenario.goal and scenario.goal.time_s[-1] > scenario.duration_s:
+        yield "the run ends before the goal's target does, so not all of it is judged; lengthen the duration"
+    for homes in result.metrics.homes:
+        if homes.clearly_past_limit_by_command:
+            yield (
+                f"commands took {homes.clearly_past_limit_by_command:,} of the {homes.watched:,} watched homes "
+                f"of group {homes.group!r} more than {OVERSHOOT_C} °C past their comfort limit, the worst by "
+                f"{homes.furthest_past_limit_c:.2f} °C; use smaller shifts"
+            )
 
 
 def _declined(result: Result) -> Iterator[str]:
@@ -42,7 +51,7 @@ def _declined(result: Result) -> Iterator[str]:
         ]
         if many := [pair for pair in shares if pair[0] >= _MANY_SHARE]:
             share, worst = max(many, key=lambda pair: pair[0])
-            which = f'"{worst.describe()}" at {format_duration(worst.at_s)}'
+            which = f'"{worst.describe()}" at {result.spell(worst.at_s)}'
             if len(many) > 1:
                 which += f", the worst of {len(many):,} such commands among {len(result.commands):,}"
             yield f"{cause}: {share:.0%} of the addressed devices {what}, for {which}; {mend}"

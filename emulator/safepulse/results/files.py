@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from safepulse.results.metrics import Floats
 from safepulse.results.result import Result
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
+from safepulse_device.errors import InputError
 
 FORMAT_VERSION = 1
 _ROWS_AT_ONCE = 100_000
@@ -43,16 +45,32 @@ def power_columns(
     return columns
 
 
-def write_power(result: Result, path: Path, **more_kw: Floats) -> None:
+def clock_of(scenario: Scenario) -> Clock:
+    if scenario.clock is None:
+        raise InputError(
+            'a clock column needs a scenario with a `start`, such as "07-15 09:00"; add one, or leave it out'
+        )
+    return scenario.clock
+
+
+def _with_clock(rows: str, clock: Clock, time_s: NDArray[np.int64]) -> str:
+    layout = "%Y-" * clock.has_year + "%m-%d " * clock.has_date + "%H:%M:%S"
+    pairs = zip(rows.splitlines(), time_s.tolist(), strict=True)
+    return "".join(f"{row},{clock.moment(at_s):{layout}}\n" for row, at_s in pairs)
+
+
+def write_power(result: Result, path: Path, *, clock_column: bool = False, **more_kw: Floats) -> None:
+    clock = clock_of(result.scenario) if clock_column else None
     columns = power_columns(
         result.scenario, result.power_kw, result.baseline_kw, result.group_power_kw.values()
     )
     columns |= more_kw
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(csv_header(columns))
+        file.write(csv_header([*columns, "time"] if clock else columns))
         for first in range(0, len(result.time_s), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
-            file.write(csv_rows(result.time_s[rows], [column[rows] for column in columns.values()]))
+            text = csv_rows(result.time_s[rows], [column[rows] for column in columns.values()])
+            file.write(_with_clock(text, clock, result.time_s[rows]) if clock else text)
 
 
 def summary(

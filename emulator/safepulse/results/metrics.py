@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from safepulse.results import disturbances
 from safepulse.results.disturbances import Disturbance, Outcome, sign_of
+from safepulse.results.goal import Homes, Tracking
 from safepulse.results.swings import RINGING_FROM_S, RINGING_UNTIL_S, Curve
 from safepulse.results.swings import Floats as Floats
 from safepulse.results.swings import interval_means as interval_means
@@ -78,6 +79,8 @@ class Metrics:
     events: tuple[Event, ...]  # those of commands, then those of outages
     echo_percent: float | None = None
     chance: Chance = Chance()
+    goal: Tracking | None = None  # these two only in a run with a goal
+    homes: tuple[Homes, ...] = ()
 
 
 def largest(values: Iterable[float | None]) -> float | None:

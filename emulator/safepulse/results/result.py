@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from safepulse.fleet.watch import Temperatures
+from safepulse.fleet.watch import Temperatures, Twins
 from safepulse.results.metrics import Comfort, Floats, Metrics
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
+from safepulse.scenario.units import format_duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,17 @@ class Result:
     frame_counts: dict[str, int] = field(repr=False)
     route: str = field(repr=False)  # how the frames travelled, in words
     temperatures: tuple[Temperatures, ...] = field(repr=False)  # for each group
+    twins: tuple[Twins, ...] = field(default=(), repr=False)  # likewise, in a run with a goal
+
+    @property
+    def has_pulses(self) -> bool:
+        """Whether its events are worth listing. A plan's commands are judged together, against its goal."""
+        return any(event.is_outage or not self.scenario.goal for event in self.metrics.events)
+
+    def spell(self, time_s: int) -> str:
+        """A moment of the run, by the clock if it has one."""
+        clock = self.scenario.clock
+        return clock.spell(time_s) if clock else format_duration(time_s)
 
 
 def measure_comfort(scenario: Scenario, temperatures: Sequence[Temperatures]) -> Comfort:
