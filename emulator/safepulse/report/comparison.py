@@ -43,7 +43,7 @@ class Comparison:
 
 
 def counterpart(command: Command, is_naive_wanted: bool = True) -> Command:
-    """The other kind of control's way to do the same: a shift for a shift, and a switch for any other push."""
+    """Under the other kind of control: a shift for a shift, and a switch for any other push."""
     taken = keys_taken_by(command.protocol)
     if command.is_naive == is_naive_wanted or "direction" not in taken:
         return command

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from safepulse.report import style
 from safepulse.report.comparison import CloseUp, Comparison
@@ -57,9 +57,7 @@ def _draw_power(axes: Axes, shown: Comparison, from_s: int, until_s: int, zero_s
         marks_s = np.unique([time_s for time_s in times_s if from_s <= time_s < until_s])
         if len(marks_s):
             is_crowded = (np.diff(marks_s) < _MARK_SHARE * (until_s - from_s)).any()
-            row = offset_copy(
-                axes.get_xaxis_transform(), axes.get_figure(root=True), y=points, units="points"
-            )
+            row = axes.get_xaxis_transform() + ScaledTranslation(0, points / 72, axes.figure.dpi_scale_trans)
             places, shape = ((marks_s - zero_s) / unit_s, np.ones(len(marks_s))), "|" if is_crowded else "v"
             axes.plot(*places, shape, c=colour, ms=5, transform=row, clip_on=False, label=label)
     axes.set_ylabel(f"Power ({unit})")
@@ -81,8 +79,8 @@ def _name_events(axes: Axes, result: Result) -> None:
         text.xy = (min(place, 1 - share), 1)
         if text.xy[0] < free_from:
             text.remove()
-            return
-        free_from = text.xy[0] + share + _MARK_SHARE
+        else:
+            free_from = text.xy[0] + share + _MARK_SHARE
 
 
 def draw_whole_run(shown: Comparison, path: Path) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -15,10 +15,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import Locator
 from numpy.typing import NDArray
 
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Scenario
-
-if TYPE_CHECKING:
-    from safepulse.scenario.clock import Clock
 
 # From the Okabe-Ito palette, which stays distinct in colour blindness and in grey.
 SAFE, NAIVE, GREY, INK = "#0072B2", "#D55E00", "#777777", "#222222"
@@ -73,7 +71,7 @@ class _RoundTimes(Locator):
 
 
 def time_axis(
-    axes: Axes, source: "Scenario | Clock | None", unit_s: int = 3600, zero_s: int = 0, most_ticks: int = 12
+    axes: Axes, source: Scenario | Clock | None, unit_s: int = 3600, zero_s: int = 0, most_ticks: int = 12
 ) -> None:
     """Label an x axis that counts `unit_s` from the run's `zero_s`: by the clock, if there is one."""
     clock = source.clock if isinstance(source, Scenario) else source

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from safepulse.report import style
 from safepulse.results.metrics import Floats
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.units import parse_duration_s, power_unit
 from safepulse.sweep import METRICS, Case, confidence
 
@@ -16,7 +17,7 @@ _MOST_CURVES = 7
 _LONGEST_LABEL = 18
 
 
-def draw_sweep(key: str, cases: Sequence[Case], path: Path) -> None:
+def draw_sweep(key: str, cases: Sequence[Case], path: Path, clock: Clock | None = None) -> None:
     unit, size_kw = power_unit(max(case.metrics[0, 0] for case in cases))
     panels = {
         "pulse_depth_kw": (f"Pulse depth ({unit})", size_kw),
@@ -31,7 +32,8 @@ def draw_sweep(key: str, cases: Sequence[Case], path: Path) -> None:
             hours, (mean, half) = case.time_s / 3600, confidence(case.change_kw / size_kw)
             (line,) = power.plot(hours, mean, lw=1.1, label=_short(case.value) or "mean")
             power.fill_between(hours, mean - half, mean + half, color=line.get_color(), alpha=0.25, lw=0)
-        power.set(xlabel="Time (h)", ylabel=f"Change from baseline ({unit})")
+        power.set_ylabel(f"Change from baseline ({unit})")
+        style.time_axis(power, clock)
         power.set_title(f"Mean of {len(cases[0].seeds)} seeds, with 95% confidence bands")
         power.legend(loc="upper left", bbox_to_anchor=(1, 1), title=key)
         for column, (name, (label, size)) in enumerate(panels.items() if len(cases) > 1 else ()):

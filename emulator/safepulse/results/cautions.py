@@ -35,9 +35,9 @@ def cautions(result: Result) -> Iterator[str]:
     for homes in result.metrics.homes:
         if homes.clearly_past_limit_by_command:
             yield (
-                f"commands took {homes.clearly_past_limit_by_command:,} of the {homes.watched:,} watched homes "
-                f"of group {homes.group!r} more than {OVERSHOOT_C} °C past their comfort limit, the worst by "
-                f"{homes.furthest_past_limit_c:.2f} °C; use smaller shifts"
+                f"commands took {homes.clearly_past_limit_by_command:,} of the {homes.watched:,} watched "
+                f"homes of group {homes.group!r} more than {OVERSHOOT_C} °C past their comfort limit, "
+                f"the worst by {homes.furthest_past_limit_c:.2f} °C; use smaller shifts"
             )
 
 
