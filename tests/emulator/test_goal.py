@@ -35,6 +35,7 @@ def test_a_shed_is_judged_by_minutes_before_during_and_after_its_target():
     assert (found.target_kw, found.achieved_kw) == pytest.approx((-100, -100.5))
     assert found.error_percent == pytest.approx(np.sqrt((3**2 + 4**2) / 2))
     assert (found.highest_before_kw, found.change_after_kw, found.highest_after_kw) == (1200, -30, 1020)
+    assert found.rebound_kw == 20
 
 
 @pytest.mark.parametrize(("ceiling_kw", "over_kw"), [(900, 3), (950, -47)])
@@ -47,12 +48,12 @@ def test_a_ceiling_is_judged_by_the_highest_minute_in_its_window(ceiling_kw, ove
 
 def test_a_home_that_is_too_hot_anyway_is_not_blamed_on_a_command():
     keys = {"devices": 200, "duration": "2h", "top": {"goal": SHED}, "comfort_c": 0.3}
-    weak = run([command("sp2-down", shift_c=0.2)], preset="air-conditioner", ambient_c=48, **keys)
+    weak = run([command("sp2-down", shift_c=0.2)], preset="air-conditioner", ambient_c=60, spread=0, **keys)
     (homes,) = weak.metrics.homes
-    assert homes.past_limit_anyway > 20 and homes.clearly_past_limit_by_command == 0
+    assert (homes.past_limit_anyway, homes.past_limit_by_command) == (200, 0)
 
     # A compressor that must rest for an hour cannot stop at the limit.
-    keys |= {"preset": "air-conditioner", "min_off": "1h", "ambient_c": 25, "comfort_c": 0.3}
+    keys |= {"preset": "air-conditioner", "min_off": "1h", "ambient_c": 25}
     shifted = run([command("naive-shift", shift_c=0.3)], **keys)
     assert shifted.metrics.homes[0].clearly_past_limit_by_command > 0
     assert any("past their comfort limit" in caution for caution in cautions(shifted))

@@ -27,7 +27,7 @@ def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] =
     draw_whole_run(shown, folder / "power.png")
     pieces = [html.paragraph(_introduction(shown)), *html.warnings(cautions(result))]
     if result.scenario.goal:
-        pieces += goal.section(result.scenario.goal, {"This run": result}, folder)
+        pieces += goal.section(result.scenario.goal, {"this run": result}, folder)
     if result.has_pulses:
         pieces.append(html.heading("Pulses"))
         if shown.close_ups and shown.close_ups[0].event:

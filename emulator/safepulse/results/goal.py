@@ -25,6 +25,7 @@ class Tracking:
     highest_kw: float
     over_ceiling_kw: float | None  # negative if the fleet stayed under it
     change_after_kw: float | None  # the largest, with its sign
+    rebound_kw: float | None  # the largest against the target's direction, so without a shed's tail
     highest_after_kw: float | None
     highest_before_kw: float | None  # from the first command to the target
     baseline_peak_kw: float  # of the whole run
@@ -67,9 +68,11 @@ def measure_tracking(
     wanted_kw = minutes(target_kw(goal, (np.arange(len(power_kw)) + 0.5) * step_s))
     error_kw = float(np.sqrt(np.mean((minutes(change_kw) - wanted_kw) ** 2)))
     height_kw, highest_kw = max(map(abs, goal.change_kw)), float(minutes(power_kw).max())
-    change_after_kw = highest_after_kw = highest_before_kw = None
+    change_after_kw = rebound_kw = highest_after_kw = highest_before_kw = None
     if until_s < end_s:
-        change_after_kw = float(max(minutes(change_kw, until_s, end_s), key=abs))
+        after_kw = minutes(change_kw, until_s, end_s)
+        change_after_kw = float(max(after_kw, key=abs))
+        rebound_kw = float((-after_kw if wanted_kw.mean() > 0 else after_kw).max(initial=0))
         highest_after_kw = float(minutes(power_kw, until_s, end_s).max())
     if first_command_s is not None and first_command_s < from_s:
         highest_before_kw = float(minutes(power_kw, first_command_s, from_s).max())
@@ -83,6 +86,7 @@ def measure_tracking(
         highest_kw=highest_kw,
         over_ceiling_kw=None if goal.ceiling_kw is None else highest_kw - goal.ceiling_kw,
         change_after_kw=change_after_kw,
+        rebound_kw=rebound_kw,
         highest_after_kw=highest_after_kw,
         highest_before_kw=highest_before_kw,
         baseline_peak_kw=float(minutes(baseline_kw, 0, end_s).max()),

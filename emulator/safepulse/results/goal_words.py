@@ -64,12 +64,15 @@ def _power_rows(goal: Goal, found: Tracking) -> Iterator[Row]:
         yield "Highest power before it", peak(found.highest_before_kw)
     if found.highest_after_kw is not None:
         yield "Highest power after it", peak(found.highest_after_kw)
-    if found.change_after_kw is not None:
-        text = power(found.change_after_kw)
-        if goal.rebound_kw:
-            verdict = "past" if abs(found.change_after_kw) > goal.rebound_kw else "within"
-            text += f", {verdict} the limit of {power(goal.rebound_kw)}"
-        yield "Largest change after it", text
+    for label, value_kw in (
+        ("Largest change after it", found.change_after_kw),
+        ("Rebound", found.rebound_kw),
+    ):
+        if value_kw is not None and goal.rebound_kw:
+            verdict = "past" if abs(value_kw) > goal.rebound_kw else "within"
+            yield label, f"{power(value_kw)}, {verdict} the limit of {power(goal.rebound_kw)}"
+        elif value_kw is not None:
+            yield label, power(value_kw)
 
 
 def _home_rows(homes: Homes) -> Iterator[Row]:
