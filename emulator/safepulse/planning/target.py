@@ -12,6 +12,8 @@ from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.source import Source
 from safepulse.scenario.units import format_duration, format_power, parse_duration_s, parse_power_kw
+from safepulse.tables.dates import DAY_S, as_date
+from safepulse.tables.target import TargetTable, read_target
 from safepulse_device.errors import InputError
 
 _LENGTH = r"for\s+(?P<length>.+?)(?:,?\s+(?:at|after|from)\s+(?P<at>.+))?"
@@ -27,6 +29,10 @@ _SENTENCE = re.compile(
 _FORMS = (
     'write it like "20 MW less for 30 minutes", "18% less from 15:00 to 18:00", '
     '"most from 3pm to 6pm" or "under 900 MW from 14:00 to 20:00"'
+)
+_NO_START = (
+    "has times of day, but the scenario does not say when it begins; "
+    'add a `start` at its top, as in start = "07-15 09:00" or start = "09:00"'
 )
 LONGEST_S = 48 * 3600
 
@@ -128,12 +134,9 @@ def _span_s(words: re.Match[str], clock: Clock | None, at_s: int) -> tuple[int, 
     return from_s, from_s + length_s
 
 
-def _clock_of(scenario: Scenario | None, at_s: int) -> Clock:
-    if not (clock := scenario and scenario.clock):
-        raise ValueError(
-            "has times of day, but the scenario does not say when it begins; "
-            'add a `start` at its top, as in start = "07-15 09:00" or start = "09:00"'
-        )
+def _clock_of(scenario: Scenario, at_s: int) -> Clock:
+    if not (clock := scenario.clock):
+        raise ValueError(_NO_START)
     if at_s:
         raise ValueError("is placed by the clock, so --at cannot move it; leave out --at")
     return clock
@@ -168,16 +171,49 @@ def from_table(
     scenario: Scenario | None = None,
 ) -> Target:
     """A row holds until the next, as in power.csv, and the last as long as the one before it."""
-    from safepulse.tables.series import read_target
-
-    series = read_target(source)
-    time_s = at_s + series.time_s.astype(float)
-    change_kw = series.values * (float(np.mean(baseline_kw)) / 100 if series.unit == "%" else 1)
+    table, name = read_target(source), str(source.file)
+    time_s, values = table.time_s.astype(float), table.values
     if not interpolate:
-        distinct_s = np.unique(time_s)
-        ends_s = np.append(time_s[1:], time_s[-1] + np.diff(distinct_s)[-1:].sum())
-        time_s, change_kw = np.column_stack([time_s, ends_s]).ravel(), change_kw.repeat(2)
-    return _checked(Target(time_s, change_kw, series.note, source.file.name), str(source.file))
+        ends_s = np.append(time_s[1:], time_s[-1] + table.last_row_s)
+        time_s, values = np.column_stack([time_s, ends_s]).ravel(), values.repeat(2)
+    target = Target(time_s, values, table.note, source.file.name)
+    if values.any() and table.time_kind != "elapsed":
+        if table.time_kind == "times of day" or (scenario and scenario.start is not None):
+            try:
+                return _checked(_by_the_clock(target, table, baseline_kw, scenario, at_s), name)
+            except ValueError as error:
+                raise InputError(f"target {name}: {error}") from None
+        first = f"so the dates are not used: the first row is at {format_duration(at_s)}"
+        target = replace(target, note=f"{table.note}; the scenario has no `start`, {first}")
+    scale_kw = float(np.mean(baseline_kw)) / 100 if table.unit == "%" else 1
+    return _checked(replace(target, time_s=at_s + time_s, change_kw=values * scale_kw), name)
+
+
+def _by_the_clock(
+    target: Target, table: TargetTable, baseline_kw: Floats | float, scenario: Scenario | None, at_s: int
+) -> Target:
+    """Placed by the moment when it first asks for something: rows of zero may lie outside the run."""
+    if not (scenario and scenario.clock):
+        raise ValueError(f'{_NO_START}; or, if they are times into the run, head their column "elapsed"')
+    clock, (first_s, last_s) = _clock_of(scenario, at_s), target.active_s
+    shown_s = round(table.clock_s[np.searchsorted(table.time_s, first_s)])
+    note, is_dated = target.note, table.time_kind != "times of day"
+    if is_dated and clock.has_date:
+        has_year = table.time_kind == "dates"
+        from_s = clock.midnight_s(as_date(shown_s), has_year) + shown_s % DAY_S
+    else:
+        from_s = clock.next_s(shown_s % DAY_S)
+        note += "; `start` has no date, so only the times of day are used" * is_dated
+    span_s = from_s, from_s + last_s - first_s
+    _check_inside(span_s, scenario)
+    note += f"; by the scenario's clock it lasts from {clock.spell_span(*span_s)}"
+    scale_kw = 1.0
+    if table.unit == "%":
+        during_kw = _mean_during_kw(baseline_kw, span_s, scenario)
+        scale_kw = during_kw / 100
+        note += f", when the baseline averages {format_power(during_kw, during_kw)}"
+    time_s = np.clip(target.time_s + from_s - first_s, *span_s)
+    return Target(time_s, target.change_kw * scale_kw, note, target.text, is_by_clock=True)
 
 
 def _checked(target: Target, name: str) -> Target:

@@ -1,7 +1,9 @@
 """Scenarios from TOML files, dictionaries and the examples that ship in the package."""
 
+import contextlib
 import os
 import re
+import textwrap
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,10 +13,12 @@ import tomli_w
 
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.table import Table, suggest
+from safepulse.tables.dates import DAY_S
 from safepulse_broker.text import read_text
 from safepulse_device.errors import InputError
 
 MAX_TOML_BYTES = 32 * 2**20
+_LINE_WIDTH = 110
 _EXAMPLES = Path(__file__).parent / "examples"
 
 
@@ -57,9 +61,39 @@ def with_plan(scenario: Scenario, path: Path) -> Scenario:
     """The plan's commands take the place of the scenario's: it was made for a rested fleet."""
     plan = load_plan(path)
     try:
+        plan = on_clock_of(scenario, plan)
         return scenario.replace(command=plan.commands, goal=plan.goal)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix('scenario: ')}") from None
+
+
+def on_clock_of(scenario: Scenario, plan: Plan) -> Plan:
+    """The plan at its own times of day: on its date if the run has that, or else on the first that fits."""
+    own, clock = plan.clock, scenario.clock
+    if not (own and clock and plan.commands):
+        return plan
+    first_s = min(command.at_s for command in plan.commands)
+    last_s = max(command.sent_s for command in plan.commands)
+    same_day_s = own.time_of_day_s - clock.time_of_day_s
+    moves_s = [(same_day_s + first_s) % DAY_S - first_s if same_day_s else 0]
+    if own.has_date:
+        with contextlib.suppress(ValueError):  # the run has no such date
+            moves_s.insert(0, clock.midnight_s(own.zero.date(), own.has_year) + own.time_of_day_s)
+    for by_s in moves_s:
+        if first_s + by_s >= 0 and last_s + by_s < scenario.duration_s:
+            return plan.moved(by_s)
+    raise InputError(
+        f"its commands are sent by the clock, from {own.spell_span(first_s, last_s)}, but the run covers "
+        f"{clock.spell_span(0, scenario.duration_s)}; change the scenario's `start` or `duration`"
+    )
+
+
+def _compact_list(found: re.Match[str]) -> str:
+    items = " ".join(found[1].split())
+    if len(items) <= _LINE_WIDTH - 20:
+        return f"[{items.removesuffix(',')}]"
+    lines = textwrap.wrap(items, _LINE_WIDTH - 4, break_on_hyphens=False)
+    return "[\n" + "".join(f"    {line}\n" for line in lines) + "]"
 
 
 def to_toml(table: Table) -> str:
@@ -69,7 +103,7 @@ def to_toml(table: Table) -> str:
     sections = [tomli_w.dumps({name: value for name, value in keys.items() if name not in lists})]
     for name, items in lists.items():
         sections += [tomli_w.dumps({name: item}).replace(f"[{name}]", f"[[{name}]]", 1) for item in items]
-    return re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", "\n".join(sections))
+    return re.sub(r"\[\n((?: +\S+,\n)+)\]", _compact_list, "\n".join(sections))
 
 
 def example_paths() -> dict[str, Path]:

@@ -224,3 +224,18 @@ class Plan(Table):
     @property
     def clock(self) -> Clock | None:
         return None if self.start is None else Clock.parse(self.start)
+
+    def moved(self, by_s: int) -> Self:
+        """With time 0 that much earlier, so that every time is greater and keeps its time of day."""
+        commands = []
+        for number, command in enumerate(self.commands, 1):
+            if command.at_s + by_s < 0:
+                early = format_duration(-command.at_s - by_s)
+                raise InputError(f"[[command]] {number} would come {early} before time 0")
+            rested_s = None if command.rested_s is None else command.rested_s + by_s
+            commands.append(command.model_copy(update={"at_s": command.at_s + by_s, "rested_s": rested_s}))
+        goal = self.goal and self.goal.model_copy(
+            update={"time_s": tuple(time_s + by_s for time_s in self.goal.time_s)}
+        )
+        start = clock.as_start(-by_s) if by_s and (clock := self.clock) else self.start
+        return self.model_copy(update={"start": start, "goal": goal, "commands": tuple(commands)})

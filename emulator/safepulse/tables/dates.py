@@ -11,7 +11,7 @@ NO_YEAR = 2001  # stands in where a file has none, or mixes them
 LEAP_YEAR = 2004
 _TIME = re.compile(
     r"(?:^|[T ,]+)(\d{1,6})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))(?: ?([ap])\.?m\.?)?"
-    r" ?(?:Z|UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?$",
+    r" ?(?:Z|UTC|GMT|[A-Z]{1,2}[SDE]T)?(?:([-+])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE,
 )
 _DIGITS = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})(?:\2 ?(\d{1,4}))?\.?")
@@ -60,7 +60,9 @@ def parse_day_s(text: str, order: str, usual_year: int = NO_YEAR) -> int | None:
             return None
         from dateutil import parser
 
-        found = parser.parse(text[:60], default=datetime(usual_year, 1, 1), yearfirst=order == "ymd")
+        found = parser.parse(
+            text[:60], default=datetime(usual_year, 1, 1), yearfirst=order == "ymd", ignoretz=True
+        )
         return day_s(found.year, found.month, found.day)
     except (ValueError, OverflowError):
         return None

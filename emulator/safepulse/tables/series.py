@@ -1,4 +1,4 @@
-"""Targets, regulation signals and records of power or of switching."""
+"""Regulation signals and records of power or of switching."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from safepulse.tables.numbers import KW_IN, PERCENT, POWER_UNITS, Floats
 from safepulse.tables.samples import Samples, collect
 from safepulse.tables.timeline import Timeline, find_time_columns, read_timeline
 
-_LONG_GAP_ROWS = 10
+LONG_GAP_ROWS = 10
 _LARGEST_SIGNAL = 1.5  # real ones stray a little past 1
 
 
@@ -36,7 +36,7 @@ def _elapsed_s(line: Timeline) -> Floats:
     return line.time_s - line.time_s[0] if line.is_dated else line.time_s
 
 
-def _series(grid: Grid, samples: Samples, unit: str, gaps: list[int]) -> Series:
+def to_series(grid: Grid, samples: Samples, unit: str, gaps: list[int]) -> Series:
     if gaps:
         grid.refuse(
             f"{samples.describe_gap(gaps[0])}; fill the gap, or keep one side of it",
@@ -45,14 +45,13 @@ def _series(grid: Grid, samples: Samples, unit: str, gaps: list[int]) -> Series:
     return Series(_elapsed_s(samples.line), samples.values, unit, samples.note)
 
 
-def _gaps(samples: Samples) -> list[int]:
-    return samples.long_gaps(_LONG_GAP_ROWS * samples.line.spacing_s)
+def long_gaps(samples: Samples) -> list[int]:
+    return samples.long_gaps(LONG_GAP_ROWS * samples.line.spacing_s)
 
 
-def _read_kw(
-    grid: Grid, what: str, heading: str, units: dict[str, str], allow_steps: bool
+def read_kw(
+    grid: Grid, line: Timeline, what: str, heading: str, units: dict[str, str], allow_steps: bool
 ) -> tuple[Samples, str]:
-    line = read_timeline(grid, find_time_columns(grid))
     column = grid.choose(what, [heading], line.columns)
     unit = numbers.read_unit(grid, column, units) or numbers.ask_for_unit(grid, column, units)
     values = numbers.read_numbers(grid, column) * KW_IN.get(unit, 1)
@@ -60,22 +59,17 @@ def _read_kw(
 
 
 def read_target(source: Source) -> Series:
-    grid = read_grid(source)
-    samples, unit = _read_kw(
-        grid, "wanted change of power", r".*(delta|change|target).*", POWER_UNITS | PERCENT, True
-    )
-    # A few rows may mark the corners of a shape, however far apart. A regular table may not break off.
-    gaps_s = np.diff(samples.line.time_s)
-    is_regular = len(gaps_s) > _LONG_GAP_ROWS and np.mean(gaps_s == samples.line.spacing_s) > 0.8
-    return _series(
-        grid, samples, unit, [entry for entry in _gaps(samples) if is_regular and samples.values[entry]]
-    )
+    """Where release 1.0 had it."""
+    from safepulse.tables import target
+
+    return target.read_target(source)
 
 
 def read_power(source: Source) -> Series:
     grid = read_grid(source)
-    samples, unit = _read_kw(grid, "power", r"(power|load|demand)( [kmg]?w)?", POWER_UNITS, False)
-    return _series(grid, samples, unit, _gaps(samples))
+    line = read_timeline(grid, find_time_columns(grid))
+    samples, unit = read_kw(grid, line, "power", r"(power|load|demand)( [kmg]?w)?", POWER_UNITS, False)
+    return to_series(grid, samples, unit, long_gaps(samples))
 
 
 def read_signal(source: Source, interval_s: int = 2) -> Series:
@@ -91,7 +85,7 @@ def read_signal(source: Source, interval_s: int = 2) -> Series:
     mend = "a signal runs from -1 to 1; scale it, or set `unit` to %"
     numbers.check_range(grid, column, values, -_LARGEST_SIGNAL, _LARGEST_SIGNAL, mend)
     samples = collect(grid, line, column, values, unit)
-    return _series(grid, samples, "", _gaps(samples))
+    return to_series(grid, samples, "", long_gaps(samples))
 
 
 def _records(grid: Grid, line: Timeline) -> tuple[dict[str, tuple[Floats, Floats]], int, str]:

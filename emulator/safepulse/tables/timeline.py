@@ -21,6 +21,7 @@ _TIME_UNITS = {
 }
 _TIME_NAME = r"(.* )?(date ?time|time ?stamp|date|time|t|elapsed|epoch|unix|zeit|datum|fecha)( .*)?"
 _UNIT_NAME = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
+_SPELLED = r"(?i)\d:\d\d|\d[-/.]\d+[-/.]\d|^\d\d? ?[ap]m$"
 _PARTS = ("years?|yr|yyyy", "months?|mo", "days?|dy", "hours?|hr", "minutes?|min")
 _UNIX_EPOCH_S, _WORKBOOK_EPOCH_S = dates.day_s(1970, 1, 1), dates.day_s(1899, 12, 30)
 
@@ -68,13 +69,13 @@ def find_time_columns(grid: Grid) -> list[int]:
         named = [
             c for c in grid.matching(_TIME_NAME) if not re.fullmatch(r"t .*[cfk]", words(grid.headings[c]))
         ]
-        spelled = [
-            c for c, cell in enumerate(grid.rows[0][1]) if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell)
-        ]
+        spelled = [c for c, cell in enumerate(grid.rows[0][1]) if re.search(_SPELLED, cell)]
         named = spelled or named or grid.matching(_UNIT_NAME)
         named = named or ([0] if len(grid.headings) == 2 and not any(grid.headings) else [])
     cells = grid.rows[0][1] + [""] * len(grid.headings)
-    clocks = [c for c, cell in enumerate(cells) if re.fullmatch(r"(?i)\d\d?:[\d:]+ ?([ap]m)?", cell)]
+    clocks = [
+        c for c, cell in enumerate(cells) if re.fullmatch(r"(?i)\d\d?(:[\d:]+| ?[ap]m|:[\d:]+ ?[ap]m)", cell)
+    ]
     clocks = clocks or grid.matching(_PARTS[3])
     days = [c for c in named if any(dates.parse_day_s(cells[c], order) for order in ("mdy", "dmy"))]
     # A workbook gives midnight as a bare date, so a later row is looked at too.
@@ -135,7 +136,16 @@ def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
     return values * float(unit), False
 
 
-def _read_clock_s(grid: Grid, columns: list[int], dates_matter: bool) -> tuple[Floats, Floats, bool]:
+def _through_midnight_s(seconds_s: Floats, in_order: bool) -> Floats:
+    if seconds_s.max() > DAY_S:
+        return seconds_s
+    onward_s: Floats = seconds_s + DAY_S * np.cumsum(np.diff(seconds_s, prepend=0) < 0)
+    return onward_s if in_order and np.ptp(onward_s) <= DAY_S else np.unwrap(seconds_s, period=DAY_S)
+
+
+def _read_clock_s(
+    grid: Grid, columns: list[int], dates_matter: bool, in_order: bool
+) -> tuple[Floats, Floats, bool]:
     """Each row's clock, its zone's lead over UTC, and whether these are dates."""
     no_zones_s, cells = np.zeros(len(grid.rows)), grid.cells(columns[0])
     if len(columns) > 2:
@@ -144,11 +154,7 @@ def _read_clock_s(grid: Grid, columns: list[int], dates_matter: bool) -> tuple[F
         grid.refuse(f"has no time in {grid.name(columns[0])}", cells.index(""))
     texts, seconds_s, zones_s = zip(*map(dates.split_time, cells), strict=True)
     if not any(texts):  # times of day alone, which start again at midnight
-        return (
-            np.unwrap(seconds_s, period=DAY_S) if max(seconds_s) <= DAY_S else np.array(seconds_s),
-            no_zones_s,
-            False,
-        )
+        return _through_midnight_s(np.array(seconds_s), in_order), no_zones_s, False
     if texts[0] == cells[0] and re.fullmatch(r"[-+]?[\d ,]*\.?\d*(e.*)?|[\d.]*,\d+", texts[0]):
         clock_s, is_dated = _from_numbers(grid, columns[0])
         return clock_s, no_zones_s, is_dated
@@ -159,7 +165,10 @@ def _read_clock_s(grid: Grid, columns: list[int], dates_matter: bool) -> tuple[F
             grid.refuse(f"in {grid.name(columns[0])}, {error}")
     clock_s = _read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter) + seconds_s
     if len(columns) == 2:
-        clocks = [dates.split_time(cell if ":" in cell else f"{cell}:00") for cell in grid.cells(columns[1])]
+        clocks = [
+            dates.split_time(f"{cell}:00" if cell.isdecimal() or not cell else cell)
+            for cell in grid.cells(columns[1])
+        ]
         if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
             grid.refuse(f"{grid.cells(columns[1])[wrong[0]][:40]!r} is not a time of day", wrong[0])
         clock_s += [clock[1] for clock in clocks]
@@ -188,12 +197,15 @@ def _daylight_saving_s(clock_s: Floats) -> Floats:
 
 
 def read_timeline(
-    grid: Grid, columns: list[int], dates_matter: bool = False, in_runs: bool = False
+    grid: Grid, columns: list[int], dates_matter: bool = False, in_runs: bool = False, in_order: bool = False
 ) -> Timeline:
-    """`in_runs` is for a table whose times start again, once for each device."""
+    """`in_runs` is for a table whose times start again, once for each device.
+
+    `in_order` takes a day's times as they come, however far apart: 18:00 and then 07:00 is one night.
+    """
     if not columns:
         grid.refuse("has no column of times; name it with `time_column`")
-    clock_s, zones_s, is_dated = _read_clock_s(grid, columns, dates_matter)
+    clock_s, zones_s, is_dated = _read_clock_s(grid, columns, dates_matter, in_order)
     rows, moves_s = np.arange(len(clock_s)), np.diff(clock_s)
     if np.count_nonzero(moves_s < 0) > np.count_nonzero(moves_s > 0):
         rows = rows[::-1]
