@@ -129,7 +129,7 @@ def print_metrics(result: "Result") -> None:
     rows = [
         (
             event.description,
-            result.spell(event.start_s),
+            result.scenario.spell_time(event.start_s),
             format_power(event.pulse_depth_kw, baseline_kw),
             format_power(event.rebound_kw, baseline_kw),
             event.ringing_in_words,

@@ -1,8 +1,7 @@
 """The commands that work out broadcasts."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
@@ -13,26 +12,38 @@ from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sh
 from safepulse_device.errors import InputError
 
 _PRINTED_ROWS = 18
-_Value = TypeVar("_Value")
-
-
-def _parsed(flag: str, parse: Callable[[], _Value]) -> _Value:
-    try:
-        return parse()
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def plan(
     scenario: ScenarioFile,
     target: Annotated[
         str,
-        typer.Argument(metavar="TARGET", help='A table of time_s,delta_kw, or "20 MW less for 30 minutes".'),
+        typer.Argument(
+            metavar="TARGET",
+            help='"20 MW less for 30 minutes", "18% less from 15:00 to 18:00", "most from 3pm to 6pm", '
+            '"under 900 MW from 14:00 to 20:00", or a table of time_s,delta_kw.',
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The plan. Its figure goes beside it.")],
     rebound: Annotated[
         str, typer.Option(metavar="POWER", help="The largest change allowed after the target, as 3MW or 5%.")
     ] = "5%",
+    prepare: Annotated[
+        str, typer.Option(metavar="TIME", help="Allow pre-cooling or pre-heating for this long first, as 4h.")
+    ] = "0s",
+    prepare_ceiling: Annotated[
+        str | None, typer.Option(metavar="POWER", help="The most that the fleet may draw while it prepares.")
+    ] = None,
+    home_by: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When every band must be home, as 23:00, or 14h into the run."),
+    ] = None,
+    after: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PLAN", help="An earlier plan, whose cohorts may not have rested; may be repeated."
+        ),
+    ] = None,
     at: Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later.")] = "0s",
     interpolate: Annotated[
         bool, typer.Option("--interpolate", help="Join the table's rows by lines; by default each holds.")
@@ -50,47 +61,54 @@ def plan(
 ) -> None:
     """Work out the broadcasts that give a power shape."""
     from safepulse.fleet.workers import Workers
-    from safepulse.planning import files
+    from safepulse.planning import files, request
     from safepulse.planning import target as targets
     from safepulse.planning.planner import make_plan
-    from safepulse.planning.responses import measure_baseline_kw
+    from safepulse.planning.responses import measure_baseline_by_step_kw
     from safepulse.results.folder import check_output_file
     from safepulse.scenario.files import holds_scenario
-    from safepulse.scenario.units import format_duration, format_power, parse_duration_s, parse_power_kw
+    from safepulse.scenario.units import format_power, parse_duration_s
 
-    check_output_file(out, scenario, Path(target))
+    check_output_file(out, scenario, Path(target), *(after or ()))
     if holds_scenario(out):
         raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
-    fleet, at_s = load(scenario, devices, seed), _parsed("--at", lambda: parse_duration_s(at))
+    fleet, at_s = load(scenario, devices, seed), request.parsed("--at", parse_duration_s, at)
     with progress("Planning") as show, Workers(threads, show) as workers:
-        baseline_kw = measure_baseline_kw(fleet, workers)
-        limit_kw = _parsed("--rebound", lambda: parse_power_kw(rebound, baseline_kw))
+        with workers.stage(0.1):
+            baseline_kw = measure_baseline_by_step_kw(fleet, workers)
         if targets.is_shorthand(target):
-            wanted = targets.from_shorthand(target, baseline_kw, at_s)
+            wanted = targets.from_sentence(target, fleet, baseline_kw, at_s)
         else:
             with table(
                 Path(target), column, unit, time_column, sheet, date_order, decimal, encoding
             ) as source:
-                wanted = targets.from_table(source, baseline_kw, at_s, interpolate)
-            print(wanted.note)
-            if wanted.change_kw.min() > baseline_kw / 2:
+                wanted = targets.from_table(source, baseline_kw, at_s, interpolate, fleet)
+            if wanted.change_kw.min() > baseline_kw.mean() / 2:
                 warn("the table looks like the fleet's whole power, but is read as a change from baseline")
-        forecast = make_plan(fleet, wanted, limit_kw, workers)
+        if wanted.note:
+            print(wanted.note)
+        wishes = request.read_wishes(fleet, wanted, baseline_kw, rebound, prepare, prepare_ceiling, home_by)
+        earlier = [
+            command for path in after or () for command in request.earlier_commands(fleet, wanted, path)
+        ]
+        with workers.stage(0.9):
+            forecast = make_plan(fleet, wanted, wishes, workers, earlier)
     files.save_plan(forecast, out)
 
-    height_kw = abs(forecast.target_kw).max()
+    tracked, typical_kw, in_use = forecast.line.tracked, forecast.height_kw, forecast.in_use
     rows = [
         (
-            format_duration(int(forecast.bounds_s[row])),
-            format_power(forecast.target_kw[row], height_kw),
-            format_power(forecast.change_kw[row], height_kw),
-            f"{forecast.in_use[row]:.0%}",
+            fleet.spell_time(int(forecast.line.bounds_s[row])),
+            format_power(forecast.target_kw[row], typical_kw),
+            format_power(forecast.change_kw[row], typical_kw),
+            f"{in_use[row]:.0%}",
         )
-        for row in range(0, forecast.tracked, -(-forecast.tracked // _PRINTED_ROWS))
+        for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // _PRINTED_ROWS))
     ]
-    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw.mean(), baseline_kw.mean())}")
     print_table(("at", "target", "predicted", "fleet in use"), rows)
     print(*files.describe_forecast(forecast), f"Wrote {out} and {files.figure_path(out)}", sep="\n")
+    warn(*files.forecast_cautions(forecast))
 
 
 def follow(
@@ -124,7 +142,7 @@ def follow(
 ) -> None:
     """Track a regulation signal as it arrives, and score the result."""
     from safepulse.fleet.workers import Workers
-    from safepulse.planning import files, regulation
+    from safepulse.planning import files, regulation, request
     from safepulse.planning.follower import measure_models
     from safepulse.planning.responses import measure_baseline_kw
     from safepulse.results.folder import check_writable
@@ -133,13 +151,13 @@ def follow(
 
     check_writable(out)
     with table(signal, column, unit, time_column, sheet, date_order, decimal, encoding) as source:
-        series = read_signal(source, _parsed("--interval", lambda: parse_duration_s(interval)))
+        series = read_signal(source, request.parsed("--interval", parse_duration_s, interval))
     fleet, values = regulation.signal_by_step(load(scenario, devices, seed), series.time_s, series.values)
     print(series.note)
     print(f"Following for {format_duration(fleet.duration_s)}, the shorter of the scenario and the signal")
     with progress("Measuring the fleet's responses") as show, Workers(threads, show) as workers:
         baseline_kw = measure_baseline_kw(fleet, workers)
-        capacity_kw = _parsed("--capacity", lambda: parse_power_kw(capacity, baseline_kw))
+        capacity_kw = request.parsed("--capacity", parse_power_kw, capacity, baseline_kw)
         models = measure_models(fleet, workers)
     with progress(f"Running {fleet.devices:,} thermostats") as show, Workers(threads, show) as workers:
         followed = regulation.follow(fleet, models, values, capacity_kw, slack, workers)

@@ -75,9 +75,12 @@ class Shard:
         """Without power, no reading wakes a controller."""
         return self.column("wake_low_c") > -np.inf
 
-    def fork(self) -> Self:
-        """A copy that goes on from here by itself, with the same noise."""
+    def fork(self, loses_nothing: bool = False) -> Self:
+        """A copy that goes on from here by itself, with the same noise, and if asked a perfect channel."""
         twin = copy.copy(self)
+        if loses_nothing:
+            twin._shared = self._shared.copy()
+            twin._shared["loss"] = twin._shared["offline"] = twin._shared["delays_s"] = 0
         twin.outcomes = self.outcomes.copy()
         twin._blocks = aligned_zeros(len(self._blocks), self._blocks.dtype)
         twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)

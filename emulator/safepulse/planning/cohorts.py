@@ -1,15 +1,35 @@
 """Which slices of the fleet are rested, and when the others will be."""
 
-import heapq
+import copy
+from collections.abc import Iterable
+from typing import Self
 
-from safepulse_device.command import POSITIONS
+import numpy as np
+from numpy.typing import NDArray
+
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Scenario
+from safepulse_device.command import COHORT_HIGH, COHORT_LOW, POSITIONS
+from safepulse_device.controller import DAY_S
 
 Slice = tuple[int, int]  # positions, from and before
+Positions = NDArray[np.intp]
+_USUAL_RECOVERY_S = 3 * 3600  # for a command that does not say when its cohort is rested
 
 
 def as_cohort(positions: Slice) -> list[float]:
     """Six decimals name a position exactly."""
     return [round(position / POSITIONS, 6) for position in positions]
+
+
+def slice_of(command: Command) -> Slice:
+    fields = command.encode()
+    return fields[COHORT_LOW], fields[COHORT_HIGH]
+
+
+def rested_s(command: Command) -> int:
+    """When the command's cohort may be used again."""
+    return command.rested_s or command.at_s + (command.hold_s or command.width_s or 0) + _USUAL_RECOVERY_S
 
 
 def merged(slices: list[Slice]) -> list[Slice]:
@@ -21,29 +41,48 @@ def merged(slices: list[Slice]) -> list[Slice]:
     return joined
 
 
+def runs(positions: Positions) -> list[Slice]:
+    ordered = np.sort(positions)
+    pieces = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return [(int(piece[0]), int(piece[-1]) + 1) for piece in pieces if len(piece)]
+
+
+def daily_cap(scenario: Scenario) -> int:
+    """The lowest `events_per_day`, among the groups that take any command at all."""
+    return min((group.events_per_day for group in scenario.groups if group.events_per_day), default=0)
+
+
 class Roster:
-    """Hands out rested slices. Call it in order of time."""
+    """For each position: when it is next rested, and how many of its day's commands it has had."""
 
-    def __init__(self) -> None:
-        self._rested: list[Slice] = [(0, POSITIONS)]
-        self._resting: list[tuple[int, Slice]] = []
+    def __init__(self, cap: int) -> None:
+        self.cap = cap
+        self.rested_s = np.zeros(POSITIONS, np.int64)
+        self.uses = np.zeros(POSITIONS, np.int64)
 
-    def take(self, now_s: int, positions: int) -> list[Slice]:
-        """As few slices as hold that many positions, or all that is rested."""
-        while self._resting and self._resting[0][0] <= now_s:
-            self._rested.append(heapq.heappop(self._resting)[1])
-        self._rested = sorted(merged(self._rested), key=lambda ends: ends[1] - ends[0])
-        taken = []
-        while positions > 0 and self._rested:
-            low, high = next(
-                (ends for ends in self._rested if ends[1] - ends[0] >= positions), self._rested[-1]
-            )
-            self._rested.remove((low, high))
-            if high - low > positions:
-                self._rested.append((low + positions, high))
-            taken.append((low, min(high, low + positions)))
-            positions -= high - low
+    def after(self, commands: Iterable[Command], from_s: int = 0) -> Self:
+        """A copy that knows of earlier commands. Those more than a day before `from_s` are off the count."""
+        roster = copy.deepcopy(self)
+        for command in commands:
+            if command.protocol != "cancel":
+                cohort = slice(*slice_of(command))
+                roster.rested_s[cohort] = np.maximum(roster.rested_s[cohort], rested_s(command))
+                roster.uses[cohort] += command.at_s > from_s - DAY_S
+        return roster
+
+    @property
+    def uses_left(self) -> float:
+        """On the fleet's average."""
+        return float(np.maximum(self.cap - self.uses, 0).mean())
+
+    def rested_shares(self, times_s: NDArray[np.int64]) -> NDArray[np.float64]:
+        """The share of the fleet that could take a command by each time."""
+        return np.searchsorted(np.sort(self.rested_s[self.uses < self.cap]), times_s, "right") / POSITIONS
+
+    def take(self, now_s: int, count: int, until_s: int, uses_needed: int = 1) -> Positions:
+        """That many rested positions, or all there are. The least used go first, which spreads the wear."""
+        free = np.flatnonzero((self.rested_s <= now_s) & (self.uses + uses_needed <= self.cap))
+        taken = free[np.argsort(self.uses[free], kind="stable")[:count]]
+        self.rested_s[taken] = until_s
+        self.uses[taken] += 1
         return taken
-
-    def rest(self, positions: Slice, until_s: int) -> None:
-        heapq.heappush(self._resting, (until_s, positions))

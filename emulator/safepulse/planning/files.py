@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from safepulse.planning.planner import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.report import REPORT_FILES, html
@@ -12,10 +14,11 @@ from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import to_toml
-from safepulse.scenario.model import Plan
+from safepulse.scenario.model import PLAN_VERSION, Plan
 from safepulse.scenario.units import format_duration, format_power
 
 _TELLING_CHANCE = 0.15  # of the capacity
+_NEW_PEAK = 1.005  # times the day's; less is chance
 
 
 def _plan_text(commands: list[Command] | tuple[Command, ...]) -> str:
@@ -27,27 +30,80 @@ def figure_path(plan_path: Path) -> Path:
 
 
 def describe_forecast(forecast: Forecast) -> list[str]:
-    height_kw = float(abs(forecast.target_kw).max())
+    target, wishes, spell = forecast.target, forecast.wishes, forecast.scenario.spell_time
+    tracked, baseline_kw = forecast.line.tracked, forecast.baseline_kw
 
     def power(value_kw: float) -> str:
-        return format_power(value_kw, height_kw)
+        return format_power(value_kw, forecast.height_kw or forecast.peak_kw)
 
-    lines = [
-        f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device",
-        f"Predicted error: {power(forecast.error_share * height_kw)} RMS, "
-        f"{forecast.error_share:.1%} of the target's height, before a small fleet's own noise",
-        f"Largest change after the target: {power(forecast.rebound_kw)} "
-        f"(limit {power(forecast.rebound_limit_kw)})",
-        f"Every band is home, and every cohort rested, by {format_duration(forecast.home_by_s // 60 * 60)}",
-    ]
+    lines = [f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device"]
+    if target.is_deepest:
+        share = forecast.height_kw / baseline_kw[tracked].mean()
+        lines.append(f"The fleet can hold {power(forecast.height_kw)} less, {share:.1%} of its baseline then")
+    if target.ceiling_kw is None:
+        lines.append(
+            f"Predicted error: {power(forecast.error_share * forecast.height_kw)} RMS, "
+            f"{forecast.error_share:.1%} of the target's height, before a small fleet's own noise"
+        )
+    else:
+        highest_kw = (baseline_kw + forecast.change_kw)[tracked].max()
+        lines.append(
+            f"Predicted highest power: {power(highest_kw)} (ceiling {power(target.ceiling_kw)}, "
+            f"left alone {power(baseline_kw[tracked].max())})"
+        )
+    if forecast.preparing_kw is not None:
+        lines.append(f"Highest power while preparing: {power(forecast.preparing_kw)}")
+    lines.append(
+        f"{'Rebound' if target.is_window else 'Largest change'} after the target: {power(forecast.rebound_kw)} "
+        f"(limit {power(wishes.rebound_limit_kw)})"
+    )
+    if forecast.commands:
+        home = (
+            f"Every band is home by {spell(-(-forecast.home_by_s // 60) * 60)}, and every"
+            if forecast.home_by_s
+            else "Every"
+        )
+        lines.append(f"{home} cohort is rested by {spell(-(-forecast.rested_by_s // 60) * 60)}")
     if forecast.shortfall_cause:
         worst = int(abs(forecast.error_kw).argmax())
         lines.append(
             f"Shortfall: up to {power(abs(forecast.error_kw[worst]))}, at "
-            f"{format_duration(int(forecast.bounds_s[worst]))}. "
+            f"{spell(int(forecast.line.bounds_s[tracked][worst]))}. "
             f"This is the closest plan: {forecast.shortfall_cause}."
         )
     return lines
+
+
+def forecast_cautions(forecast: Forecast) -> Iterator[str]:
+    peak_kw, limit_kw = forecast.peak_kw, forecast.wishes.rebound_limit_kw
+    if (highest_kw := forecast.preparing_kw or 0) > _NEW_PEAK * peak_kw:
+        yield (
+            f"preparing draws {format_power(highest_kw, peak_kw)}, a new peak for the day: left alone, the "
+            f"fleet draws at most {format_power(peak_kw, peak_kw)}; --prepare-ceiling limits it"
+        )
+    if forecast.rebound_kw > limit_kw:
+        yield f"the rebound is expected to pass its limit, by {format_power(forecast.rebound_kw - limit_kw, limit_kw)}"
+
+
+def as_plan(forecast: Forecast) -> Plan:
+    target, line = forecast.target, forecast.line
+    time_s, change_kw = target.time_s, target.change_kw
+    if target.is_deepest:
+        change_kw = change_kw * forecast.height_kw
+    elif target.ceiling_kw is not None:
+        ends_s = line.bounds_s[line.tracked.start : line.tracked.stop + 1]
+        time_s, change_kw = ends_s, np.interp(ends_s, ends_s[:-1], forecast.target_kw[line.tracked])
+    goal = {
+        "text": target.text[:300],
+        "time_s": time_s.tolist(),
+        "change_kw": change_kw.round(3).tolist(),
+        "ceiling_kw": target.ceiling_kw,
+        "rebound_kw": round(forecast.wishes.rebound_limit_kw, 3),
+    }
+    start = forecast.scenario.start if target.is_by_clock else None
+    return Plan.model_validate(
+        {"version": PLAN_VERSION, "start": start, "goal": goal, "command": forecast.commands}
+    )
 
 
 def save_plan(forecast: Forecast, path: Path) -> None:
@@ -55,7 +111,7 @@ def save_plan(forecast: Forecast, path: Path) -> None:
 
     heading = "".join(f"# {line}\n" for line in describe_forecast(forecast))
     with staged(path.parent) as folder:
-        (folder / path.name).write_text(heading + _plan_text(forecast.commands), encoding="utf-8")
+        (folder / path.name).write_text(heading + to_toml(as_plan(forecast)), encoding="utf-8")
         draw_forecast(forecast, folder / figure_path(path).name)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Slice, as_cohort, merged
-from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses, try_commands
+from safepulse.planning.responses import Response, Sample, Trial, anchor_times_s, measure_responses
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
@@ -187,18 +187,18 @@ def choose_models(
 
     Scattering calms what follows a pulse, but costs switches and keeps a cohort busy for longer.
     """
+    plain, scattered = models[:2], models[2:]
+    if not scattered:
+        return plain
     time_s = np.arange(0, _TRIAL_S, scenario.step_s)
     wave = sum(np.sin(2 * np.pi * time_s / period_s) for period_s in _TRIAL_PERIODS_S)
     wanted_kw = capacity_kw * np.clip(wave / 2, -1, 1)
     trial = scenario.model_copy(update={"duration_s": len(time_s) * scenario.step_s})
+    sample = Sample(scenario, _MEASURING_DEVICE_STEPS / 20, 0, trial.duration_s, workers)
 
     def error_kw(pair: Sequence[PulseModel]) -> float:
         follower = Follower(pair, trial, slack_kw)
         commands = [command for each_kw in wanted_kw.tolist() for command in follower.decide(each_kw)]
-        change_kw, _ = try_commands(
-            scenario, commands, trial.duration_s, _MEASURING_DEVICE_STEPS / 10, workers
-        )
-        return float(np.abs(change_kw - wanted_kw).mean())
+        return float(np.abs(sample.try_out(commands)[0] - wanted_kw).mean())
 
-    plain, scattered = models[:2], models[2:]
-    return scattered if scattered and error_kw(scattered) < (1 - _TELLING_GAIN) * error_kw(plain) else plain
+    return scattered if error_kw(scattered) < (1 - _TELLING_GAIN) * error_kw(plain) else plain

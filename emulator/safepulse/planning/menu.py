@@ -1,148 +1,249 @@
-"""The commands that a plan may use, and what each would do at each start time."""
+"""The moves that a plan may use, and what each would do at each time.
+
+A cohort's band is at a *level*: home, or shifted by one of a few sizes. A move is a command that pulses
+a cohort or takes it to another level, or the end of a hold, which brings it home.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses
+from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
+from safepulse.planning.timeline import Timeline, Times
 from safepulse.results.metrics import Floats
-from safepulse.scenario.command import Command
+from safepulse.scenario.command import MICRO, Command
 from safepulse.scenario.model import Scenario
-from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, MAX_WIDTH_S
+from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, MAX_SHIFT_UC, MAX_WIDTH_S
 from safepulse_device.protocols import LONGEST_PROTOCOL_S
 
-Times = NDArray[np.int64]
-
+HOME = 0
 _WIDTHS = (1, 3, 6, 12)  # in the plan's intervals
-_SHIFTS = (0.2, 0.5, 0.9)  # in deadbands
-_MEASURING_DEVICE_STEPS = 2.5e10
-_RETURN_EVERY_S = 900
+_SHIFTS = (0.2, 0.5, 0.9)  # in deadbands; then half the comfort range, and all of it
+_MOST_SHIFT_C = MAX_SHIFT_UC / MICRO
+_RAMP_WITHIN = "15min"
+_MEASURING_DEVICE_STEPS = 4e10
 _TAIL_S = 3600  # a response outlasts its protocol a little
+_LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after the first start
+_NEARLY_THERE = 0.1  # of baseline: a shift may end once its power is this close to where it will stay
 # What a use of the whole fleet costs, in extra switches per device
 _USE_COST = 0.2
-_DEGREE_HOUR_COST = 0.1
+_DISCOMFORT_COST = 0.1  # for an hour at 1 °C. It grows as the square, so that many homes share a small shed
+
+
+@dataclass(frozen=True)
+class Move:
+    command: Command | None  # None for the end of a hold
+    source: int  # levels
+    destination: int
+    response: Response
+
+
+@dataclass(frozen=True)
+class Menu:
+    step_s: int
+    moves: list[Move]
+    shifts: list[Command | None]  # for each level, the command that leads there from home
+    held_kw: list[Floats]  # for each level, the change of power in each step while the fleet stays there
+    prepared: int | None  # the level of pre-cooling or pre-heating
 
 
 @dataclass(frozen=True)
 class Offers:
-    """Commands at many times: one entry a candidate."""
+    """Moves at many times: one entry a candidate."""
 
-    commands: list[Command]
+    move: NDArray[np.int64]  # its place in the menu
+    source: NDArray[np.int64]
+    destination: NDArray[np.int64]
+    is_broadcast: NDArray[np.bool_]
     start_s: Times
-    hold_s: Times  # 0 where there is no shift
-    rested_s: Times
+    ready_s: Times  # when the cohort may make its next move
+    home_s: Times  # when its band is home; 0 unless the move is a return
     cost: Floats
     effects_kw: NDArray[np.float32]  # [candidate, interval]
 
-
-def joined(offers: Sequence[Offers]) -> Offers:
-    fields = ("start_s", "hold_s", "rested_s", "cost", "effects_kw")
-    columns = {field: np.concatenate([getattr(each, field) for each in offers]) for field in fields}
-    return Offers([command for each in offers for command in each.commands], **columns)
+    def keep(self, wanted: NDArray[np.bool_]) -> "Offers":
+        return Offers(*(getattr(self, field.name)[wanted] for field in fields(self)))
 
 
 def _command(protocol: str, direction: str, **keys: object) -> Command:
     return Command.model_validate({"at": "0s", "protocol": protocol, "direction": direction, **keys})
 
 
-def _shifts_c(scenario: Scenario) -> list[float]:
-    largest = max(scenario.groups, key=lambda group: group.devices * group.thermal_kw / group.cop)
-    return sorted(
-        {round(min(share * largest.deadband_c, largest.comfort_c, 10), 3) for share in _SHIFTS} - {0}
-    )
+def _shift(protocol: str, direction: str, shift_c: float) -> Command:
+    within = {"within": _RAMP_WITHIN} if protocol == "ramp" else {}
+    return _command(protocol, direction, shift_c=round(shift_c, 3), hold=f"{MAX_HOLD_S}s", **within)
 
 
-def response_length_s(scenario: Scenario, anchors_s: Sequence[int], workers: Workers) -> int:
-    """How long this fleet's slowest commands take, from a small trial."""
-    slowest = [_command("sp1", way) for way in DIRECTION_NAMES]
-    for shift_c in _shifts_c(scenario)[-1:]:
-        slowest += [_command("sp2", way, shift_c=shift_c, hold="1d") for way in DIRECTION_NAMES]
-    trials = [Trial(command, LONGEST_PROTOCOL_S) for command in slowest]
-    recovered_s = max(
-        r.recovered_after_s() for r in measure_responses(scenario, trials, anchors_s, 0, workers)
-    )
-    return -(-(recovered_s + _TAIL_S) // 1800) * 1800
-
-
-def measure_menu(
-    scenario: Scenario, starts_s: Times, interval_s: int, workers: Workers
-) -> tuple[list[tuple[Command, Response]], int]:
-    """Each command with its response, and the length of one. A shift is held that long, then returns."""
-    anchors_s = anchor_times_s(scenario, int(starts_s[0]), int(starts_s[-1]), most=4)
-    length_s = response_length_s(scenario, anchors_s, workers)
-    trials = []
+def _pulses(scenario: Scenario, interval_s: int) -> list[Command]:
+    pulses = []
     for way in DIRECTION_NAMES:
         timers_s = [group.min_on_s if way == "up" else group.min_off_s for group in scenario.groups]
         widths_s = sorted({min(max(width * interval_s, min(timers_s)), MAX_WIDTH_S) for width in _WIDTHS})
-        trials.append(Trial(_command("sp1", way), length_s))
-        for scatter in (False, True) if scenario.newest_firmware >= 2 else (False,):
-            trials += [
-                Trial(_command("sp3", way, width=f"{s}s", scatter=scatter), length_s) for s in widths_s
-            ]
-        for shift_c in _shifts_c(scenario):
-            trials.append(Trial(_command("sp2", way, shift_c=shift_c, hold=f"{length_s}s"), 2 * length_s))
-    responses = measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers)
-    return [(trial.command, response) for trial, response in zip(trials, responses, strict=True)], length_s
+        pulses.append(_command("sp1", way))
+        for scatter in (False, True)[: scenario.newest_firmware]:
+            pulses += [_command("sp3", way, width=f"{width_s}s", scatter=scatter) for width_s in widths_s]
+    return pulses
 
 
-def _energy_kws(curves_kw: Floats, weights: Floats, step_s: int, since_s: Times, final_kw: Floats) -> Floats:
-    """[time, bound]: energy up to each moment after a command. Past its end a curve stays at `final_kw`."""
-    total_kws = np.zeros(since_s.shape)
-    length_s = curves_kw.shape[1] * step_s
-    for curve_kw, weight, level_kw in zip(curves_kw, weights.T, final_kw, strict=True):
-        sums_kws = np.concatenate(([0], np.cumsum(curve_kw))) * step_s
-        energy_kws = np.interp(since_s, np.arange(len(sums_kws)) * step_s, sums_kws)
-        total_kws += weight[:, None] * (energy_kws + level_kw * np.maximum(since_s - length_s, 0))
-    return total_kws
+def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
+    """From small to large, sized for the group that has the most power. Large ones are ramps if they can be."""
+    largest = max(scenario.groups, key=lambda group: group.devices * group.thermal_kw / group.cop)
+    comfort_c = min(largest.comfort_c, _MOST_SHIFT_C)
+    small_c = [
+        share * largest.deadband_c for share in _SHIFTS if share * largest.deadband_c < 0.4 * comfort_c
+    ]
+    protocols = sorted({"ramp" if group.firmware >= 2 else "sp2" for group in scenario.groups}, reverse=True)
+    kinds = [("sp2", size_c) for size_c in small_c]
+    kinds += [
+        (name, size_c) for size_c in (comfort_c / 2, comfort_c) for name in protocols if size_c >= 0.001
+    ]
+    return [_shift(name, way, size_c) for name, size_c in kinds for way in ways]
 
 
-def offers_of(
-    command: Command, response: Response, length_s: int, step_s: int, starts_s: Times, bounds_s: Times
-) -> Offers:
-    """`bounds_s` are the ends of the intervals over which the plan is judged."""
-    steps, nothing_kw = length_s // step_s, np.zeros(len(response.anchors_s))
-    first_kw, recovery_s = response.change_kw[:, :steps], response.recovered_after_s(0, length_s)
-    cost = max(response.extra_switches, 0) + _USE_COST
+def _lengths_s(
+    scenario: Scenario, slowest: list[Command], anchors_s: Sequence[int], workers: Workers
+) -> list[int]:
+    """How long each of these commands takes, from a small trial."""
+    trials = [Trial(command, LONGEST_PROTOCOL_S) for command in slowest]
+    responses = measure_responses(scenario, trials, anchors_s, 0, workers)
+    return [-(-(response.recovered_after_s() + _TAIL_S) // 1800) * 1800 for response in responses]
 
-    def started_kws(until_s: Times, final_kw: Floats) -> Floats:
-        weights = np.array([response.weights(start_s) for start_s in starts_s])
-        return _energy_kws(first_kw, weights, step_s, until_s - starts_s[:, None], final_kw)
 
-    if command.shift_c is None:
-        effects_kw = np.diff(started_kws(bounds_s, nothing_kw)) / np.diff(bounds_s)
-        costs, no_hold_s = np.full(len(starts_s), cost), np.zeros_like(starts_s)
-        return Offers(
-            [command] * len(starts_s),
-            starts_s,
-            no_hold_s,
-            starts_s + recovery_s,
-            costs,
-            effects_kw.astype(np.float32),
+def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], workers: Workers) -> Menu:
+    """`ways` are the directions in which the target goes, the first one first."""
+    scenario, end_s = in_long_steps(scenario), int(line.bounds_s[-1])
+    first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
+    shifts = _shifts(scenario, ways)
+    with workers.stage(0.1):
+        slowest = [_command("sp1", way) for way in DIRECTION_NAMES] + shifts[-len(ways) :]
+        lengths_s = _lengths_s(scenario, slowest, anchor_times_s(scenario, first_s, last_s, 2), workers)
+    pulse_s, shift_s = max(lengths_s[:2]), max(lengths_s[2:], default=0)
+
+    def times_s(from_s: int, until_s: int, most: int, every_s: int, if_steady_s: int = 0) -> tuple[int, ...]:
+        if scenario.is_steady:
+            return (if_steady_s,)
+        return tuple(anchor_times_s(scenario, from_s, max(from_s, until_s), most, every_s))
+
+    starts_s, cancel = (
+        times_s(first_s, last_s, 7, 3600),
+        Command.model_validate({"at": "0s", "protocol": "cancel"}),
+    )
+    pulse_starts_s = times_s(first_s, last_s, 4, 5400)
+    moves = [
+        (HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in _pulses(scenario, line.interval_s)
+    ]
+    trunks = []  # each level's shift, sent at the first time that it could be
+
+    def add_level(shift: Command, starts_s: tuple[int, ...], returns_s: tuple[int, ...]) -> int:
+        trunks.append(shift.model_copy(update={"at_s": starts_s[0]}))
+        moves.append((HOME, len(trunks), Trial(shift, shift_s, starts_s)))
+        moves.append((len(trunks), HOME, Trial(cancel, shift_s, returns_s, trunks[-1])))
+        return len(trunks)
+
+    for shift in shifts:
+        returns_s = times_s(
+            first_s + _LEAST_HOLD_S, min(int(line.returns_s[-1]), first_s + 23 * 3600), 10, 7200, shift_s
         )
+        add_level(shift, starts_s, returns_s)
+    prepared = None
+    if len(line.prepare_starts_s) and shifts:
+        size_c, from_s = min(shifts[-1].shift_c or 0, _MOST_SHIFT_C / 2), int(line.prepare_starts_s[0])
+        opposite = _shift(shifts[-1].protocol, DIRECTION_NAMES[ways[0] == "down"], size_c)
+        during_s = times_s(first_s, last_s, 7, 3600, first_s - from_s)
+        prepared = add_level(opposite, times_s(from_s, int(line.prepare_starts_s[-1]), 3, 5400), during_s)
+        for level, shift in enumerate(shifts, 1):
+            whole_c = size_c + (shift.shift_c or 0)
+            if (shift.protocol, shift.direction) == (
+                opposite.protocol,
+                ways[0],
+            ) and 1.4 * size_c < whole_c <= _MOST_SHIFT_C:
+                across = _shift(shift.protocol, ways[0], whole_c)
+                moves.append((prepared, level, Trial(across, shift_s + _TAIL_S, during_s, trunks[-1])))
 
-    # A shift is its start's response until the hold ends, and its return's from then on.
-    every_s = max(_RETURN_EVERY_S, (bounds_s[-1] - bounds_s[0]) // 80)
-    returns_s = np.arange(bounds_s[0], bounds_s[-1] - length_s + 1, every_s)
-    held_kw = first_kw[:, -_TAIL_S // 2 // step_s :].mean(axis=1)
-    weights = np.array([response.weights(return_s - length_s) for return_s in returns_s])
-    since_return_s = bounds_s - returns_s[:, None]
-    returned_kws = _energy_kws(response.change_kw[:, steps:], weights, step_s, since_return_s, nothing_kw)
-    holds_s = returns_s - starts_s[:, None]
-    start, end = np.nonzero((holds_s >= recovery_s) & (holds_s <= MAX_HOLD_S))
-    until_kws = np.where(
-        since_return_s[end] < 0,
-        started_kws(bounds_s, held_kw)[start],
-        started_kws(returns_s, held_kw)[start, end, None],
+    holds = [
+        Trial(trunk, shift_s if scenario.is_steady else min(end_s - trunk.at_s, MAX_HOLD_S), (trunk.at_s,))
+        for trunk in trunks
+    ]
+    with workers.stage(0.9):
+        trials = [trial for _, _, trial in moves] + holds
+        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers)
+    steps = -(-end_s // scenario.step_s)
+    return Menu(
+        scenario.step_s,
+        [
+            Move(None if trial.command == cancel else trial.command, source, destination, response)
+            for (source, destination, trial), response in zip(moves, responses, strict=False)
+        ],
+        [None, *trunks],
+        [np.zeros(steps), *(_held_kw(response, scenario, steps) for response in responses[len(moves) :])],
+        prepared,
     )
-    effects_kw = np.diff(until_kws + returned_kws[end]) / np.diff(bounds_s)
-    return Offers(
-        [command] * len(start),
-        starts_s[start],
-        holds_s[start, end],
-        returns_s[end] + response.recovered_after_s(length_s),
-        cost + _DEGREE_HOUR_COST * command.shift_c * holds_s[start, end] / 3600,
-        effects_kw.astype(np.float32),
-    )
+
+
+def _held_kw(response: Response, scenario: Scenario, steps: int) -> Floats:
+    curve_kw, half_hour = response.change_kw[0], _TAIL_S // 2 // scenario.step_s
+    if scenario.is_steady:
+        return np.full(steps, curve_kw[-half_hour:].mean())
+    smooth_kw = smoothed(curve_kw, half_hour // 4 * 2 + 1)
+    return np.pad(smooth_kw, (int(response.anchors_s[0]) // scenario.step_s, steps), "edge")[:steps]
+
+
+def smoothed(values: Floats, width: int) -> Floats:
+    return np.convolve(np.pad(values, width // 2, mode="edge"), np.full(width, 1 / width), "valid")
+
+
+def _energy_kws(curve_kw: Floats, step_s: int, until_s: Times) -> Floats:
+    """From the curve's start until each time. Nothing is added past its end."""
+    sums_kws = np.concatenate(([0], np.cumsum(curve_kw))) * step_s
+    energy_kws: Floats = np.interp(until_s, np.arange(len(sums_kws)) * step_s, sums_kws)
+    return energy_kws
+
+
+def _effects_kw(menu: Menu, move: Move, starts_s: Times, bounds_s: Times) -> Floats:
+    """The measured response, then the new level's own change; all less the change of the level that it left."""
+    response, step_s, starts_s = move.response, menu.step_s, starts_s[:, None]
+    ends_s = starts_s + response.change_kw.shape[1] * step_s
+    energy_kws = _energy_kws(menu.held_kw[move.destination], step_s, np.maximum(bounds_s, ends_s))
+    energy_kws -= _energy_kws(menu.held_kw[move.source], step_s, np.maximum(bounds_s, starts_s))
+    for curve_kw, weight in zip(response.change_kw, response.weights(starts_s), strict=True):
+        energy_kws += weight * _energy_kws(curve_kw, step_s, bounds_s - starts_s)
+    effects_kw: Floats = np.diff(energy_kws) / np.diff(bounds_s)
+    return effects_kw
+
+
+def offers_of(menu: Menu, line: Timeline, is_steady: bool) -> Offers:
+    parts = []
+    sizes_c = [shift.shift_c or 0 if shift else 0 for shift in menu.shifts]
+    for number, move in enumerate(menu.moves):
+        response, left = move.response, menu.shifts[move.source]
+        starts_s = line.starts_s if move.command or move.source == menu.prepared else line.returns_s
+        if move.destination == menu.prepared:
+            starts_s = line.prepare_starts_s
+        waits_s = np.maximum(response.finished_after_s(), response.settled_after_s())
+        if move.destination != HOME:
+            waits_s = np.maximum(response.settled_after_s(_NEARLY_THERE), 0 if is_steady else _LEAST_HOLD_S)
+        if move.destination == menu.prepared:  # a home that is still cooling has stored something already
+            waits_s = np.minimum(waits_s, _LEAST_HOLD_S)
+        weights = response.weights(starts_s)
+        home_s = np.zeros_like(starts_s)
+        if left and not move.command:
+            home_s = starts_s + (left.within_s or (response.finished_after_s() @ weights).astype(np.int64))
+        discomfort = (sizes_c[move.destination] ** 2 - sizes_c[move.source] ** 2) * (
+            line.bounds_s[-1] - starts_s
+        )
+        wear = max(response.extra_switches, 0) + _USE_COST if move.command else 0
+        kinds = (number, move.source, move.destination, move.command is not None)
+        parts.append(
+            (
+                *(np.full(len(starts_s), kind) for kind in kinds),
+                starts_s,
+                starts_s + (waits_s @ weights).astype(np.int64),
+                home_s,
+                wear + _DISCOMFORT_COST * discomfort / 3600,
+                _effects_kw(menu, move, starts_s, line.bounds_s).astype(np.float32),
+            )
+        )
+    return Offers(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -1,196 +1,259 @@
 """From a target to a plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.cohorts import Roster, as_cohort
-from safepulse.planning.menu import Offers, Times, joined, measure_menu, offers_of
-from safepulse.planning.programme import Programme, Solution, adjust, solve
-from safepulse.planning.responses import try_commands
+from safepulse.planning.cohorts import Roster, daily_cap, rested_s, slice_of
+from safepulse.planning.limits import PREPARING, REBOUND, Limits, Wishes, set_limits
+from safepulse.planning.menu import Offers, measure_menu, offers_of, smoothed
+from safepulse.planning.programme import Programme, Solution
+from safepulse.planning.responses import Sample, in_long_steps
+from safepulse.planning.schedule import schedule
 from safepulse.planning.target import Target
-from safepulse.results.metrics import Floats, interval_means
+from safepulse.planning.timeline import EDGE_INTERVALS, Timeline, lay_out
+from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_duration
-from safepulse_device.command import POSITIONS
+from safepulse.scenario.units import format_duration, format_power
+from safepulse_device.command import DIRECTION_NAMES, POSITIONS
+from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
-LEAST_TRACKED_S = 3 * 3600
 MET_WITHIN = 0.03  # of the target's height, RMS
-_MOST_INTERVALS = 240
-_RETURN_WITHIN_S = 12 * 3600
-_CHECKING_DEVICE_STEPS = 6e9
-# In units of the target's height
-_FREE_ERROR = 0.005  # below any fleet's own noise; chasing it would only add broadcasts
-_SWITCH_COST = 0.003
-_EXCESS_REBOUND_COST = 1.0
-_REBOUND_MARGIN = 0.9
+CEILING_WITHIN = 0.005  # of the ceiling
+_CHECKING_DEVICE_STEPS = 4e9
+_CORRECTIONS = 3
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A plan, and what it should do. The arrays have one value for each interval between `bounds_s`."""
+    """A plan, and what it should do. The arrays have one value for each interval of the timeline."""
 
+    scenario: Scenario
+    target: Target
+    wishes: Wishes
+    line: Timeline
     commands: list[Command]
-    bounds_s: Times
-    target_kw: Floats
+    baseline_kw: Floats
+    target_kw: Floats  # under a ceiling, the least shed that keeps to it
     change_kw: Floats
-    in_use: Floats  # the share of the fleet that is busy or resting
-    tracked: int  # how many intervals follow the target; in the rest the bands go home
-    rebound_limit_kw: float
-    rebound_kw: float  # the largest change once the target is over
+    peak_kw: float  # of the day's baseline
     home_by_s: int
     extra_switches: float
-    shortfall_cause: str | None
+    shortfall_cause: str | None = None
+
+    @property
+    def height_kw(self) -> float:
+        return float(np.abs(self.target_kw).max())
 
     @property
     def error_kw(self) -> Floats:
-        return (self.change_kw - self.target_kw)[: self.tracked]
+        """In the tracked intervals. Under a ceiling, only power above it is an error."""
+        if self.target.ceiling_kw is None:
+            return (self.change_kw - self.target_kw)[self.line.tracked]
+        return np.maximum((self.baseline_kw + self.change_kw)[self.line.tracked] - self.target.ceiling_kw, 0)
 
     @property
     def error_share(self) -> float:
-        return float(np.sqrt(np.mean(self.error_kw**2)) / np.abs(self.target_kw).max())
+        return float(np.sqrt(np.mean(self.error_kw**2)) / (self.height_kw or 1))
+
+    @property
+    def is_met(self) -> bool:
+        if self.target.ceiling_kw is None:
+            return self.error_share <= MET_WITHIN
+        return bool(self.error_kw.max() <= CEILING_WITHIN * self.target.ceiling_kw)
+
+    @property
+    def rebound_kw(self) -> float:
+        """The largest change once the target is over. A window's shed may fade; that is no rebound."""
+        after_kw = self.change_kw[self.line.over_from :]
+        if self.target.is_window:
+            return float(max(0, (after_kw * (-1 if self.target_kw.sum() > 0 else 1)).max()))
+        return float(np.abs(after_kw).max())
+
+    @property
+    def preparing_kw(self) -> float | None:
+        """The fleet's highest power while it prepares."""
+        before_kw = (self.baseline_kw + self.change_kw)[: self.line.tracked.start]
+        return float(before_kw.max()) if self.wishes.prepare_s and len(before_kw) else None
+
+    @property
+    def rested_by_s(self) -> int:
+        return max(map(rested_s, self.commands), default=0)
+
+    @property
+    def in_use(self) -> Floats:
+        """The share of the fleet that is busy or resting."""
+        rested_at_s, shares, waiting = np.zeros(POSITIONS), [], self.commands[::-1]
+        for now_s in self.line.bounds_s[:-1]:
+            while waiting and waiting[-1].at_s <= now_s:
+                command = waiting.pop()
+                rested_at_s[slice(*slice_of(command))] = rested_s(command)
+            shares.append(np.mean(rested_at_s > now_s))
+        return np.array(shares)
 
 
-@dataclass(frozen=True)
-class _Timeline:
-    interval_s: int
-    bounds_s: Times
-    tracked: int
-    over_from: int  # the first interval after the target
+class _Check:
+    """Runs a draft: a large sample in the scenario's own steps, and for the long tail a small one."""
 
-
-def make_plan(scenario: Scenario, target: Target, rebound_limit_kw: float, workers: Workers) -> Forecast:
-    from_s, until_s = target.active_s
-    if until_s > scenario.duration_s:
-        raise InputError(
-            f"the target lasts from {format_duration(from_s)} to {format_duration(until_s)}, past the end of "
-            f"the scenario ({format_duration(scenario.duration_s)}); lengthen its duration, or begin earlier"
+    def __init__(
+        self, scenario: Scenario, line: Timeline, earlier: Sequence[Command], workers: Workers
+    ) -> None:
+        self._line, self._earlier = line, [command for command in earlier if command.at_s >= 0]
+        self._fine = line.tracked.stop + EDGE_INTERVALS
+        from_s = min([int(line.bounds_s[0]), *(command.at_s for command in self._earlier)])
+        coarse = in_long_steps(scenario)
+        self._steps_s = (scenario.step_s, coarse.step_s)
+        self._samples = (
+            Sample(scenario, _CHECKING_DEVICE_STEPS, from_s, int(line.bounds_s[self._fine]), workers),
+            Sample(coarse, _CHECKING_DEVICE_STEPS, 0, int(line.bounds_s[-1]), workers),
         )
-    tracked_s = max(until_s - from_s, LEAST_TRACKED_S)
-    whole_s = scenario.step_s * -(-60 // scenario.step_s)  # a minute, in whole steps
-    interval_s = whole_s * -(-tracked_s // (whole_s * _MOST_INTERVALS))
-    first_s = from_s // scenario.step_s * scenario.step_s
-    tracked_bounds_s = np.arange(first_s, from_s + tracked_s + interval_s - 1, interval_s)
-    # Commands past the scenario's end could not be run, and nothing there is tracked.
-    tracked_bounds_s = tracked_bounds_s[: np.searchsorted(tracked_bounds_s, scenario.duration_s) + 1]
-    starts_s = tracked_bounds_s[:-1]
+        self.baseline_kw = self._joined([sample.baseline_kw for sample in self._samples])
+        day_kw = self._samples[1].baseline_kw[: DAY_S // coarse.step_s]
+        self.peak_kw = float(smoothed(day_kw, 900 // coarse.step_s | 1).max())
 
-    menu, length_s = measure_menu(scenario, starts_s, interval_s, workers)
-    # A late pulse ends in the tail's first intervals, so those are short.
-    tail_s = interval_s * np.concatenate(
-        [np.arange(1, 15), np.arange(15, 6 + (_RETURN_WITHIN_S + length_s) // interval_s, 5)]
+    def _joined(self, curves_kw: Sequence[Floats]) -> Floats:
+        fine_kw, coarse_kw = map(self._line.means, curves_kw, self._steps_s)
+        return np.concatenate([fine_kw[: self._fine], coarse_kw[self._fine :]])
+
+    def try_out(self, commands: Sequence[Command]) -> tuple[Floats, float]:
+        tried = [sample.try_out([*self._earlier, *commands]) for sample in self._samples]
+        return self._joined([change_kw for change_kw, _ in tried]), tried[0][1]
+
+
+def _chance_kw(scenario: Scenario) -> float:
+    """The deviation of a sum of independent switches, at a duty of about a half."""
+    return float(np.sqrt(sum(g.devices * (g.thermal_kw / g.cop) ** 2 for g in scenario.groups)) / 2)
+
+
+def make_plan(
+    scenario: Scenario,
+    target: Target,
+    wishes: Wishes | float,
+    workers: Workers,
+    earlier: Sequence[Command] = (),
+) -> Forecast:
+    """`wishes` may be just the rebound's limit. `earlier` are the commands of plans that came before."""
+    wishes = wishes if isinstance(wishes, Wishes) else Wishes(wishes)
+    line = lay_out(scenario, target, wishes.prepare_s)
+    if wishes.home_by_s is not None and wishes.home_by_s < target.active_s[1]:
+        raise InputError("--home-by: is before the target's end; give a later time")
+    roster = Roster(daily_cap(scenario)).after(earlier, int(line.bounds_s[0]))
+    if not roster.rested_shares(line.starts_s[-1:]).any():
+        raise InputError(
+            "no cohort can take a command: all are busy with the earlier plan until after the target, "
+            "or have had their events_per_day"
+        )
+    with workers.stage(0.15):
+        check = _Check(scenario, line, earlier, workers)
+    other_kw = check.try_out([])[0] if earlier else np.zeros(len(check.baseline_kw))
+    nothing = Forecast(
+        scenario, target, wishes, line, [], check.baseline_kw, 0 * other_kw, other_kw, check.peak_kw, 0, 0
     )
-    bounds_s = np.concatenate([tracked_bounds_s, tracked_bounds_s[-1] + tail_s])
-    line = _Timeline(interval_s, bounds_s, len(starts_s), int(np.searchsorted(bounds_s, until_s)))
-    offers = joined([offers_of(*entry, length_s, scenario.step_s, starts_s, bounds_s) for entry in menu])
-    target_kw = target.means_kw(bounds_s)
-    height_kw = np.abs(target_kw).max()
-    if height_kw == 0:
+    limits = set_limits(
+        target, wishes, line, check.baseline_kw, other_kw, check.peak_kw, _chance_kw(scenario)
+    )
+    if limits is None:
+        if target.ceiling_kw is not None:
+            return nothing
         raise InputError(
-            f"the target averages zero over every {format_duration(interval_s)}; use `follow` for it"
+            f"the target averages zero over every {format_duration(line.interval_s)}; use `follow` for it"
         )
 
-    problem = _programme(offers, line, target_kw / height_kw, rebound_limit_kw / height_kw, height_kw)
-    draft = solve(problem)
-    if not len(draft.chosen):
-        raise InputError("no command moves this fleet towards the target; check that its devices cycle")
+    signs = limits.goal_kw[np.abs(limits.goal_kw) > 0] > 0
+    with workers.stage(0.45):
+        menu = measure_menu(
+            scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(signs.tolist())], workers
+        )
+    every_offer = offers_of(menu, line, scenario.is_steady)
+    offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
+    programme = Programme(offers, limits, roster)
+    with workers.stage(0.2):
+        programme.allow_for(other_kw)
+        draft = programme.cheapest(workers.reached)
+        solution = programme.thin()
     # Run the draft, allow for whatever the sum of separate responses missed, and run the result.
-    tried_kw, _ = _try_out(scenario, _commands(offers, draft), line, workers)
-    missed_kw = np.zeros(len(target_kw))
-    summed_kw = draft.shares @ offers.effects_kw[draft.chosen]
-    missed_kw[: line.tracked] = _smoothed(tried_kw - summed_kw[: line.tracked])
-    solution = adjust(
-        replace(problem, target=problem.target - _with_limit_rows(missed_kw, line) / height_kw), draft
-    )
-    commands = _commands(offers, solution)
-    change_kw = solution.shares @ offers.effects_kw[solution.chosen]
-    change_kw[: line.tracked], extra_switches = _try_out(scenario, commands, line, workers)
+    for number in range(_CORRECTIONS + 1):
+        with workers.stage(0.2 / (_CORRECTIONS + 1)):
+            commands = schedule(menu, offers, solution, roster)
+            change_kw, extra_switches = check.try_out(commands)
+            if number < _CORRECTIONS:
+                summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
+                programme.allow_for(smoothed(change_kw - summed_kw - other_kw, 3) + other_kw)
+                solution = programme.thin(2)
+    if not commands and not earlier and wishes.home_by_s is None:
+        raise InputError("no command moves this fleet towards the target; check that its devices cycle")
 
-    start_s, rested_s = offers.start_s[solution.chosen], offers.rested_s[solution.chosen]
-    in_use = ((start_s <= bounds_s[:-1, None]) & (bounds_s[:-1, None] < rested_s)) @ solution.shares
-    forecast = Forecast(
+    target_kw = limits.goal_kw
+    if target.is_deepest:
+        target_kw = target_kw * change_kw[line.tracked].mean() / target_kw[line.tracked].mean()
+    forecast = replace(
+        nothing,
         commands=commands,
-        bounds_s=bounds_s,
         target_kw=target_kw,
         change_kw=change_kw,
-        in_use=in_use,
-        tracked=line.tracked,
-        rebound_limit_kw=rebound_limit_kw,
-        rebound_kw=float(np.abs(change_kw[line.over_from :]).max()),
-        home_by_s=int(rested_s.max(initial=0)),
+        home_by_s=_home_by_s(offers, solution),
         extra_switches=extra_switches,
-        shortfall_cause=None,
     )
-    if forecast.error_share <= MET_WITHIN:
+    if forecast.is_met:
         return forecast
-    return replace(forecast, shortfall_cause=_cause(offers, problem, draft, line, target_kw))
+    cause = _cause(forecast, offers, limits, draft)
+    if wishes.home_by_s is not None and not target.is_deepest:
+        cause = _home_by_advice(forecast, every_offer, offers, limits, roster, other_kw) or cause
+    return replace(forecast, shortfall_cause=cause)
 
 
-def _with_limit_rows(values: NDArray[Any], line: _Timeline) -> NDArray[Any]:
-    """The programme's rows: the tracked intervals, then each one after the target again, for the limit."""
-    return np.concatenate([values[..., : line.tracked], values[..., line.over_from :]], axis=-1)
+def _home_by_s(offers: Offers, solution: Solution) -> int:
+    return int(offers.home_s[solution.chosen].max(initial=0))
 
 
-def _programme(offers: Offers, line: _Timeline, target: Floats, limit: float, height_kw: float) -> Programme:
-    counts = [line.tracked, len(target) - line.over_from]
-    slots = np.column_stack([offers.start_s, offers.rested_s]) - line.bounds_s[0]
-    return Programme(
-        effects=(_with_limit_rows(offers.effects_kw, line) / height_kw).astype(np.float32),
-        busy_slots=np.minimum(-(-slots // line.interval_s), line.tracked),
-        costs=_SWITCH_COST * offers.cost,
-        target=_with_limit_rows(target, line),
-        tolerance=np.repeat([_FREE_ERROR, _REBOUND_MARGIN * limit], counts),
-        weight=np.repeat([1 / line.tracked, _EXCESS_REBOUND_COST], counts),
+def _home_by_advice(
+    forecast: Forecast, every_offer: Offers, in_time: Offers, limits: Limits, roster: Roster, other_kw: Floats
+) -> str | None:
+    """What either wish would have to be for the target to be met, or None if the hour is not to blame."""
+
+    def if_met(offers: Offers, limits: Limits) -> Solution | None:
+        programme = Programme(offers, limits, roster)
+        programme.allow_for(other_kw)
+        solution = programme.cheapest()
+        change_kw = other_kw + solution.shares @ offers.effects_kw[solution.chosen]
+        return solution if replace(forecast, change_kw=change_kw).is_met else None
+
+    if not (later := if_met(every_offer, limits)):
+        return None
+    wishes, spell = forecast.wishes, forecast.scenario.spell_time
+    advice = (
+        f"the bands cannot be home by {spell(wishes.home_by_s or 0)} within the rebound limit. "
+        f"Within it, they can be home by {spell(-(-_home_by_s(every_offer, later) // 900) * 900 + 900)}"
     )
+    if wider := if_met(in_time, limits.with_free_rebound(1 if forecast.target_kw.sum() > 0 else -1)):
+        needed_kw = wishes.rebound_limit_kw + wider.give * limits.height_kw / 0.85
+        advice += f"; to be home in time takes a --rebound of about {format_power(needed_kw, needed_kw)}"
+    return advice
 
 
-def _commands(offers: Offers, solution: Solution) -> list[Command]:
-    roster, commands = Roster(), []
-    for candidate, share in sorted(
-        zip(solution.chosen, solution.shares, strict=True), key=lambda c: offers.start_s[c[0]]
-    ):
-        start_s, hold_s = int(offers.start_s[candidate]), int(offers.hold_s[candidate])
-        keys = (
-            offers.commands[candidate].to_dict()
-            | {"at": f"{start_s}s"}
-            | ({"hold": f"{hold_s}s"} if hold_s else {})
-        )
-        for positions in roster.take(start_s, int(share * POSITIONS)):
-            roster.rest(positions, int(offers.rested_s[candidate]))
-            commands.append(Command.model_validate(keys | {"cohort": as_cohort(positions)}))
-    return commands
-
-
-def _try_out(
-    scenario: Scenario, commands: list[Command], line: _Timeline, workers: Workers
-) -> tuple[Floats, float]:
-    """The change in each tracked interval, and the extra switches per device."""
-    from_s, until_s = int(line.bounds_s[0]), int(line.bounds_s[line.tracked])
-    change_kw, extra_switches = try_commands(scenario, commands, until_s, _CHECKING_DEVICE_STEPS, workers)
-    return interval_means(change_kw, scenario.step_s, from_s, until_s, line.interval_s), extra_switches
-
-
-def _smoothed(values: Floats, width: int = 5) -> Floats:
-    return np.convolve(np.pad(values, width // 2, mode="edge"), np.full(width, 1 / width), "valid")
-
-
-def _cause(offers: Offers, problem: Programme, solution: Solution, line: _Timeline, target_kw: Floats) -> str:
-    effects_kw, wanted_kw = offers.effects_kw[:, : line.tracked], target_kw[: line.tracked]
-    if (wanted_kw < effects_kw.min(axis=0) - 1e-6).any():
+def _cause(forecast: Forecast, offers: Offers, limits: Limits, solution: Solution) -> str:
+    tracked = forecast.line.tracked
+    effects_kw, wanted_kw = offers.effects_kw[:, tracked], forecast.target_kw[tracked]
+    if (wanted_kw < np.minimum(effects_kw.min(axis=0), 0) - 1e-6).any():
         return "the target asks for a larger drop than switching every device off gives"
-    if (wanted_kw > effects_kw.max(axis=0) + 1e-6).any():
+    if (wanted_kw > np.maximum(effects_kw.max(axis=0), 0) + 1e-6).any():
         return "the target asks for a larger rise than switching every device on gives"
-    # By duality, each limit's price times its size is how much of the error it is answerable for.
-    of_rebound = np.abs(solution.error_prices[line.tracked :]) @ problem.tolerance[line.tracked :]
-    if of_rebound > -solution.slot_prices.sum():
-        return "the rebound limit leaves no room to give the energy back; raise --rebound"
-    if solution.slot_prices.any():
-        full_s = line.bounds_s[np.flatnonzero(solution.slot_prices)[0]]
-        when = format_duration(int(full_s))
-        return f"by {when} every cohort is busy or resting; ask for less, or for less long"
-    return "the target changes faster than this fleet's timers and channel allow"
+    sizes = np.abs(np.where(np.isfinite(limits.high_kw), limits.high_kw, limits.low_kw)) / limits.height_kw
+    paid = solution.limit_prices * sizes
+    fullest = forecast.scenario.spell_time(int(forecast.line.bounds_s[forecast.in_use.round(2).argmax()]))
+    causes = {
+        "the target changes faster than this fleet's timers and channel allow": 0.01,
+        "the rebound limit leaves no room to give the energy back; raise --rebound": paid[
+            limits.purpose == REBOUND
+        ].sum(),
+        "the ceiling on preparing leaves too little room; raise --prepare-ceiling": paid[
+            limits.purpose == PREPARING
+        ].sum(),
+        f"by {fullest} every cohort is busy or resting; ask for less, or for less long": solution.fleet_price,
+        "the cohorts have had their events_per_day; ask for less, or for less long": solution.cap_price,
+    }
+    return max(causes, key=causes.__getitem__)

@@ -1,112 +1,152 @@
-"""The linear programme: shares for candidate commands, so that their responses add up to the target."""
+"""The linear programme: a share of the fleet for each offer, so that the responses add up to the target.
 
-from dataclasses import dataclass, replace
+Besides the limits on power, it keeps a stock of cohorts at each level. An offer takes from one stock when
+it starts, and adds to another when the cohort is ready again. In the end every stock but home's is empty.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog
 
+from safepulse.planning.cohorts import Roster
+from safepulse.planning.limits import Limits
+from safepulse.planning.menu import HOME, Offers
 from safepulse.results.metrics import Floats
 from safepulse_device.errors import SafepulseError
 
-_ADDED_A_ROUND = 150
-_MOST_ROUNDS = 25
+_ADDED_A_ROUND = 200
+_MOST_ROUNDS = 40
 _THINNING_ROUNDS = 6
 _LEAST_SHARE = 2e-4
-_BROADCAST_COST = 2e-5  # one broadcast is worth this much mean error, as a share of the target's height
-
-
-@dataclass(frozen=True)
-class Programme:
-    """Powers are in units of the target's height."""
-
-    effects: NDArray[np.float32]  # [candidate, interval]
-    busy_slots: NDArray[np.int64]  # [candidate, (from, before)]
-    costs: Floats  # [candidate], for the whole fleet
-    target: Floats  # [interval]
-    tolerance: Floats  # [interval]: error that is free
-    weight: Floats  # [interval]: the cost of error beyond that
+# In units of the target's height, as mean error
+_BROADCAST_COST = 2e-5
+_SWITCH_COST = 0.003
 
 
 @dataclass(frozen=True)
 class Solution:
     chosen: NDArray[np.intp]
     shares: Floats
-    cost: float
-    error_prices: Floats
-    slot_prices: Floats
+    give: float  # the value of the limits' free variable
+    # By duality, a limit's price times its size is how much of the cost it is answerable for.
+    limit_prices: Floats
+    fleet_price: float
+    cap_price: float
 
 
-def _solve_among(problem: Programme, chosen: NDArray[np.intp], costs: Floats) -> Solution:
-    intervals, slots = len(problem.target), int(problem.busy_slots.max())
-    unit, slot = sparse.eye_array(intervals), np.arange(slots)[:, None]
-    busy = (problem.busy_slots[chosen, 0] <= slot) & (slot < problem.busy_slots[chosen, 1])
-    # A cohort is busiest when a command starts, so the other slots need no row.
-    rows = np.unique(problem.busy_slots[chosen, 0])
-    # The variables: shares, then each interval's free error, and its paid error either way.
-    in_use: Any = [sparse.csr_array(busy[rows].astype(float)), sparse.csr_array((len(rows), 3 * intervals))]
-    power: Any = [sparse.csr_array(problem.effects[chosen].T), unit, unit, -unit]
-    bounds: Any = (
-        [(0, None)] * len(chosen) + [(-t, t) for t in problem.tolerance] + [(0, None)] * 2 * intervals
-    )
-    matrices: dict[str, Any] = {"A_ub": sparse.hstack(in_use), "A_eq": sparse.hstack(power)}
-    solved: Any = linprog(
-        np.concatenate([costs, np.zeros(intervals), problem.weight, problem.weight]),
-        b_ub=np.ones(len(rows)),
-        b_eq=problem.target,
-        bounds=bounds,
-        options={"presolve": False},
-        **matrices,
-    )
-    if not solved.success:
-        raise SafepulseError(f"the planner's solver failed: {solved.message}")
-    slot_prices = np.zeros(slots)
-    slot_prices[rows] = solved.ineqlin.marginals
-    return Solution(chosen, solved.x[: len(chosen)], solved.fun, solved.eqlin.marginals, slot_prices)
+class Programme:
+    def __init__(self, offers: Offers, limits: Limits, roster: Roster) -> None:
+        self._limits, self._costs = limits, _SWITCH_COST * offers.cost
+        self._effects = offers.effects_kw[:, limits.interval] / np.float32(limits.height_kw)
+        self._sizes = np.linalg.norm(self._effects, axis=1) + 1e-9
+        self._flows, carries, self._supply = _stocks(offers, roster)
+        self._starts = offers.start_s * (offers.source.max() + 1) + offers.source
+        self._chosen = np.zeros(0, np.intp)
+        self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+            self._solver.setOptionValue(option, value)
 
+        count, stocks = len(limits.interval), len(self._supply) - 1
+        low = np.concatenate([limits.low_kw / limits.height_kw, self._supply[:-1], [-np.inf]])
+        high = np.concatenate([limits.high_kw / limits.height_kw, self._supply])
+        self._solver.addRows(len(low), low, high, 0, np.zeros(len(low), np.int32), [], [])
+        # The variables: the free one, each limit's breach either way, and what each stock carries on.
+        unit = sparse.eye_array(count)
+        breaches: Any = [sparse.csc_array(limits.give[:, None]), unit, -unit]
+        blocks: Any = [sparse.hstack(breaches), carries]
+        costs = np.concatenate([[limits.give_cost], limits.weight, limits.weight, np.zeros(carries.shape[1])])
+        self._add(sparse.block_diag(blocks), costs)
+        self._first_offer, self._stock_rows = len(costs), slice(count, count + stocks + 1)
 
-def _cheapest(problem: Programme) -> Solution:
-    """Column generation: there are tens of thousands of candidates, and a plan uses a few dozen."""
-    solution = _solve_among(problem, np.arange(1), problem.costs[:1])
-    sizes = np.linalg.norm(problem.effects, axis=1) + 1e-9
-    starts = problem.busy_slots[:, 0]
-    for _ in range(_MOST_ROUNDS):
-        paid = np.concatenate(([0], np.cumsum(solution.slot_prices)))
-        crowding = paid[problem.busy_slots[:, 1]] - paid[starts]
-        reduced = problem.costs - problem.effects @ solution.error_prices.astype(np.float32) - crowding
-        order = np.argsort(reduced / sizes)
-        # The best at each start time, or they would all be near copies of one.
-        best = order[np.sort(np.unique(starts[order], return_index=True)[1])][:_ADDED_A_ROUND]
-        kept = solution.chosen[np.argsort(reduced[solution.chosen])[: 3 * _ADDED_A_ROUND]]
-        chosen = np.unique(
-            np.concatenate([best[reduced[best] < -1e-7], kept, solution.chosen[solution.shares > 0]])
+    def _add(self, columns: Any, costs: Floats) -> None:
+        matrix, count = sparse.csc_array(columns), len(costs)
+        bounds = (np.zeros(count), np.full(count, np.inf))
+        self._solver.addCols(
+            count, costs, *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
-        before, solution = solution.cost, _solve_among(problem, chosen, problem.costs[chosen])
-        if before - solution.cost < 0.002 * before:
-            break
-    return solution
+
+    def _run(self, is_primal: bool = True) -> Solution:
+        self._solver.setOptionValue("simplex_strategy", 4 if is_primal else 1)
+        self._solver.run()
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._solver.clearSolver()  # a warm start can end in rounding trouble that a cold one avoids
+            self._solver.setOptionValue("simplex_strategy", 1)
+            self._solver.run()
+        if (status := self._solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise SafepulseError(f"the planner's solver failed: {self._solver.modelStatusToString(status)}")
+        found = self._solver.getSolution()
+        values, self._prices = np.array(found.col_value), np.array(found.row_dual)
+        self._shares, paid = values[self._first_offer :], -self._prices[self._stock_rows] * self._supply
+        used = self._shares >= _LEAST_SHARE / 10
+        limit_prices = np.abs(self._prices[: len(self._limits.interval)])
+        return Solution(
+            self._chosen[used], self._shares[used], values[0], limit_prices, paid[:-1].sum(), paid[-1]
+        )
+
+    def cheapest(self, on_round: Callable[[float], None] = lambda share: None) -> Solution:
+        """Column generation: there are some ten thousand offers, and a plan uses a hundred."""
+        solution, costs = self._run(), [np.inf] * 3
+        for number in range(_MOST_ROUNDS):
+            prices = self._prices[: len(self._limits.interval)].astype(np.float32)
+            reduced = self._costs - self._effects @ prices - self._flows.T @ self._prices[self._stock_rows]
+            reduced[self._chosen] = 0
+            order = np.argsort(reduced / self._sizes)
+            # The best at each time and level, or they would all be near copies of one.
+            best = order[np.sort(np.unique(self._starts[order], return_index=True)[1])]
+            best = best[reduced[best] < -1e-6]
+            best = best[:: -(-len(best) // _ADDED_A_ROUND) or 1]
+            costs.append(self._solver.getObjectiveValue())
+            if not len(best) or (number > 5 and costs[-4] - costs[-1] < 2e-4):
+                break
+            effects = self._effects[best].T.astype(np.float64)
+            blocks: Any = [sparse.csc_array(effects * (np.abs(effects) > 1e-6)), self._flows[:, best]]
+            self._add(sparse.vstack(blocks), self._costs[best])
+            self._chosen = np.concatenate([self._chosen, best])
+            solution = self._run()
+            on_round(1 - 0.85**number)
+        return solution
+
+    def thin(self, rounds: int = _THINNING_ROUNDS) -> Solution:
+        """Charge for each broadcast. A fixed charge is not linear, so it is spread over the last share."""
+        columns = self._first_offer + np.arange(len(self._chosen), dtype=np.int32)
+        for _ in range(rounds):
+            charges = _BROADCAST_COST / (self._shares + _LEAST_SHARE)
+            self._solver.changeColsCost(len(columns), columns, self._costs[self._chosen] + charges)
+            solution = self._run()
+        return solution
+
+    def allow_for(self, other_kw: Floats) -> Solution:
+        """Solve again, with this change in each interval besides the offers' own."""
+        limits = self._limits
+        low, high = (
+            (kw - other_kw[limits.interval]) / limits.height_kw for kw in (limits.low_kw, limits.high_kw)
+        )
+        self._solver.changeRowsBounds(len(low), np.arange(len(low), dtype=np.int32), low, high)
+        return self._run(is_primal=False)
 
 
-def _charge_for_broadcasts(problem: Programme, solution: Solution) -> Solution:
-    """A fixed charge is not linear, so it is spread over each candidate's last share."""
-    charges = _BROADCAST_COST / (solution.shares + _LEAST_SHARE)
-    return _solve_among(problem, solution.chosen, problem.costs[solution.chosen] + charges)
-
-
-def _without_unused(solution: Solution) -> Solution:
-    used = solution.shares >= _LEAST_SHARE
-    return replace(solution, chosen=solution.chosen[used], shares=solution.shares[used])
-
-
-def solve(problem: Programme) -> Solution:
-    solution = _cheapest(problem)
-    for _ in range(_THINNING_ROUNDS):
-        solution = _charge_for_broadcasts(problem, solution)
-    return _without_unused(solution)
-
-
-def adjust(problem: Programme, solution: Solution) -> Solution:
-    """New shares for the same commands, after a small change of target."""
-    return _without_unused(_charge_for_broadcasts(problem, solution))
+def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats]:
+    """The offers' and the carries' columns, and the rows' totals. The last row counts uses against the cap."""
+    takes, gives = np.zeros(len(offers.cost), np.int64), np.full(len(offers.cost), -1)
+    carries, supply = [], np.zeros(0)
+    for level in range(int(max(offers.source.max(), offers.destination.max())) + 1):
+        leaving, arriving = offers.source == level, offers.destination == level
+        times_s = np.append(np.unique(offers.start_s[leaving]), np.iinfo(np.int64).max)
+        takes[leaving] = len(supply) + np.searchsorted(times_s, offers.start_s[leaving])
+        gives[arriving] = len(supply) + np.searchsorted(times_s, offers.ready_s[arriving])
+        # Only home's stock carries on past the last row.
+        shape = (len(times_s), len(times_s) - (level != HOME))
+        carries.append(sparse.eye_array(*shape) - sparse.eye_array(*shape, k=-1))
+        rested = roster.rested_shares(times_s) * (level == HOME)
+        supply = np.concatenate([supply, np.diff(rested, prepend=0)])
+    every = np.arange(len(takes))
+    rows = np.concatenate([takes, gives, np.full(len(takes), len(supply))])
+    values = np.concatenate([np.ones(len(takes)), -np.ones(len(takes)), offers.is_broadcast])
+    flows = sparse.csc_array((values, (rows, np.tile(every, 3))), shape=(len(supply) + 1, len(takes)))
+    carried: Any = sparse.block_diag([*carries, np.zeros((1, 0))])
+    return flows, carried, np.append(supply, roster.uses_left)

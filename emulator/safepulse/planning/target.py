@@ -50,6 +50,11 @@ class Target:
     ceiling_kw: float | None = None  # on the fleet's whole power; change_kw is then zero
 
     @property
+    def is_window(self) -> bool:
+        """Judged only while it lasts. Other targets are followed, and then zero, for three hours."""
+        return self.is_by_clock or self.is_deepest or self.ceiling_kw is not None
+
+    @property
     def active_s(self) -> tuple[int, int]:
         """From when and until when it is not zero, or a ceiling holds."""
         if self.ceiling_kw is not None:

@@ -112,7 +112,7 @@ def _event_rows(shown: Comparison) -> Iterator[list[str]]:
     def row(name: str, event: Event, scale: float) -> list[str]:
         return [
             name,
-            shown.result.spell(event.start_s),
+            shown.result.scenario.spell_time(event.start_s),
             format_power(scale * event.pulse_depth_kw, baseline_kw),
             format_power(scale * event.rebound_kw, baseline_kw),
             event.ringing_in_words,
@@ -173,4 +173,4 @@ def _frames(result: Result) -> str:
 def _outcome_rows(result: Result) -> Iterator[list[str]]:
     for command, outcome in zip(result.commands[:_MOST_ROWS], result.outcomes, strict=False):
         devices = ", ".join(f"{count:,} {name.replace('-', ' ')}" for name, count in outcome.items())
-        yield [command.describe(), result.spell(command.at_s), devices or "none addressed"]
+        yield [command.describe(), result.scenario.spell_time(command.at_s), devices or "none addressed"]

@@ -12,24 +12,43 @@ from safepulse.scenario.units import power_unit
 
 
 def draw_forecast(forecast: Forecast, path: Path) -> None:
-    unit, size_kw = power_unit(np.abs(forecast.target_kw).max())
-    hours, tracked = forecast.bounds_s / 3600, forecast.tracked
-    with style.figure(path, 5.2) as figure:
-        power, fleet = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        limit = forecast.rebound_limit_kw / size_kw
-        power.fill_between(hours[[tracked, -1]], -limit, limit, color=style.SHADE, label="rebound limit")
-        wanted = forecast.target_kw[:tracked] / size_kw
-        power.stairs(wanted, hours[: tracked + 1], color=style.OFF, lw=3, label="target")
-        power.stairs(forecast.change_kw / size_kw, hours, color=style.SAFE, label="predicted")
-        power.axhline(0, c=style.GREY, lw=0.6)
-        power.use_sticky_edges = False
-        power.set_ylabel(f"Change from baseline ({unit})")
+    line, target, baseline_kw = forecast.line, forecast.target, forecast.baseline_kw
+    hours, tracked = line.bounds_s / 3600, line.tracked
+    tracked_h = hours[tracked.start : tracked.stop + 1]
+    with style.figure(path, 7.2) as figure:
+        whole, change, fleet = figure.subplots(3, sharex=True, height_ratios=(2, 2.4, 1))
+        unit, size_kw = power_unit(forecast.peak_kw)
+        whole.stairs(baseline_kw / size_kw, hours, baseline=None, color=style.GREY, label="left alone")
+        whole.stairs((baseline_kw + forecast.change_kw) / size_kw, hours, baseline=None, color=style.SAFE)
+        whole.set_ylabel(f"Power ({unit})")
+        limit = forecast.wishes.rebound_limit_kw / size_kw
+        change.fill_between(
+            hours[[line.over_from, -1]], -limit, limit, color=style.SHADE, label="rebound limit"
+        )
+        if target.ceiling_kw is None:
+            change.stairs(
+                forecast.target_kw[tracked] / size_kw, tracked_h, color=style.OFF, lw=3, label="target"
+            )
+        else:
+            whole.plot(
+                tracked_h[[0, -1]],
+                [target.ceiling_kw / size_kw] * 2,
+                c=style.OFF,
+                lw=3,
+                zorder=0,
+                label="ceiling",
+            )
+        change.stairs(forecast.change_kw / size_kw, hours, color=style.SAFE, label="predicted")
+        change.axhline(0, c=style.GREY, lw=0.6)
+        change.use_sticky_edges = False
+        change.set_ylabel(f"Change from baseline ({unit})")
         fleet.stairs(100 * forecast.in_use, hours, fill=True, color=style.GREY, alpha=0.5)
         sent_h = [command.at_s / 3600 for command in forecast.commands]
         fleet.plot(sent_h, [110] * len(sent_h), "|", c=style.INK, label="broadcast")
-        end_h = min(hours[-1], max(forecast.home_by_s / 3600 + 0.5, hours[tracked]))
-        fleet.set(xlabel="Time (h)", ylabel="Fleet in use (%)", ylim=(0, 120), xlim=(hours[0] - 0.25, end_h))
-        figure.legend(loc="outside upper right", ncols=4)
+        end_h = min(hours[-1], max(forecast.rested_by_s / 3600 + 0.5, tracked_h[-1]))
+        fleet.set(ylabel="Fleet in use (%)", ylim=(0, 120), xlim=(hours[0] - 0.25, end_h))
+        style.time_axis(fleet, forecast.scenario)
+        figure.legend(loc="outside upper right", ncols=5)
 
 
 def draw_tracking(followed: Followed, path: Path) -> None:

@@ -51,7 +51,7 @@ def _declined(result: Result) -> Iterator[str]:
         ]
         if many := [pair for pair in shares if pair[0] >= _MANY_SHARE]:
             share, worst = max(many, key=lambda pair: pair[0])
-            which = f'"{worst.describe()}" at {result.spell(worst.at_s)}'
+            which = f'"{worst.describe()}" at {result.scenario.spell_time(worst.at_s)}'
             if len(many) > 1:
                 which += f", the worst of {len(many):,} such commands among {len(result.commands):,}"
             yield f"{cause}: {share:.0%} of the addressed devices {what}, for {which}; {mend}"

@@ -21,7 +21,10 @@ def goal_table(goal: Goal, runs: Mapping[str, Result]) -> tuple[list[str], list[
 def _rows(goal: Goal, result: Result) -> Iterator[Row]:
     metrics = result.metrics
     if metrics.goal:
-        yield "Target", f"{result.spell(metrics.goal.from_s)} to {result.spell(metrics.goal.until_s)}"
+        yield (
+            "Target",
+            f"{result.scenario.spell_time(metrics.goal.from_s)} to {result.scenario.spell_time(metrics.goal.until_s)}",
+        )
         yield from _power_rows(goal, metrics.goal)
     swings = Chance(metrics.ringing_percent, metrics.echo_percent).in_words
     for name, own, chance in zip(("Ringing", "Echo"), swings, metrics.chance.in_words, strict=True):

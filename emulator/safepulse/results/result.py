@@ -9,7 +9,6 @@ from safepulse.fleet.watch import Temperatures, Twins
 from safepulse.results.metrics import Comfort, Floats, Metrics
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +33,6 @@ class Result:
     def has_pulses(self) -> bool:
         """Whether its events are worth listing. A plan's commands are judged together, against its goal."""
         return any(event.is_outage or not self.scenario.goal for event in self.metrics.events)
-
-    def spell(self, time_s: int) -> str:
-        """A moment of the run, by the clock if it has one."""
-        clock = self.scenario.clock
-        return clock.spell(time_s) if clock else format_duration(time_s)
 
 
 def measure_comfort(scenario: Scenario, temperatures: Sequence[Temperatures]) -> Comfort:

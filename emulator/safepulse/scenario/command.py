@@ -137,6 +137,10 @@ class Command(Table):
     def sent_s(self) -> int:
         return self.at_s - self.lead_s
 
+    def moved(self, by_s: int) -> Self:
+        rested_s = None if self.rested_s is None else self.rested_s + by_s
+        return self.model_copy(update={"at_s": self.at_s + by_s, "rested_s": rested_s})
+
     def describe(self) -> str:
         """In words, without the time: "SP-3 down, 3min"."""
         name = self.protocol.replace("-", " ").replace("sp", "SP-")

@@ -196,9 +196,17 @@ class Scenario(Table):
             raise InputError(
                 f"devices: must be at least {len(scenario.groups)}, one a group; found {devices}"
             )
-        counts = _apportion(int(devices), [group.devices for group in scenario.groups])
-        pairs = zip(scenario.groups, counts, strict=True)
-        return scenario.replace(fleet=[group.model_copy(update={"devices": count}) for group, count in pairs])
+        return scenario.replace(fleet=scenario.with_devices(int(devices)).groups)
+
+    def spell_time(self, time_s: int) -> str:
+        """By the clock, if the scenario has one."""
+        return clock.spell(time_s) if (clock := self.clock) else format_duration(time_s)
+
+    def with_devices(self, devices: int) -> Self:
+        """Every group scaled alike, with no checks."""
+        pairs = zip(self.groups, _apportion(devices, [group.devices for group in self.groups]), strict=True)
+        groups = tuple(group.model_copy(update={"devices": count}) for group, count in pairs)
+        return self.model_copy(update={"groups": groups})
 
 
 def _apportion(total: int, weights: list[int]) -> list[int]:
@@ -232,8 +240,7 @@ class Plan(Table):
             if command.at_s + by_s < 0:
                 early = format_duration(-command.at_s - by_s)
                 raise InputError(f"[[command]] {number} would come {early} before time 0")
-            rested_s = None if command.rested_s is None else command.rested_s + by_s
-            commands.append(command.model_copy(update={"at_s": command.at_s + by_s, "rested_s": rested_s}))
+            commands.append(command.moved(by_s))
         goal = self.goal and self.goal.model_copy(
             update={"time_s": tuple(time_s + by_s for time_s in self.goal.time_s)}
         )

@@ -1,0 +1,77 @@
+"""The options of a plan, as a user writes them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from safepulse.planning.limits import Wishes
+from safepulse.planning.target import Target
+from safepulse.results.metrics import Floats
+from safepulse.scenario.command import Command
+from safepulse.scenario.files import load_plan
+from safepulse.scenario.model import Scenario
+from safepulse.scenario.units import parse_duration_s, parse_power_kw
+from safepulse_device.controller import DAY_S
+from safepulse_device.errors import InputError
+
+_Value = TypeVar("_Value")
+
+
+def parsed(flag: str, parse: Callable[..., _Value], *arguments: Any) -> _Value:
+    try:
+        return parse(*arguments)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _moment_s(text: str, scenario: Scenario, not_before_s: int) -> int:
+    try:
+        return parse_duration_s(text)
+    except ValueError:
+        if not (clock := scenario.clock):
+            raise ValueError(
+                f'{text!r} is not a time into the run, like "14h"; a time of day needs a `start`'
+            ) from None
+        return clock.time_s(text, not_before_s)
+
+
+def read_wishes(
+    scenario: Scenario,
+    target: Target,
+    baseline_kw: Floats,
+    rebound: str = "5%",
+    prepare: str = "0s",
+    prepare_ceiling: str | None = None,
+    home_by: str | None = None,
+) -> Wishes:
+    """`baseline_kw` has one value a step. A percentage is of the same baseline as the target's own."""
+    from_s, until_s = target.active_s
+    during = slice(from_s // scenario.step_s, -(-until_s // scenario.step_s))
+    whole_kw = float((baseline_kw[during] if target.is_window else baseline_kw).mean())
+    prepare_s = parsed("--prepare", parse_duration_s, prepare)
+    if prepare_ceiling and not prepare_s:
+        raise InputError("--prepare-ceiling: needs --prepare, as in --prepare 4h")
+    return Wishes(
+        parsed("--rebound", parse_power_kw, rebound, whole_kw),
+        prepare_s,
+        parsed("--prepare-ceiling", parse_power_kw, prepare_ceiling, whole_kw) if prepare_ceiling else None,
+        parsed("--home-by", _moment_s, home_by, scenario, from_s) if home_by else None,
+    )
+
+
+def earlier_commands(scenario: Scenario, target: Target, path: Path) -> list[Command]:
+    """In the scenario's time, in which some may lie before time 0.
+
+    A plan by the clock is taken to be on its own date, or else on the last day that begins it before the target.
+    """
+    plan, by_s = load_plan(path), 0
+    if (own := plan.clock) and (clock := scenario.clock) and plan.commands:
+        first_s, by_s = (
+            min(command.at_s for command in plan.commands),
+            own.time_of_day_s - clock.time_of_day_s,
+        )
+        if own.has_date and clock.has_date:
+            by_s += clock.time_of_day_s + parsed(str(path), clock.midnight_s, own.zero.date(), own.has_year)
+        else:
+            by_s += (target.active_s[0] - first_s - by_s - 1) // DAY_S * DAY_S
+    return [command.moved(by_s) for command in plan.commands]
