@@ -11,7 +11,8 @@ from safepulse.results.metrics import Floats
 
 # In units of the target's height
 _FREE_ERROR = 0.003  # below any fleet's own noise; chasing it would only add broadcasts
-_DEPTH_WORTH = 0.2  # below 1, so that depth is never bought with error
+_LARGE_ERROR = 0.02  # beyond this, error costs much more, as it does in an RMS
+_DEPTH_WORTH = 0.15  # well below 1, so that depth is not bought with error
 _FIRM = 1.0  # for each interval; the tracked ones weigh 1 together
 _NEW_PEAK_COST = 0.01
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes
@@ -99,7 +100,7 @@ def set_limits(
         )
 
     limit_kw = wishes.rebound_limit_kw
-    limit_kw -= max(0.1 * limit_kw, chance_margin_kw(chance_kw * 2**0.5, limit_kw))
+    limit_kw -= 0.08 * limit_kw + chance_margin_kw(chance_kw * 2**0.5, limit_kw)
     low_kw, high_kw, give_cost = np.full(len(after), -limit_kw), np.full(len(after), limit_kw), 0.0
     if target.ceiling_kw is not None:
         room_kw = target.ceiling_kw - ceiling_margin_kw - baseline_kw
@@ -108,6 +109,8 @@ def set_limits(
         high_kw, give_cost = np.minimum(high_kw, np.maximum(room_kw[after], 0)), 1.0
     elif target.is_deepest:
         bound(TRACKING, tracked, -free_kw, free_kw, each, -goal_kw[tracked] / height_kw)
+        large_kw = _LARGE_ERROR * height_kw
+        bound(TRACKING, tracked, -large_kw, large_kw, 10 * each, -goal_kw[tracked] / height_kw)
         give_cost = -_DEPTH_WORTH
     else:
         bound(TRACKING, tracked, goal_kw[tracked] - free_kw, goal_kw[tracked] + free_kw, each)
