@@ -10,6 +10,8 @@ from safepulse_device.state import (
     HIGH_SHIFT_UC,
     LOW_SHIFT_UC,
     MODE,
+    OVERSHOOT_UC,
+    RETURN_WITHIN_S,
     SENSOR_STEP_UC,
     SETPOINT_UC,
 )
@@ -41,7 +43,10 @@ def _rounded_shift_uc(state: Ints) -> int:
     """Whole sensor steps keep the band's width as the sensor sees it; the dither keeps the fleet's mean."""
     step_uc = max(state[SENSOR_STEP_UC], 1)
     dithered_uc = state[ASKED_SHIFT_UC] + step_uc * state[DITHER] // DITHERS
-    limit_uc = state[COMFORT_UC] - state[COMFORT_UC] % step_uc
+    limit_uc = state[COMFORT_UC]
+    if state[RETURN_WITHIN_S] and dithered_uc * state[MODE] > 0:
+        limit_uc = max(limit_uc - state[OVERSHOOT_UC], 0)  # a ramp leaves room for the compressor's rest
+    limit_uc -= limit_uc % step_uc
     return max(-limit_uc, min(limit_uc, dithered_uc - dithered_uc % step_uc))
 
 

@@ -24,7 +24,10 @@ from safepulse_device.state import (
     GIVE_UP_S,
     HALF_BAND_UC,
     IS_LATE,
+    LAST_ON_S,
     MARK_UC,
+    MIN_OFF_S,
+    OVERSHOOT_UC,
     PHASE,
     POSITION,
     RELAY,
@@ -238,6 +241,15 @@ def _note_debt(state: Ints, reading_uc: int, drift: int) -> None:
             state[DEBT_UC] = min(overshoot_uc + half_step_uc(state), 2 * state[HALF_BAND_UC])
 
 
+def _note_overshoot(state: Ints, reading_uc: int, drift: int) -> None:
+    """At the end of a rest, unless it is the first after a boot. The worst of the last few counts."""
+    if state[LAST_ON_S]:
+        past_uc = min(drift * (reading_uc - edge_uc(state, drift)), 2 * state[HALF_BAND_UC])
+        state[OVERSHOOT_UC] = max(past_uc, state[OVERSHOOT_UC] * 7 // 8)
+        if state[PHASE] == IDLE and state[RETURN_WITHIN_S]:
+            take_whole_band(state)
+
+
 def _scatter(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
     # Inside its band a device is at no special point of its cycle, unless timers set that cycle's pace.
     if scatter.timers_s(state) or reached(state, reading_uc, edge_uc(state, drift), drift):
@@ -252,6 +264,8 @@ def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
     drift = drift_when(state, state[RELAY])
     if state[FIRMWARE] >= 2 and phase == IDLE and state[REPAYS_LEFT] == 0 and not state[WILL_SCATTER]:
         scatter.time_leg(state, now_s)
+    if state[FIRMWARE] >= 2 and not state[RELAY] and state[MIN_OFF_S] and (phase == IDLE or _is_sp2(phase)):
+        _note_overshoot(state, reading_uc, drift)
     _note_debt(state, reading_uc, drift)
     if phase == SP1_START:
         state[MARK_UC] = reading_uc - drift * half_step_uc(state)

@@ -17,6 +17,7 @@ from safepulse_device.state import (
     MIN_OFF_S,
     MIN_ON_S,
     OPTED_OUT,
+    OVERSHOOT_UC,
     RELAY,
     TIMER_FROM_S,
     TIMER_LENGTH_S,
@@ -52,7 +53,7 @@ def after_boot(state: Ints) -> None:
     """An outage has put the street in step, and the device has forgotten its own cycle."""
     luck.seed(state)
     ask(state)
-    state[LAST_OFF_S] = state[LAST_ON_S] = 0
+    state[LAST_OFF_S] = state[LAST_ON_S] = state[OVERSHOOT_UC] = 0
 
 
 def time_leg(state: Ints, now_s: int) -> None:

@@ -64,8 +64,9 @@ LUCK = const(34)  # the last of the device's private random numbers
 LAST_OFF_S = const(35)  # how long the last ordinary rest took, or 0 until there has been one
 LAST_ON_S = const(36)  # and the last ordinary run. This field is LAST_OFF_S + 1, as its relay state is
 RETURN_WITHIN_S = const(37)  # after a ramp, the time that its return may take. Otherwise 0
+OVERSHOOT_UC = const(38)  # how far past the edge the minimum rest has lately carried the home
 
-FIELDS = const(38)
+FIELDS = const(39)
 LATEST_FIRMWARE = const(2)
 
 # Modes. Each is the sign of the temperature's drift while the relay is off.

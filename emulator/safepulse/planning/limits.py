@@ -11,8 +11,8 @@ from safepulse.results.metrics import Floats
 
 # In units of the target's height
 _FREE_ERROR = 0.003  # below any fleet's own noise; chasing it would only add broadcasts
-_LARGE_ERROR = 0.02  # beyond this, error costs much more, as it does in an RMS
-_DEPTH_WORTH = 0.15  # well below 1, so that depth is not bought with error
+_LARGE_ERROR = 0.03  # beyond this, error costs much more, as it does in an RMS
+_DEPTH_WORTH = 0.3  # well below 1, so that depth is not bought with error
 _FIRM = 1.0  # for each interval; the tracked ones weigh 1 together
 _NEW_PEAK_COST = 0.01
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes

@@ -4,6 +4,7 @@ A cohort's band is at a *level*: home, or shifted by one of a few sizes. A move 
 a cohort or takes it to another level, or the end of a hold, which brings it home.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet.workers import Workers
+from safepulse.planning.cohorts import daily_cap
 from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
 from safepulse.planning.timeline import Timeline, Times
 from safepulse.results.metrics import Floats
@@ -23,7 +25,7 @@ HOME = 0
 _WIDTHS = (1, 3, 6, 12)  # in the plan's intervals
 _SHIFTS = (0.2, 0.5, 0.9)  # in deadbands; then half the comfort range, and all of it
 _MOST_SHIFT_C = MAX_SHIFT_UC / MICRO
-_RAMP_WITHIN = "15min"
+_RAMP_WITHIN = "10min"
 _MEASURING_DEVICE_STEPS = 4e10
 _TAIL_S = 3600  # a response outlasts its protocol a little
 _LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after the first start
@@ -103,6 +105,16 @@ def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
     return [_shift(name, way, size_c) for name, size_c in kinds for way in ways]
 
 
+def _onward(left: Command, shift: Command, is_prepared: bool) -> Command | None:
+    """What takes a cohort from one level to another: on from preparing, or a ramp's second step."""
+    is_same_way = left.direction == shift.direction
+    step_c = (shift.shift_c or 0) + (left.shift_c or 0) * (-1 if is_same_way else 1)
+    is_offered = not is_same_way if is_prepared else is_same_way and left.protocol == "ramp"
+    if is_offered and left.protocol == shift.protocol and 0 < step_c <= _MOST_SHIFT_C:
+        return _shift(shift.protocol, shift.direction or "", step_c)
+    return None
+
+
 def _lengths_s(
     scenario: Scenario, slowest: list[Command], anchors_s: Sequence[int], workers: Workers
 ) -> list[int]:
@@ -148,20 +160,21 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
             first_s + _LEAST_HOLD_S, min(int(line.returns_s[-1]), first_s + 23 * 3600), 10, 7200, shift_s
         )
         add_level(shift, starts_s, returns_s)
-    prepared = None
+    prepared, least_s = None, [_LEAST_HOLD_S] * len(shifts)
     if len(line.prepare_starts_s) and shifts:
         size_c, from_s = min(shifts[-1].shift_c or 0, _MOST_SHIFT_C / 2), int(line.prepare_starts_s[0])
         opposite = _shift(shifts[-1].protocol, DIRECTION_NAMES[ways[0] == "down"], size_c)
-        during_s = times_s(first_s, last_s, 7, 3600, first_s - from_s)
-        prepared = add_level(opposite, times_s(from_s, int(line.prepare_starts_s[-1]), 3, 5400), during_s)
-        for level, shift in enumerate(shifts, 1):
-            whole_c = size_c + (shift.shift_c or 0)
-            if (shift.protocol, shift.direction) == (
-                opposite.protocol,
-                ways[0],
-            ) and 1.4 * size_c < whole_c <= _MOST_SHIFT_C:
-                across = _shift(shift.protocol, ways[0], whole_c)
-                moves.append((prepared, level, Trial(across, shift_s + _TAIL_S, during_s, trunks[-1])))
+        early_s = times_s(from_s, int(line.prepare_starts_s[-1]), 3, 5400)
+        prepared = add_level(opposite, early_s, times_s(first_s, last_s, 7, 3600, first_s - from_s))
+        least_s.append(0)
+    for (source, left), (level, shift) in itertools.product(enumerate(trunks, 1), enumerate(shifts, 1)):
+        onward = _onward(left, shift, source == prepared) if daily_cap(scenario) > 1 else None
+        if onward and (shift.shift_c or 0) >= (shifts[-1].shift_c or 0) / 2:
+            held_s = first_s - int(line.bounds_s[0]) if source == prepared else shift_s
+            times = times_s(first_s + least_s[source - 1], last_s, 7, 3600, held_s)
+            moves.append(
+                (source, level, Trial(onward, shift_s + _TAIL_S * (source == prepared), times, left))
+            )
 
     holds = [
         Trial(trunk, shift_s if scenario.is_steady else min(end_s - trunk.at_s, MAX_HOLD_S), (trunk.at_s,))

@@ -25,7 +25,8 @@ def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> 
     order = np.argsort(offers.start_s[solution.chosen], kind="stable")
     chosen, shares = solution.chosen[order], solution.shares[order]
     last_from = {int(offers.source[offer]): offer for offer in chosen}
-    followed_s = offers.start_s[chosen][(offers.source[chosen] != HOME) & offers.is_broadcast[chosen]]
+    # For each level that a second command leads on from, when the last such command is
+    followed_s = {int(offers.source[o]): int(offers.start_s[o]) for o in chosen if offers.is_broadcast[o]}
 
     for offer, share in zip(chosen.tolist(), shares, strict=True):
         source, destination = int(offers.source[offer]), int(offers.destination[offer])
@@ -35,12 +36,12 @@ def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> 
             round(share * POSITIONS),
         )
         if source == HOME:
-            uses_needed = 2 if destination == menu.prepared and len(followed_s) else 1
+            uses_needed = 2 if destination != HOME and destination in followed_s else 1
             taken = roster.take(start_s, count, _NEVER_S, uses_needed)
         else:
             taken, away[source] = np.split(away[source], [POSITIONS if offer == last_from[source] else count])
             is_followed = offers.is_broadcast[offer]
-            ends = (int(followed_s.max()) + _HOLD_OVERLAP_S, 0) if is_followed else (start_s, ready_s)
+            ends = (followed_s[source] + _HOLD_OVERLAP_S, 0) if is_followed else (start_s, ready_s)
             roster.uses[taken] += is_followed
             for earlier in np.unique(shifted_by[taken]).tolist():
                 parts[earlier][ends].append(taken[shifted_by[taken] == earlier])
