@@ -63,9 +63,7 @@ def row(data: Path, day: tuple[str, str, str], firmware: int, text: str, flags: 
 
 
 if __name__ == "__main__":
-    print(
-        "| day | firmware | target | shed | error | rebound, of its limit | past comfort | broadcasts | time |"
-    )
+    print("| day | firmware | target | shed | error | rebound / limit | past comfort | broadcasts | time |")
     print("|---" * 9 + "|")
     for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(len(CASES)):
         print(row(Path(sys.argv[1]), *CASES[number]), flush=True)

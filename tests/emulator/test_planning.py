@@ -4,6 +4,7 @@ Measuring a fleet's responses takes most of a plan's time, so the tests of one f
 """
 
 import functools
+import re
 from unittest import mock
 
 import numpy as np
@@ -12,9 +13,12 @@ import pytest
 import safepulse
 from safepulse.fleet.workers import Workers
 from safepulse.planning import planner
-from safepulse.planning.cohorts import Roster
+from safepulse.planning.cohorts import Roster, runs, slice_of
+from safepulse.planning.limits import Wishes
 from safepulse.planning.menu import measure_menu
 from safepulse.planning.target import Target, from_shorthand, from_table, is_shorthand
+from safepulse.planning.timeline import lay_out
+from safepulse.scenario.command import Command
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.source import Source
 from safepulse.tables.series import read_power
@@ -32,12 +36,12 @@ MINUTES_S = np.arange(0, 3 * 3600 + 1, 60)
 @functools.cache
 def paper_menu():
     with Workers() as workers:
-        return measure_menu(FLEET, MINUTES_S[:-1], 60, workers)
+        return measure_menu(FLEET, lay_out(FLEET, TARGETS["sine"](), 0), ["down", "up"], workers)
 
 
-def plan(target, rebound=0.05):
+def plan(target, rebound=0.05, fleet=FLEET, earlier=(), **wishes):
     with Workers() as workers, mock.patch.object(planner, "measure_menu", return_value=paper_menu()):
-        return planner.make_plan(FLEET, target, rebound * BASELINE_KW, workers)
+        return planner.make_plan(fleet, target, Wishes(rebound * BASELINE_KW, **wishes), workers, earlier)
 
 
 def error_share(fleet, forecast, target):
@@ -79,7 +83,7 @@ def test_a_target_is_met_within_three_percent(name):
 def test_every_band_goes_home_within_the_rebound_limit():
     forecast = plan(from_shorthand("20% less for 45min", BASELINE_KW), rebound=0.03)
     assert any(command.shift_c for command in forecast.commands)
-    hours = forecast.home_by_s // 3600 + 2
+    hours = forecast.rested_by_s // 3600 + 2
     result = safepulse.run(FLEET.replace(seed=99, duration=f"{hours}h", command=forecast.commands))
     shares = minute_means(result) / result.metrics.baseline_kw - 1
     assert np.abs(shares[45:]).max() < 0.03 + 0.005  # the fleet's own noise peaks at 0.5%
@@ -88,9 +92,9 @@ def test_every_band_goes_home_within_the_rebound_limit():
 
 
 def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
-    forecast = plan(from_shorthand("60% less for 1h", BASELINE_KW))
+    forecast = plan(from_shorthand("70% less for 150min", BASELINE_KW))
     assert "every cohort is busy" in forecast.shortfall_cause
-    assert 0.03 < forecast.error_share < 0.3  # doing nothing would be 0.58
+    assert 0.03 < forecast.error_share < 0.6  # doing nothing would be 0.91
     assert forecast.in_use.max() <= 1 + 1e-6
 
 
@@ -166,13 +170,46 @@ def test_a_target_past_the_scenarios_end_is_refused():
         planner.make_plan(FLEET, from_shorthand("5% less for 4h", BASELINE_KW), 1, workers)
 
 
-def test_the_roster_never_hands_out_a_resting_slice():
-    roster = Roster()
-    assert roster.take(0, 40_000) == [(0, 40_000)]
-    roster.rest((0, 30_000), 100)
-    roster.rest((30_000, 40_000), 200)
-    assert roster.take(99, 30_000) == [(40_000, 65_536)]
-    assert roster.take(100, 35_000) == [(0, 30_000)]
+def test_the_roster_never_hands_out_a_resting_or_a_capped_slice():
+    roster = Roster(cap=2)
+    assert runs(roster.take(0, 30_000, until_s=100)) == [(0, 30_000)]
+    assert runs(roster.take(0, 10_000, until_s=200)) == [(30_000, 40_000)]
+    assert runs(roster.take(99, 30_000, until_s=200)) == [(40_000, 65_536)]
+    assert runs(roster.take(100, 35_000, until_s=200)) == [(0, 30_000)]
+    assert runs(roster.take(200, 65_536, until_s=300)) == [(30_000, 65_536)]
+
+
+def test_no_cohort_is_used_more_often_than_its_cap():
+    capped = scenario(devices=400_000, top=STEP, events_per_day=1)
+    forecast = plan(TARGETS["sine"](), fleet=capped)
+    assert Roster(1).after(forecast.commands).uses.max() == 1
+    assert Roster(9).after(plan(TARGETS["sine"]()).commands).uses.max() > 1
+
+
+def test_a_plan_after_another_keeps_off_its_cohorts_and_allows_for_its_power():
+    keys = {
+        "at": "0s",
+        "protocol": "sp2",
+        "direction": "down",
+        "shift_c": 1,
+        "hold": "100min",
+        "rested": "4h",
+    }
+    earlier = [Command.model_validate(keys | {"cohort": [0, 0.1]})]
+    target = from_shorthand("15% less for 30min at 20min", BASELINE_KW)
+    forecast = plan(target, earlier=earlier)
+    assert min(slice_of(command)[0] for command in forecast.commands) >= slice_of(earlier[0])[1]
+    result = safepulse.run(FLEET.replace(seed=99, command=[*earlier, *forecast.commands]))
+    error_kw = minute_means(result, result.power_kw - result.baseline_kw) - target.means_kw(MINUTES_S)
+    assert np.sqrt(np.mean(error_kw[20:] ** 2)) < 0.03 * 0.15 * BASELINE_KW
+
+
+def test_bands_are_home_in_time_or_the_plan_says_what_can_be_had():
+    target = from_shorthand("20% less for 1h", BASELINE_KW)
+    forecast = plan(target, rebound=0.02, home_by_s=4 * 3600)
+    assert max(command.at_s + (command.hold_s or 0) for command in forecast.commands) < 4 * 3600
+    assert re.search(r"home by 4h .* can be home by \d+h.*--rebound of about", forecast.shortfall_cause)
+    assert plan(target, rebound=0.25, home_by_s=5 * 3600).shortfall_cause is None
 
 
 def test_a_fleet_that_cannot_move_is_named():

@@ -60,7 +60,10 @@ def run(
     threads: Threads = None,
     scheduler: Scheduler = None,
     plan: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Send these commands, not the scenario's.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Send these commands, not the scenario's. Repeat it for several plans."
+        ),
     ] = None,
     no_report: NoReport = False,
     clock_column: ClockColumn = False,
@@ -69,7 +72,7 @@ def run(
     from safepulse.scenario.files import with_plan
 
     loaded = load(scenario, devices, seed)
-    loaded = with_plan(loaded, plan) if plan else loaded
+    loaded = with_plan(loaded, *plan) if plan else loaded
     _run_and_save(loaded, out, broker, engine, threads, not no_report, scheduler, clock_column)
 
 

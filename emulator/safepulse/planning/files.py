@@ -54,8 +54,8 @@ def describe_forecast(forecast: Forecast) -> list[str]:
     if forecast.preparing_kw is not None:
         lines.append(f"Highest power while preparing: {power(forecast.preparing_kw)}")
     lines.append(
-        f"{'Rebound' if target.is_window else 'Largest change'} after the target: {power(forecast.rebound_kw)} "
-        f"(limit {power(wishes.rebound_limit_kw)})"
+        f"{'Rebound' if target.is_window else 'Largest change'} after the target: "
+        f"{power(forecast.rebound_kw)} (limit {power(wishes.rebound_limit_kw)})"
     )
     if forecast.commands:
         home = (
@@ -81,8 +81,8 @@ def forecast_cautions(forecast: Forecast) -> Iterator[str]:
             f"preparing draws {format_power(highest_kw, peak_kw)}, a new peak for the day: left alone, the "
             f"fleet draws at most {format_power(peak_kw, peak_kw)}; --prepare-ceiling limits it"
         )
-    if forecast.rebound_kw > limit_kw:
-        yield f"the rebound is expected to pass its limit, by {format_power(forecast.rebound_kw - limit_kw, limit_kw)}"
+    if (excess_kw := forecast.rebound_kw - limit_kw) > 0:
+        yield f"the rebound is expected to pass its limit, by {format_power(excess_kw, limit_kw)}"
 
 
 def as_plan(forecast: Forecast) -> Plan:
@@ -92,7 +92,10 @@ def as_plan(forecast: Forecast) -> Plan:
         change_kw = change_kw * forecast.height_kw
     elif target.ceiling_kw is not None:
         ends_s = line.bounds_s[line.tracked.start : line.tracked.stop + 1]
-        time_s, change_kw = ends_s, np.interp(ends_s, ends_s[:-1], forecast.target_kw[line.tracked])
+        time_s, change_kw = (
+            ends_s.astype(float),
+            np.interp(ends_s, ends_s[:-1], forecast.target_kw[line.tracked]),
+        )
     goal = {
         "text": target.text[:300],
         "time_s": time_s.tolist(),

@@ -31,7 +31,7 @@ class Wishes:
 
 @dataclass(frozen=True)
 class Limits:
-    """One entry a bound. `give` is added to the change in proportion to one free variable, which has a cost."""
+    """One entry a bound. One free variable, which has a cost, is added to the change `give` times."""
 
     goal_kw: Floats  # the change wanted in each interval
     height_kw: float  # the unit of the weights
@@ -118,10 +118,10 @@ def set_limits(
         # A shed that fades over a few minutes is no rebound, and neither is one that begins a little early.
         bound(OTHER, after[:EDGE_INTERVALS], -limit_kw, limit_kw, each / 4)
         (low_kw if sign < 0 else high_kw)[: None if target.ceiling_kw else EDGE_INTERVALS] = sign * np.inf
-        bound(OTHER, before, *((0, np.inf) if sign < 0 else (-np.inf, 0)), each / 50)
+        bound(OTHER, before, 0 if sign < 0 else -np.inf, np.inf if sign < 0 else 0, each / 50)
     bound(REBOUND, after, low_kw, high_kw, _FIRM)
     if not (wishes.prepare_s and len(before)):
-        bound(OTHER, before, *((-np.inf, free_kw) if sign < 0 else (-free_kw, np.inf)), each)
+        bound(OTHER, before, -np.inf if sign < 0 else -free_kw, free_kw if sign < 0 else np.inf, each)
     elif wishes.prepare_ceiling_kw:
         ceiling_kw = wishes.prepare_ceiling_kw - chance_margin_kw(chance_kw, 0.1 * wishes.prepare_ceiling_kw)
         bound(PREPARING, before, -np.inf, np.maximum(ceiling_kw - baseline_kw[before], 0), _FIRM)

@@ -91,7 +91,7 @@ def _pulses(scenario: Scenario, interval_s: int) -> list[Command]:
 
 
 def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
-    """From small to large, sized for the group that has the most power. Large ones are ramps if they can be."""
+    """From small to large, sized for the group with the most power. Large ones are ramps if they can be."""
     largest = max(scenario.groups, key=lambda group: group.devices * group.thermal_kw / group.cop)
     comfort_c = min(largest.comfort_c, _MOST_SHIFT_C)
     small_c = [
@@ -216,7 +216,7 @@ def _energy_kws(curve_kw: Floats, step_s: int, until_s: Times) -> Floats:
 
 
 def _effects_kw(menu: Menu, move: Move, starts_s: Times, bounds_s: Times) -> Floats:
-    """The measured response, then the new level's own change; all less the change of the level that it left."""
+    """The measured response, then the new level's own change; all less that of the level that it left."""
     response, step_s, starts_s = move.response, menu.step_s, starts_s[:, None]
     ends_s = starts_s + response.change_kw.shape[1] * step_s
     energy_kws = _energy_kws(menu.held_kw[move.destination], step_s, np.maximum(bounds_s, ends_s))

@@ -48,8 +48,8 @@ class Programme:
         self._starts = offers.start_s * (offers.source.max() + 1) + offers.source
         self._chosen = np.zeros(0, np.intp)
         self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
-            self._solver.setOptionValue(option, value)
+        self._solver.setOptionValue("output_flag", False)
+        self._solver.setOptionValue("presolve", "off")
 
         count, stocks = len(limits.interval), len(self._supply) - 1
         low = np.concatenate([limits.low_kw / limits.height_kw, self._supply[:-1], [-np.inf]])
@@ -131,7 +131,7 @@ class Programme:
 
 
 def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats]:
-    """The offers' and the carries' columns, and the rows' totals. The last row counts uses against the cap."""
+    """The offers' and the carries' columns, and the rows' totals. The last row is the cap on uses."""
     takes, gives = np.zeros(len(offers.cost), np.int64), np.full(len(offers.cost), -1)
     carries, supply = [], np.zeros(0)
     for level in range(int(max(offers.source.max(), offers.destination.max())) + 1):
@@ -146,7 +146,7 @@ def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats]:
         supply = np.concatenate([supply, np.diff(rested, prepend=0)])
     every = np.arange(len(takes))
     rows = np.concatenate([takes, gives, np.full(len(takes), len(supply))])
-    values = np.concatenate([np.ones(len(takes)), -np.ones(len(takes)), offers.is_broadcast])
+    values: Floats = np.concatenate([np.ones(len(takes)), -np.ones(len(takes)), offers.is_broadcast])
     flows = sparse.csc_array((values, (rows, np.tile(every, 3))), shape=(len(supply) + 1, len(takes)))
     carried: Any = sparse.block_diag([*carries, np.zeros((1, 0))])
     return flows, carried, np.append(supply, roster.uses_left)

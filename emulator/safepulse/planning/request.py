@@ -62,7 +62,7 @@ def read_wishes(
 def earlier_commands(scenario: Scenario, target: Target, path: Path) -> list[Command]:
     """In the scenario's time, in which some may lie before time 0.
 
-    A plan by the clock is taken to be on its own date, or else on the last day that begins it before the target.
+    A plan by the clock is on its own date. With no date, it began within the day before the target.
     """
     plan, by_s = load_plan(path), 0
     if (own := plan.clock) and (clock := scenario.clock) and plan.commands:

@@ -11,6 +11,7 @@ from typing import Any
 
 import tomli_w
 
+from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.table import Table, suggest
 from safepulse.tables.dates import DAY_S
@@ -57,14 +58,18 @@ def load_plan(path: Path) -> Plan:
     return Plan.checked(read_toml(path), str(path))
 
 
-def with_plan(scenario: Scenario, path: Path) -> Scenario:
-    """The plan's commands take the place of the scenario's: it was made for a rested fleet."""
-    plan = load_plan(path)
-    try:
-        plan = on_clock_of(scenario, plan)
-        return scenario.replace(command=plan.commands, goal=plan.goal)
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix('scenario: ')}") from None
+def with_plan(scenario: Scenario, path: Path, *later: Path) -> Scenario:
+    """The plans' commands take the place of the scenario's. The run is judged by the last plan's goal."""
+    commands: list[Command] = []
+    for each in (path, *later):
+        plan = load_plan(each)
+        try:
+            plan = on_clock_of(scenario, plan)
+            commands += plan.commands
+            scenario = scenario.replace(command=commands, goal=plan.goal)
+        except InputError as error:
+            raise InputError(f"{each}: {str(error).removeprefix('scenario: ')}") from None
+    return scenario
 
 
 def on_clock_of(scenario: Scenario, plan: Plan) -> Plan:

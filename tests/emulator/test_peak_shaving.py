@@ -1,0 +1,89 @@
+"""Plans by the clock for two-node houses in weather, each judged on a seed that the planner did not see."""
+
+import json
+
+import pytest
+
+import safepulse
+from safepulse.planning.request import earlier_commands
+from safepulse.planning.target import from_sentence
+from safepulse.scenario.files import load_plan, with_plan
+from support.fleets import cli_here
+from support.tools import shared_file
+
+pytestmark = pytest.mark.usefixtures("small_samples")
+
+
+def plan_and_run(folder, text, target, *flags):
+    """The goal, the run's figures for it, and the homes'."""
+    (folder / "s.toml").write_text(text)
+    cli_here("plan", folder / "s.toml", target, "--out", folder / "plan.toml", *flags)
+    scenario = with_plan(safepulse.load_scenario(folder / "s.toml"), folder / "plan.toml")
+    metrics = safepulse.run(scenario.replace(seed=99)).metrics
+    return scenario.goal, metrics.goal, metrics.homes[0]
+
+
+def test_the_hot_day_example_is_precooled_and_shed_by_the_clock(tmp_path, capsys):
+    cli_here("example", "hot-day", "--out", tmp_path / "day.toml")
+    text = 'step = "60s"\n' + (tmp_path / "day.toml").read_text()
+    flags = ("--prepare", "3h", "--rebound", "15%")
+    goal, found, _ = plan_and_run(tmp_path, text, "most from 4pm to 6pm", *flags)
+    printed = capsys.readouterr()
+    assert (found.from_s, found.until_s) == (7 * 3600, 9 * 3600)
+    assert -found.achieved_kw > 0.4 * found.baseline_kw
+    assert found.error_percent < 3
+    assert found.rebound_kw <= goal.rebound_kw
+    assert "Highest power while preparing" in printed.out
+    assert ("a new peak for the day" in printed.err) == (
+        found.highest_before_kw > 1.02 * found.baseline_peak_kw
+    )
+    plan = load_plan(tmp_path / "plan.toml")
+    assert (plan.version, plan.clock.spell(0)) == (2, "09:00")
+    assert plan.commands[0].direction == "up"
+    assert plan.commands[0].at_s >= 4 * 3600
+
+
+def test_an_earlier_plan_is_placed_by_its_own_clock(tmp_path):
+    (tmp_path / "p.toml").write_text(
+        'start = "07-14 12:00"\n[[command]]\nat = "3h"\nprotocol = "cancel"\nrested = "20h"'
+    )
+    scenario = safepulse.example("hot-day").replace(start="07-15 06:00")
+    target = from_sentence("1 MW less from 3pm to 4pm", scenario, 1000)
+    (command,) = earlier_commands(scenario, target, tmp_path / "p.toml")
+    assert (command.at_s, command.rested_s) == (-15 * 3600, 2 * 3600)
+
+
+def phoenix(firmware):
+    weather = json.dumps(str(shared_file("weather/phoenix.epw")))
+    return f"""duration = "24h"
+start = "07-15 09:00"
+[[fleet]]
+preset = "air-conditioner"
+house = "two-node"
+devices = 400_000
+firmware = {firmware}
+weather = {weather}
+"""
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(
+    ("firmware", "target", "flags", "least_share"),
+    [
+        (1, "20% less from 15:00 to 18:00", (), 0.195),
+        (2, "most from 15:00 to 18:00", (), 0.25),
+        (2, "most from 15:00 to 18:00", ("--prepare", "4h"), 0.36),
+    ],
+)
+def test_a_phoenix_afternoon(tmp_path, firmware, target, flags, least_share):
+    goal, found, homes = plan_and_run(tmp_path, phoenix(firmware), target, *flags)
+    assert -found.achieved_kw >= least_share * found.baseline_kw
+    assert found.error_percent <= 3
+    assert found.rebound_kw <= goal.rebound_kw
+    assert firmware == 1 or homes.clearly_past_limit_by_command < 0.01 * homes.watched
+
+
+@pytest.mark.release
+def test_a_ceiling_holds_through_the_rebound(tmp_path):
+    _, found, _ = plan_and_run(tmp_path, phoenix(2), "under 1000 MW from 14:00 to 20:00")
+    assert max(found.highest_kw, found.highest_after_kw) <= 1.01e6
