@@ -52,6 +52,8 @@ def _rounded_shift_uc(state: Ints) -> int:
 
 def move_leading_edge(state: Ints, drift: int) -> None:
     state[_shift_field(drift)] = _rounded_shift_uc(state)
+    if state[LOW_SHIFT_UC] > state[HIGH_SHIFT_UC]:  # a ramp's trim took this edge backwards
+        take_whole_band(state)
 
 
 def take_whole_band(state: Ints) -> None:

@@ -47,10 +47,14 @@ def test_a_scenario_with_scattering_gives_the_power_that_it_gave(tmp_path):
     assert_same_power(safepulse.load_scenario(V2 / "scatter.toml"), V2 / "scatter-power.csv", tmp_path)
 
 
-def test_a_version_2_command_frame():
-    decoder = receiver.Receiver("default", load_public_modulus(V2 / "scatter-public-key.txt"))
-    assert decoder.accept((V2 / "scatter-command.bin").read_bytes(), SENT_UNIX_S) == receiver.ACCEPTED
-    assert list(decoder.command) == [259, 0, 0, 65_536, 180, 0, 0, 0]
+@pytest.mark.parametrize(
+    ("name", "fields"),
+    [("scatter", [259, 0, 0, 65_536, 180, 0, 0, 0]), ("ramp", [7, 0, 0, 65_536, 900, 2_000_000, 0, 10_800])],
+)
+def test_a_version_2_command_frame(name, fields):
+    decoder = receiver.Receiver("default", load_public_modulus(V2 / f"{name}-public-key.txt"))
+    assert decoder.accept((V2 / f"{name}-command.bin").read_bytes(), SENT_UNIX_S) == receiver.ACCEPTED
+    assert list(decoder.command) == fields
 
 
 def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):

@@ -13,6 +13,7 @@ LIMITS = {
     4: DIRECTION | SHIFT | {"share": (0, 10_000)},
     5: DIRECTION | WIDTH,
     6: DIRECTION | SHIFT,
+    7: DIRECTION | SHIFT | {"width_s": (600, 7_200)},
 }
 
 
@@ -20,8 +21,17 @@ def test_the_numbers_that_frames_carry():
     assert list(cmd.new_command()) == [0] * 8
     assert list(make_command(1, 2, 3, 4, 5, 6, 7, 8)) == [1, 2, 3, 4, 5, 6, 7, 8]
     protocols = [cmd.CANCEL, cmd.SP1, cmd.SP2, cmd.SP3, cmd.HYBRID, cmd.NAIVE_SWITCH, cmd.NAIVE_SHIFT]
-    assert protocols == [0, 1, 2, 3, 4, 5, 6]
-    assert cmd.PROTOCOL_NAMES == ("cancel", "sp1", "sp2", "sp3", "hybrid", "naive-switch", "naive-shift")
+    assert [*protocols, cmd.RAMP] == [0, 1, 2, 3, 4, 5, 6, 7]
+    assert cmd.PROTOCOL_NAMES == (
+        "cancel",
+        "sp1",
+        "sp2",
+        "sp3",
+        "hybrid",
+        "naive-switch",
+        "naive-shift",
+        "ramp",
+    )
     assert (cmd.DOWN, cmd.UP, cmd.DIRECTION_NAMES) == (0, 1, ("down", "up"))
 
 
@@ -40,10 +50,13 @@ def test_only_sp3_may_be_scattered_and_then_it_needs_firmware_2():
         valid = {name: least for name, (least, _) in limits.items()}
         plain, scattered = make_command(protocol, **valid), make_command(protocol + 256, **valid)
         assert cmd.in_range(scattered) == (protocol == cmd.SP3)
-        assert (cmd.needed_firmware(plain), cmd.needed_firmware(scattered)) == (1, 2)
+        assert (cmd.needed_firmware(plain), cmd.needed_firmware(scattered)) == (
+            2 if protocol == cmd.RAMP else 1,
+            2,
+        )
 
 
-@pytest.mark.parametrize("protocol", [-1, 7])
+@pytest.mark.parametrize("protocol", [-1, 8])
 def test_unknown_protocols_are_out_of_range(protocol):
     assert not cmd.in_range(make_command(protocol))
 

@@ -79,11 +79,14 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
                 beyond_uc = abs(step.arguments[1] - state[st.SETPOINT_UC]) - state[st.HALF_BAND_UC]
                 seen["scattering at the limit", step.before[st.PHASE]] += beyond_uc >= life.comfort_uc
                 seen["scattering held by a timer"] += state[st.IS_LATE]
+            seen["trim"] += all(state[f] for f in (st.RETURN_WITHIN_S, st.OVERSHOOT_UC, st.ASKED_SHIFT_UC))
             seen["debt"] += state[st.DEBT_UC] > 0
             seen["quiet"] += step.action is c.tick and is_quiet(step.before, *step.arguments)
             if step.action is c.obey:
                 seen["outcome", step.result] += 1
                 seen["scattered", life.firmware, step.result] += cmd.is_scattered(step.arguments[1])
+                if step.arguments[1][cmd.PROTOCOL] == cmd.RAMP:
+                    seen["ramp", life.firmware, step.result, step.before[st.PHASE]] += 1
                 if step.result == c.OBEYED and step.arguments[1][cmd.PROTOCOL] == cmd.CANCEL:
                     seen["cancel", step.before[st.PHASE]] += 1
 
@@ -95,6 +98,10 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
     ]
     wanted += [("scattering at the limit", phase) for phase in (p.SCATTER_APPROACH, p.SCATTER_STAY)]
     wanted += ["scattering held by a timer", ("scattered", 1, c.REFUSED), ("scattered", 2, c.OBEYED)]
+    wanted += [
+        ("ramp", 2, c.OBEYED, phase) for phase in (p.IDLE, p.SP2_APPROACH, p.SP2_OVERSTAY, p.RETURNING)
+    ]
+    wanted += ["trim", ("ramp", 1, c.REFUSED, p.IDLE), ("ramp", 2, c.BUSY, p.SP3_HOLD)]
     assert not seen["firmware", 1, p.SCATTER_APPROACH] and not seen["scattered", 1, c.OBEYED]
     assert [key for key in [*wanted, "debt", "quiet"] if not seen[key]] == []
 
@@ -118,6 +125,12 @@ def test_only_a_timer_holds_the_relay_against_the_comfort_limit_or_the_off_mode(
             if need_uc != 0 and abs(need_uc) >= state[st.HALF_BAND_UC] + life.comfort_uc:
                 assert step.result == (need_uc > 0)
             assert state[st.MODE] != st.OFF or step.result == 0
+
+
+@for_any_life
+def test_a_shift_never_narrows_or_inverts_the_band(life):
+    for step in live(life):
+        assert step.after[st.LOW_SHIFT_UC] <= step.after[st.HIGH_SHIFT_UC]
 
 
 @for_any_life

@@ -50,12 +50,14 @@ SCATTERED_SP3 = cmd.SP3 + cmd.SCATTERED
 
 
 def every_case():
-    ways = itertools.product(EQUIPMENT, [*range(1, 7), SCATTERED_SP3], (1, -1), (0, 1), (False, True))
+    ways = itertools.product(EQUIPMENT, [*range(1, 8), SCATTERED_SP3], (1, -1), (0, 1), (False, True))
     for (settings, device, sizes), protocol, mode, direction, cancels in ways:
         width_s, shift_uc, share, hold_s = sizes
         fields = {"width_s": width_s} if cmd.takes_width(protocol % cmd.SCATTERED) else {}
         if cmd.takes_shift(protocol % cmd.SCATTERED):
             fields = {"shift_uc": shift_uc, "hold_s": hold_s, "share": share * (protocol == cmd.HYBRID)}
+        if protocol == cmd.RAMP:
+            fields["width_s"] = max(width_s, cmd.MIN_WITHIN_S)
         command = make_command(protocol, direction, **fields)
         assert cmd.in_range(command)
         for tick in (44, 60):  # with firmware 1, the relay is off, then on
@@ -112,7 +114,7 @@ def test_the_cases_visit_every_phase_and_command_both_relay_states(expected):
     started = {
         (case[2][0], case[3], trace[case[1][3] - 1][1]) for case, trace in zip(CASES, traces, strict=True)
     }
-    assert started >= set(itertools.product([*range(1, 7), SCATTERED_SP3], [2], (0, 1)))
+    assert started >= set(itertools.product([*range(1, 8), SCATTERED_SP3], [2], (0, 1)))
     for case, trace in zip(CASES, traces, strict=True):
         setpoint_uc, command_tick = case[0][1], case[1][3]
         if setpoint_uc == 20_000_000 and case[3] == 1:

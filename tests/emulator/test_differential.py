@@ -27,13 +27,14 @@ for line in open("devices.json"):
 
 
 def random_command(rng, sent_s, lead_s):
-    protocol = rng.choice(["cancel", "sp1", "sp2", "sp3", "sp3", "hybrid"])
+    protocol = rng.choice(["cancel", "sp1", "sp2", "sp3", "sp3", "hybrid", "ramp"])
     sizes = {
         "direction": rng.choice(["down", "up"]),
         "width": f"{rng.randint(1, 300)}s",
         "shift_c": rng.randint(1, 10) / 10,
         "sp1_share": rng.random(),
         "hold": f"{rng.randint(1, 600)}s",
+        "within": f"{rng.randint(600, 900)}s",
         "scatter": rng.random() < 0.6,
     }
     return {
@@ -114,6 +115,8 @@ def emulate(scenario, group_index, table, reached):
     group = shard.group
     for name, count in zip(layout.OUTCOME_NAMES, shard.outcomes.sum(axis=0), strict=True):
         reached[group.firmware, name] += count
+    ramps = table[:, cmd.PROTOCOL] == cmd.RAMP
+    reached[group.firmware, "ramp"] += shard.outcomes[ramps, layout.OUTCOME_NAMES.index("obeyed")].sum()
     readings_uc = np.floor(np.array(temperatures_c) * 1e6 / SENSOR_STEP_UC + 0.5).astype(int) * SENSOR_STEP_UC
     readings_uc = readings_uc.astype(object)
     for outage in scenario.outages:
@@ -151,5 +154,7 @@ def test_a_board_and_the_kernel_switch_in_the_same_seconds(seeds, tmp_path):
     fates += [protocols.SP1_BACK, protocols.SP2_OVERSTAY, protocols.SP3_HOLD, protocols.RETURNING]
     scattering = [protocols.SCATTER_APPROACH, protocols.SCATTER_STAY]
     assert [fate for fate in [*fates, "refused"] if not reached[1, fate]] == []
-    assert [fate for fate in fates + scattering if not reached[2, fate]] == []
-    assert not any(reached[key] for key in [(2, "refused"), (1, scattering[0]), (1, scattering[1])])
+    assert [fate for fate in [*fates, *scattering, "ramp"] if not reached[2, fate]] == []
+    assert not any(
+        reached[key] for key in [(2, "refused"), (1, "ramp"), (1, scattering[0]), (1, scattering[1])]
+    )

@@ -47,6 +47,17 @@ def test_scattering_leaves_a_quarter_of_the_echo_at_full_size(event, group):
     assert after <= before / 4
 
 
+def test_a_ramp_leaves_a_fifth_of_the_naive_shifts_echo():
+    shifts = [
+        command("naive-shift", shift_c=0.5, **keys) for keys in ({}, {"protocol": "ramp", "within": "15min"})
+    ]
+    naive, ramp = (
+        run([shift], 30_000, "2h", {"step": "10s"}, firmware=2).metrics.echo_percent for shift in shifts
+    )
+    assert naive > 15
+    assert ramp <= naive / 5
+
+
 def test_a_scattered_pulse_is_as_deep_and_ends_on_time():
     result = run([command("sp3-down", scatter=True)], 20_000, "20min", firmware=2, **TWO_NODE)
     shares = minute_means(result) / result.metrics.baseline_kw

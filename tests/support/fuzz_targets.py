@@ -31,6 +31,7 @@ def _good_frame(*fields):
 def frame_seeds():
     commands = [(cmd.HYBRID, 0, 0, 65_536, 0, 900_000, 3600, 600), (cmd.SP3, 1, 0, 65_536, 180, 0, 0, 0)]
     commands.append((cmd.SP3 + cmd.SCATTERED, 0, 0, 65_536, 180, 0, 0, 0))
+    commands.append((cmd.RAMP, 0, 0, 65_536, 900, 2_000_000, 0, 600))
     bodies = [_good_frame(*fields)[: frame.SIGNATURE_AT] for fields in commands]
     bodies.append(handover.header("default", _key().modulus) + b"\xff" * 256)
     return [b"\1" + body for body in bodies] + [b"\0" + bodies[0] + bytes(256)]

@@ -57,10 +57,12 @@ def _size(rng, least, most, usual):
 
 
 def _command(rng):
-    protocol = rng.choice([cmd.CANCEL, cmd.CANCEL, cmd.SP1, cmd.SP1, *range(7)])
+    protocol = rng.choice([cmd.CANCEL, cmd.CANCEL, cmd.SP1, cmd.SP1, cmd.RAMP, *range(8)])
     fields = {} if protocol == cmd.CANCEL else {"direction": rng.randint(0, 1)}
     if cmd.takes_width(protocol):
         fields["width_s"] = _size(rng, 1, 7_200, 180)
+    if protocol == cmd.RAMP:
+        fields["width_s"] = _size(rng, 600, 7_200, 900)
     if cmd.takes_shift(protocol):
         fields |= {"shift_uc": _size(rng, 1, 10_000_000, 400_000), "hold_s": _size(rng, 1, 86_400, 900)}
     if protocol == cmd.HYBRID:

@@ -39,7 +39,7 @@ def _command(protocol: int, direction: int = DOWN, width_s: int = _WIDTH_S, shar
     command[cmd.PROTOCOL], command[cmd.DIRECTION] = protocol, direction
     command[cmd.COHORT_HIGH] = cmd.POSITIONS
     command[cmd.SP1_SHARE] = round(share * cmd.WHOLE_SHARE)
-    if cmd.takes_width(protocol):
+    if cmd.has(protocol, cmd.TAKES_WIDTH | cmd.TAKES_WITHIN):
         command[cmd.WIDTH_S] = width_s
     if cmd.takes_shift(protocol):
         command[cmd.SHIFT_UC], command[cmd.HOLD_S] = round(_SHIFT_C * 1e6), _HOLD_S
@@ -78,6 +78,17 @@ def _sp2(bench: Bench, direction: int, protocol: int = cmd.SP2, share: float = 0
     bench.command(_command(protocol, direction, share=share))
     ends_s = bench.time_s + _HOLD_S
     _expect_switch_at(bench, _SHIFT_C, "the shifted edge")
+    bench.run_until(lambda: bench.time_s > ends_s and not bench.in_protocol, "the hold to end")
+    _expect_switch_at(bench, 0, "the owner's edge after the hold")
+
+
+def _ramp(bench: Bench) -> None:
+    """Two in a row, the second of which would find SP-2 busy."""
+    bench.settle(1)
+    for _ in range(2):
+        bench.command(_command(cmd.RAMP, width_s=cmd.MIN_WITHIN_S))
+    ends_s = bench.time_s + _HOLD_S
+    bench.run_until(lambda: bench.beyond_band_c(0) >= 2 * _SHIFT_C - _NEAR_C, "both shifts to add up")
     bench.run_until(lambda: bench.time_s > ends_s and not bench.in_protocol, "the hold to end")
     _expect_switch_at(bench, 0, "the owner's edge after the hold")
 
@@ -279,6 +290,7 @@ CASES = (
     Case("scattered sp3 down", partial(_scatter_after_sp3, direction=DOWN), firmware=2),
     Case("scattered sp3 up", partial(_scatter_after_sp3, direction=UP), "heat", firmware=2),
     Case("scattering after a boot", _scatter_after_boot, firmware=2),
+    Case("ramp", _ramp, firmware=2),
     Case("bad readings", _bad_readings, "heat"),
     Case("stale reading", _stale_reading, "heat"),
     Case("reboot", _reboot),
