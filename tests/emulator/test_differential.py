@@ -115,7 +115,7 @@ def emulate(scenario, group_index, table, reached):
     group = shard.group
     for name, count in zip(layout.OUTCOME_NAMES, shard.outcomes.sum(axis=0), strict=True):
         reached[group.firmware, name] += count
-    ramps = table[:, cmd.PROTOCOL] == cmd.RAMP
+    ramps = table[table[:, cmd.PROTOCOL] == cmd.RAMP, layout.NUMBER]
     reached[group.firmware, "ramp"] += shard.outcomes[ramps, layout.OUTCOME_NAMES.index("obeyed")].sum()
     readings_uc = np.floor(np.array(temperatures_c) * 1e6 / SENSOR_STEP_UC + 0.5).astype(int) * SENSOR_STEP_UC
     readings_uc = readings_uc.astype(object)
