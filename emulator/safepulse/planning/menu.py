@@ -182,7 +182,9 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
     ]
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
-        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers)
+        responses = measure_responses(
+            scenario, trials, (), _MEASURING_DEVICE_STEPS * (1 + scenario.is_steady), workers
+        )
     steps = -(-end_s // scenario.step_s)
     return Menu(
         scenario.step_s,

@@ -111,6 +111,7 @@ class _Check:
             Sample(scenario, _CHECKING_DEVICE_STEPS, from_s, int(line.bounds_s[self._fine]), workers),
             Sample(coarse, _CHECKING_DEVICE_STEPS, 0, int(line.bounds_s[-1]), workers),
         )
+        self._chance_kw = _chance_kw(scenario) * np.sqrt(scenario.devices / self._samples[0].devices)
         self.baseline_kw = self._joined([sample.baseline_kw for sample in self._samples])
         day_kw = self._samples[1].baseline_kw[: DAY_S // coarse.step_s]
         self.peak_kw = float(smoothed(day_kw, 900 // coarse.step_s | 1).max())
@@ -122,6 +123,14 @@ class _Check:
     def try_out(self, commands: Sequence[Command]) -> tuple[Floats, float]:
         tried = [sample.try_out([*self._earlier, *commands]) for sample in self._samples]
         return self._joined([change_kw for change_kw, _ in tried]), tried[0][1]
+
+    def beyond_chance(self, missed_kw: Floats) -> Floats:
+        """What is left once the sample's own wandering is taken out. A correction would copy that."""
+        missed_kw, tracked = smoothed(missed_kw, 3), self._line.tracked
+        lasting_kw = smoothed(missed_kw[tracked], 45)
+        brief_kw = missed_kw[tracked] - lasting_kw
+        missed_kw[tracked] -= np.clip(brief_kw, -2 * self._chance_kw, 2 * self._chance_kw)
+        return missed_kw
 
 
 def _chance_kw(scenario: Scenario) -> float:
@@ -182,7 +191,7 @@ def make_plan(
             change_kw, extra_switches = check.try_out(commands)
             if number < _CORRECTIONS:
                 summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
-                programme.allow_for(smoothed(change_kw - summed_kw - other_kw, 3) + other_kw)
+                programme.allow_for(check.beyond_chance(change_kw - summed_kw - other_kw) + other_kw)
                 solution = programme.thin(2)
     if not commands and not earlier and wishes.home_by_s is None:
         raise InputError("no command moves this fleet towards the target; check that its devices cycle")

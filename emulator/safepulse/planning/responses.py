@@ -120,7 +120,8 @@ class Sample:
         self, scenario: Scenario, device_steps: float, from_s: int, until_s: int, workers: Workers
     ) -> None:
         self._first, self._last = from_s // scenario.step_s, -(-until_s // scenario.step_s)
-        self._fleet = fleet = sample_of(scenario, device_steps, self._last - self._first)
+        fleet = sample_of(scenario, device_steps, self._last - self._first)
+        self.devices = fleet.devices
         self._scale, self._workers = scenario.devices / fleet.devices / 1000, workers
 
         def settled(span: Span) -> Shard:
@@ -143,7 +144,7 @@ class Sample:
         power_kw, switches = self._run(broadcast_table(commands))
         change_kw = power_kw - self.baseline_kw
         change_kw[: self._first] = 0
-        return change_kw, (switches - self._quiet_switches) / self._fleet.devices
+        return change_kw, (switches - self._quiet_switches) / self.devices
 
 
 def measure_responses(

@@ -23,7 +23,7 @@ def _rows(goal: Goal, result: Result) -> Iterator[Row]:
     if metrics.goal:
         yield (
             "Target",
-            f"{result.scenario.spell_time(metrics.goal.from_s)} to {result.scenario.spell_time(metrics.goal.until_s)}",
+            " to ".join(map(result.scenario.spell_time, (metrics.goal.from_s, metrics.goal.until_s))),
         )
         yield from _power_rows(goal, metrics.goal)
     swings = Chance(metrics.ringing_percent, metrics.echo_percent).in_words
