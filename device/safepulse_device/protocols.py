@@ -138,8 +138,8 @@ def begin(state: Ints, now_s: int, command: Ints) -> bool:
         state[RETURN_AT_S] = now_s + command[cmd.HOLD_S]
         asked_uc = state[ASKED_SHIFT_UC] + drift * command[cmd.SHIFT_UC]
         state[ASKED_SHIFT_UC] = within_comfort_uc(state, asked_uc)
-        move_leading_edge(state, drift)
         state[RETURN_WITHIN_S] = command[cmd.WIDTH_S]
+        move_leading_edge(state, drift)
         _finish_within(state, now_s)
         if protocol == cmd.NAIVE_SHIFT:  # SP-2, with no wait for the trailing edge
             drop(state)

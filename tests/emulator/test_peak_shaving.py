@@ -23,6 +23,7 @@ def plan_and_run(folder, text, target, *flags):
     return scenario.goal, metrics.goal, metrics.homes[0]
 
 
+@pytest.mark.release
 def test_the_hot_day_example_is_precooled_and_shed_by_the_clock(tmp_path, capsys):
     cli_here("example", "hot-day", "--out", tmp_path / "day.toml")
     text = 'step = "60s"\n' + (tmp_path / "day.toml").read_text()

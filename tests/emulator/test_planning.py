@@ -179,6 +179,7 @@ def test_the_roster_never_hands_out_a_resting_or_a_capped_slice():
     assert runs(roster.take(200, 65_536, until_s=300)) == [(30_000, 65_536)]
 
 
+@pytest.mark.release
 def test_no_cohort_is_used_more_often_than_its_cap():
     capped = scenario(devices=400_000, top=STEP, events_per_day=1)
     forecast = plan(TARGETS["sine"](), fleet=capped)
@@ -204,6 +205,7 @@ def test_a_plan_after_another_keeps_off_its_cohorts_and_allows_for_its_power():
     assert np.sqrt(np.mean(error_kw[20:] ** 2)) < 0.03 * 0.15 * BASELINE_KW
 
 
+@pytest.mark.release
 def test_bands_are_home_in_time_or_the_plan_says_what_can_be_had():
     target = from_shorthand("20% less for 1h", BASELINE_KW)
     forecast = plan(target, rebound=0.02, home_by_s=4 * 3600)

@@ -126,7 +126,8 @@ def _lengths_s(
 
 def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], workers: Workers) -> Menu:
     """`ways` are the directions in which the target goes, the first one first."""
-    scenario, end_s = in_long_steps(scenario), int(line.bounds_s[-1])
+    # In weather each move is tried many times. A steady fleet can afford its own, truer step.
+    scenario, end_s = scenario if scenario.is_steady else in_long_steps(scenario), int(line.bounds_s[-1])
     first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
     shifts = _shifts(scenario, ways)
     with workers.stage(0.1):
@@ -182,9 +183,7 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
     ]
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
-        responses = measure_responses(
-            scenario, trials, (), _MEASURING_DEVICE_STEPS * (1 + scenario.is_steady), workers
-        )
+        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers)
     steps = -(-end_s // scenario.step_s)
     return Menu(
         scenario.step_s,
