@@ -14,6 +14,7 @@ from safepulse_device.controller import DAY_S
 
 Slice = tuple[int, int]  # positions, from and before
 Positions = NDArray[np.intp]
+NEVER_S = 2**40
 _USUAL_RECOVERY_S = 3 * 3600  # for a command that does not say when its cohort is rested
 
 
@@ -59,6 +60,9 @@ class Roster:
         self.cap = cap
         self.rested_s = np.zeros(POSITIONS, np.int64)
         self.uses = np.zeros(POSITIONS, np.int64)
+        # For a plan that takes over from one under way: where each band is, and until when
+        self.level = np.zeros(POSITIONS, np.int64)
+        self.hold_until_s = np.zeros(POSITIONS, np.int64)
 
     def after(self, commands: Iterable[Command], from_s: int = 0) -> Self:
         """A copy that knows of earlier commands. Those more than a day before `from_s` are off the count."""
@@ -68,6 +72,12 @@ class Roster:
                 cohort = slice(*slice_of(command))
                 roster.rested_s[cohort] = np.maximum(roster.rested_s[cohort], rested_s(command))
                 roster.uses[cohort] += command.at_s > from_s - DAY_S
+        return roster
+
+    def keeping_back(self, share: float) -> Self:
+        """A copy that never hands out the highest positions."""
+        roster = copy.deepcopy(self)
+        roster.rested_s[round((1 - share) * POSITIONS) :] = NEVER_S
         return roster
 
     @property

@@ -104,8 +104,9 @@ def as_plan(forecast: Forecast) -> Plan:
         "rebound_kw": round(forecast.wishes.rebound_limit_kw, 3),
     }
     start = forecast.scenario.start if target.is_by_clock else None
+    model = forecast.model and forecast.model.stored(round(time_s[0]))
     return Plan.model_validate(
-        {"version": PLAN_VERSION, "start": start, "goal": goal, "command": forecast.commands}
+        {"version": PLAN_VERSION, "start": start, "goal": goal, "command": forecast.commands, "model": model}
     )
 
 

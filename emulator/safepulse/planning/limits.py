@@ -27,6 +27,7 @@ class Wishes:
     prepare_s: int = 0
     prepare_ceiling_kw: float | None = None
     home_by_s: int | None = None
+    is_steered: bool = False  # then as much of the fleet as the target can spare is kept in reserve
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,15 @@ def chance_margin_kw(chance_kw: float, limit_kw: float) -> float:
     return min(_CHANCE_DEVIATIONS * chance_kw, limit_kw / 2)
 
 
+def ceiling_margin_kw(chance_kw: float, ceiling_kw: float) -> float:
+    return chance_margin_kw(chance_kw, 0.1 * ceiling_kw)
+
+
+def usable_rebound_kw(limit_kw: float, chance_kw: float) -> float:
+    """Less the ripple inside a long interval, and the chance of two fleets: this one and its baseline."""
+    return 0.92 * limit_kw - chance_margin_kw(chance_kw * 2**0.5, limit_kw)
+
+
 def set_limits(
     target: Target,
     wishes: Wishes,
@@ -79,8 +89,8 @@ def set_limits(
 
     `peak_kw` is the day's highest baseline, and `chance_kw` the deviation of a minute's power.
     """
-    ceiling_margin_kw = chance_margin_kw(chance_kw, 0.1 * (target.ceiling_kw or 0))
-    goal_kw = _wanted_kw(target, line, baseline_kw, baseline_kw + other_kw + ceiling_margin_kw)
+    margin_kw = ceiling_margin_kw(chance_kw, target.ceiling_kw or 0)
+    goal_kw = _wanted_kw(target, line, baseline_kw, baseline_kw + other_kw + margin_kw)
     if not goal_kw.any():
         return None
     height_kw, every = float(np.abs(goal_kw).max()), np.arange(len(goal_kw))
@@ -99,11 +109,10 @@ def set_limits(
             ]
         )
 
-    limit_kw = wishes.rebound_limit_kw
-    limit_kw -= 0.08 * limit_kw + chance_margin_kw(chance_kw * 2**0.5, limit_kw)
+    limit_kw = usable_rebound_kw(wishes.rebound_limit_kw, chance_kw)
     low_kw, high_kw, give_cost = np.full(len(after), -limit_kw), np.full(len(after), limit_kw), 0.0
     if target.ceiling_kw is not None:
-        room_kw = target.ceiling_kw - ceiling_margin_kw - baseline_kw
+        room_kw = target.ceiling_kw - margin_kw - baseline_kw
         # A ceiling out of reach is raised as a whole, rather than broken by a spike.
         bound(TRACKING, tracked, -np.inf, room_kw[tracked], 10 * each, -1)
         high_kw, give_cost = np.minimum(high_kw, np.maximum(room_kw[after], 0)), 1.0
@@ -123,7 +132,7 @@ def set_limits(
     if not (wishes.prepare_s and len(before)):
         bound(OTHER, before, -np.inf if sign < 0 else -free_kw, free_kw if sign < 0 else np.inf, each)
     elif wishes.prepare_ceiling_kw:
-        ceiling_kw = wishes.prepare_ceiling_kw - chance_margin_kw(chance_kw, 0.1 * wishes.prepare_ceiling_kw)
+        ceiling_kw = wishes.prepare_ceiling_kw - ceiling_margin_kw(chance_kw, wishes.prepare_ceiling_kw)
         bound(PREPARING, before, -np.inf, np.maximum(ceiling_kw - baseline_kw[before], 0), _FIRM)
     else:
         bound(

@@ -1,27 +1,21 @@
-"""The moves that a plan may use, and what each would do at each time.
-
-A cohort's band is at a *level*: home, or shifted by one of a few sizes. A move is a command that pulses
-a cohort or takes it to another level, or the end of a hold, which brings it home.
-"""
+"""Which moves a plan is offered, measured on a sample of its fleet."""
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import daily_cap
+from safepulse.planning.moves import HOME, Curve, Menu, Move
 from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
-from safepulse.planning.timeline import Timeline, Times
+from safepulse.planning.timeline import Timeline
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import MICRO, Command
 from safepulse.scenario.model import Scenario
 from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, MAX_SHIFT_UC, MAX_WIDTH_S
 from safepulse_device.protocols import LONGEST_PROTOCOL_S
 
-HOME = 0
 _WIDTHS = (1, 3, 6, 12)  # in the plan's intervals
 _SHIFTS = (0.2, 0.5, 0.9)  # in deadbands; then half the comfort range, and all of it
 _MOST_SHIFT_C = MAX_SHIFT_UC / MICRO
@@ -32,42 +26,6 @@ _LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after
 _NEARLY_THERE = 0.1  # of baseline: a shift may end once its power is this close to where it will stay
 # What a use of the whole fleet costs, in extra switches per device
 _USE_COST = 0.2
-_DISCOMFORT_COST = 0.1  # for an hour at 1 °C. It grows as the square, so that many homes share a small shed
-
-
-@dataclass(frozen=True)
-class Move:
-    command: Command | None  # None for the end of a hold
-    source: int  # levels
-    destination: int
-    response: Response
-
-
-@dataclass(frozen=True)
-class Menu:
-    step_s: int
-    moves: list[Move]
-    shifts: list[Command | None]  # for each level, the command that leads there from home
-    held_kw: list[Floats]  # for each level, the change of power in each step while the fleet stays there
-    prepared: int | None  # the level of pre-cooling or pre-heating
-
-
-@dataclass(frozen=True)
-class Offers:
-    """Moves at many times: one entry a candidate."""
-
-    move: NDArray[np.int64]  # its place in the menu
-    source: NDArray[np.int64]
-    destination: NDArray[np.int64]
-    is_broadcast: NDArray[np.bool_]
-    start_s: Times
-    ready_s: Times  # when the cohort may make its next move
-    home_s: Times  # when its band is home; 0 unless the move is a return
-    cost: Floats
-    effects_kw: NDArray[np.float32]  # [candidate, interval]
-
-    def keep(self, wanted: NDArray[np.bool_]) -> "Offers":
-        return Offers(*(getattr(self, field.name)[wanted] for field in fields(self)))
 
 
 def _command(protocol: str, direction: str, **keys: object) -> Command:
@@ -102,7 +60,10 @@ def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
     kinds += [
         (name, size_c) for size_c in (comfort_c / 2, comfort_c) for name in protocols if size_c >= 0.001
     ]
-    return [_shift(name, way, size_c) for name, size_c in kinds for way in ways]
+    shifts = [_shift(name, way, size_c) for name, size_c in kinds for way in ways]
+    if len(ways) == 1 and shifts:  # one the other way, for steering back from too much
+        shifts.insert(0, _shift(protocols[0], DIRECTION_NAMES[ways[0] == "down"], comfort_c / 2))
+    return shifts
 
 
 def _onward(left: Command, shift: Command, is_prepared: bool) -> Command | None:
@@ -184,80 +145,47 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
         responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers)
-    steps = -(-end_s // scenario.step_s)
     return Menu(
-        scenario.step_s,
         [
-            Move(None if trial.command == cancel else trial.command, source, destination, response)
-            for (source, destination, trial), response in zip(moves, responses, strict=False)
+            _move(*move, response, scenario, move[1] == prepared)
+            for move, response in zip(moves, responses, strict=False)
         ],
-        [None, *trunks],
-        [np.zeros(steps), *(_held_kw(response, scenario, steps) for response in responses[len(moves) :])],
+        [
+            Curve(np.array([0, end_s]), np.zeros(1)),
+            *(_held(found, scenario, end_s) for found in responses[len(moves) :]),
+        ],
         prepared,
     )
 
 
-def _held_kw(response: Response, scenario: Scenario, steps: int) -> Floats:
+def _move(
+    source: int, destination: int, trial: Trial, response: Response, scenario: Scenario, is_preparing: bool
+) -> Move:
+    finished_s = response.finished_after_s()
+    ready_s = np.maximum(finished_s, response.settled_after_s())
+    if destination != HOME:
+        ready_s = np.maximum(
+            response.settled_after_s(_NEARLY_THERE), 0 if scenario.is_steady else _LEAST_HOLD_S
+        )
+    if is_preparing:  # a home that is still cooling has stored something already
+        ready_s = np.minimum(ready_s, _LEAST_HOLD_S)
+    if trial.before and trial.before.within_s:
+        finished_s = np.full(len(finished_s), float(trial.before.within_s))
+    command = None if trial.command.protocol == "cancel" else trial.command
+    wear = max(response.extra_switches, 0) + _USE_COST if command else 0
+    after_s = np.arange(response.change_kw.shape[1] + 1) * scenario.step_s
+    curves = [Curve(after_s, change_kw) for change_kw in response.change_kw]
+    return Move(command, source, destination, wear, response.anchors_s, ready_s, finished_s, curves)
+
+
+def _held(response: Response, scenario: Scenario, end_s: int) -> Curve:
     curve_kw, half_hour = response.change_kw[0], _TAIL_S // 2 // scenario.step_s
     if scenario.is_steady:
-        return np.full(steps, curve_kw[-half_hour:].mean())
-    smooth_kw = smoothed(curve_kw, half_hour // 4 * 2 + 1)
-    return np.pad(smooth_kw, (int(response.anchors_s[0]) // scenario.step_s, steps), "edge")[:steps]
+        return Curve(np.array([0, end_s]), curve_kw[-half_hour:].mean(keepdims=True))
+    bounds_s = response.anchors_s[0] + np.arange(len(curve_kw) + 1) * scenario.step_s
+    bounds_s[[0, -1]] = 0, max(end_s, bounds_s[-1])
+    return Curve(bounds_s, smoothed(curve_kw, half_hour // 4 * 2 + 1))
 
 
 def smoothed(values: Floats, width: int) -> Floats:
     return np.convolve(np.pad(values, width // 2, mode="edge"), np.full(width, 1 / width), "valid")
-
-
-def _energy_kws(curve_kw: Floats, step_s: int, until_s: Times) -> Floats:
-    """From the curve's start until each time. Nothing is added past its end."""
-    sums_kws = np.concatenate(([0], np.cumsum(curve_kw))) * step_s
-    energy_kws: Floats = np.interp(until_s, np.arange(len(sums_kws)) * step_s, sums_kws)
-    return energy_kws
-
-
-def _effects_kw(menu: Menu, move: Move, starts_s: Times, bounds_s: Times) -> Floats:
-    """The measured response, then the new level's own change; all less that of the level that it left."""
-    response, step_s, starts_s = move.response, menu.step_s, starts_s[:, None]
-    ends_s = starts_s + response.change_kw.shape[1] * step_s
-    energy_kws = _energy_kws(menu.held_kw[move.destination], step_s, np.maximum(bounds_s, ends_s))
-    energy_kws -= _energy_kws(menu.held_kw[move.source], step_s, np.maximum(bounds_s, starts_s))
-    for curve_kw, weight in zip(response.change_kw, response.weights(starts_s), strict=True):
-        energy_kws += weight * _energy_kws(curve_kw, step_s, bounds_s - starts_s)
-    effects_kw: Floats = np.diff(energy_kws) / np.diff(bounds_s)
-    return effects_kw
-
-
-def offers_of(menu: Menu, line: Timeline, is_steady: bool) -> Offers:
-    parts = []
-    sizes_c = [shift.shift_c or 0 if shift else 0 for shift in menu.shifts]
-    for number, move in enumerate(menu.moves):
-        response, left = move.response, menu.shifts[move.source]
-        starts_s = line.starts_s if move.command or move.source == menu.prepared else line.returns_s
-        if move.destination == menu.prepared:
-            starts_s = line.prepare_starts_s
-        waits_s = np.maximum(response.finished_after_s(), response.settled_after_s())
-        if move.destination != HOME:
-            waits_s = np.maximum(response.settled_after_s(_NEARLY_THERE), 0 if is_steady else _LEAST_HOLD_S)
-        if move.destination == menu.prepared:  # a home that is still cooling has stored something already
-            waits_s = np.minimum(waits_s, _LEAST_HOLD_S)
-        weights = response.weights(starts_s)
-        home_s = np.zeros_like(starts_s)
-        if left and not move.command:
-            home_s = starts_s + (left.within_s or (response.finished_after_s() @ weights).astype(np.int64))
-        discomfort = (sizes_c[move.destination] ** 2 - sizes_c[move.source] ** 2) * (
-            line.bounds_s[-1] - starts_s
-        )
-        wear = max(response.extra_switches, 0) + _USE_COST if move.command else 0
-        kinds = (number, move.source, move.destination, move.command is not None)
-        parts.append(
-            (
-                *(np.full(len(starts_s), kind) for kind in kinds),
-                starts_s,
-                starts_s + (waits_s @ weights).astype(np.int64),
-                home_s,
-                wear + _DISCOMFORT_COST * discomfort / 3600,
-                _effects_kw(menu, move, starts_s, line.bounds_s).astype(np.float32),
-            )
-        )
-    return Offers(*(np.concatenate(column) for column in zip(*parts, strict=True)))

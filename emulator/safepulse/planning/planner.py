@@ -8,7 +8,9 @@ import numpy as np
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, daily_cap, rested_s, slice_of
 from safepulse.planning.limits import PREPARING, REBOUND, Limits, Wishes, set_limits
-from safepulse.planning.menu import Offers, measure_menu, offers_of, smoothed
+from safepulse.planning.menu import measure_menu, smoothed
+from safepulse.planning.model import FleetModel
+from safepulse.planning.moves import Curve, Offers, offers_of
 from safepulse.planning.programme import Programme, Solution
 from safepulse.planning.responses import Sample, in_long_steps
 from safepulse.planning.schedule import schedule
@@ -26,6 +28,8 @@ MET_WITHIN = 0.03  # of the target's height, RMS
 CEILING_WITHIN = 0.005  # of the ceiling
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
+_RESERVES = (0.5, 0.3, 0.1)  # shares of the fleet
+_RESERVE_WORTH = 0.004  # in the programme's cost, which is about a share of the target's height
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Forecast:
     home_by_s: int
     extra_switches: float
     shortfall_cause: str | None = None
+    model: FleetModel | None = None
 
     @property
     def height_kw(self) -> float:
@@ -113,6 +118,9 @@ class _Check:
         )
         self._chance_kw = _chance_kw(scenario) * np.sqrt(scenario.devices / self._samples[0].devices)
         self.baseline_kw = self._joined([sample.baseline_kw for sample in self._samples])
+        whole_kw = self._samples[1].baseline_kw
+        whole_kw = np.full(len(whole_kw), whole_kw.mean()) if scenario.is_steady else whole_kw
+        self.baseline = Curve(np.arange(len(whole_kw) + 1) * coarse.step_s, whole_kw)
         day_kw = self._samples[1].baseline_kw[: DAY_S // coarse.step_s]
         self.peak_kw = float(smoothed(day_kw, 900 // coarse.step_s | 1).max())
 
@@ -165,24 +173,31 @@ def make_plan(
     limits = set_limits(
         target, wishes, line, check.baseline_kw, other_kw, check.peak_kw, _chance_kw(scenario)
     )
-    if limits is None:
-        if target.ceiling_kw is not None:
-            return nothing
+    if limits is None and target.ceiling_kw is None:
         raise InputError(
             f"the target averages zero over every {format_duration(line.interval_s)}; use `follow` for it"
         )
 
-    signs = limits.goal_kw[np.abs(limits.goal_kw) > 0] > 0
+    rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
     with workers.stage(0.45):
-        menu = measure_menu(
-            scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(signs.tolist())], workers
-        )
-    every_offer = offers_of(menu, line, scenario.is_steady)
+        menu = measure_menu(scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)], workers)
+    tracked_until_s = int(line.bounds_s[line.tracked.stop])
+    nothing = replace(
+        nothing, model=FleetModel(menu, check.baseline, _chance_kw(scenario), roster.cap, tracked_until_s)
+    )
+    if limits is None:  # the model is under the ceiling already, though the real fleet may not be
+        return nothing
+    every_offer = offers_of(menu, line)
     offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
-    programme = Programme(offers, limits, roster)
     with workers.stage(0.2):
-        programme.allow_for(other_kw)
+        programme = Programme(offers, limits, roster, other_kw)
         draft = programme.cheapest(workers.reached)
+        for share in _RESERVES if wishes.is_steered else ():
+            spared = roster.keeping_back(share)
+            smaller = Programme(offers, limits, spared, other_kw)
+            if (found := smaller.cheapest()).cost < draft.cost + _RESERVE_WORTH:
+                programme, draft, roster = smaller, found, spared
+                break
         solution = programme.thin()
     # Run the draft, allow for whatever the sum of separate responses missed, and run the result.
     for number in range(_CORRECTIONS + 1):
@@ -225,9 +240,7 @@ def _home_by_advice(
     """What either wish would have to be for the target to be met, or None if the hour is not to blame."""
 
     def if_met(offers: Offers, limits: Limits) -> Solution | None:
-        programme = Programme(offers, limits, roster)
-        programme.allow_for(other_kw)
-        solution = programme.cheapest()
+        solution = Programme(offers, limits, roster, other_kw).cheapest()
         change_kw = other_kw + solution.shares @ offers.effects_kw[solution.chosen]
         return solution if replace(forecast, change_kw=change_kw).is_met else None
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from safepulse.planning.cohorts import Roster
+from safepulse.planning.cohorts import NEVER_S, Roster
 from safepulse.planning.limits import Limits
-from safepulse.planning.menu import HOME, Offers
+from safepulse.planning.moves import HOME, Offers
 from safepulse.results.metrics import Floats
 from safepulse_device.errors import SafepulseError
 
@@ -32,6 +32,7 @@ _SWITCH_COST = 0.003
 class Solution:
     chosen: NDArray[np.intp]
     shares: Floats
+    cost: float
     give: float  # the value of the limits' free variable
     # By duality, a limit's price times its size is how much of the cost it is answerable for.
     limit_prices: Floats
@@ -40,19 +41,20 @@ class Solution:
 
 
 class Programme:
-    def __init__(self, offers: Offers, limits: Limits, roster: Roster) -> None:
+    def __init__(self, offers: Offers, limits: Limits, roster: Roster, other_kw: Floats) -> None:
+        """`other_kw` is the change in each interval that comes whatever is chosen."""
         self._limits, self._costs = limits, _SWITCH_COST * offers.cost
         self._effects = offers.effects_kw[:, limits.interval] / np.float32(limits.height_kw)
         self._sizes = np.linalg.norm(self._effects, axis=1) + 1e-9
-        self._flows, carries, self._supply = _stocks(offers, roster)
+        self._flows, carries, least, self._supply = _stocks(offers, roster)
         self._starts = offers.start_s * (offers.source.max() + 1) + offers.source
         self._chosen = np.zeros(0, np.intp)
         self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._solver.setOptionValue("output_flag", False)
         self._solver.setOptionValue("presolve", "off")
 
-        count, stocks = len(limits.interval), len(self._supply) - 1
-        low = np.concatenate([limits.low_kw / limits.height_kw, self._supply[:-1], [-np.inf]])
+        count = len(limits.interval)
+        low = np.concatenate([limits.low_kw / limits.height_kw, least])
         high = np.concatenate([limits.high_kw / limits.height_kw, self._supply])
         self._solver.addRows(len(low), low, high, 0, np.zeros(len(low), np.int32), [], [])
         # The variables: the free one, each limit's breach either way, and what each stock carries on.
@@ -61,7 +63,8 @@ class Programme:
         blocks: Any = [sparse.hstack(breaches), carries]
         costs = np.concatenate([[limits.give_cost], limits.weight, limits.weight, np.zeros(carries.shape[1])])
         self._add(sparse.block_diag(blocks), costs)
-        self._first_offer, self._stock_rows = len(costs), slice(count, count + stocks + 1)
+        self._first_offer, self._stock_rows = len(costs), slice(count, None)
+        self.allow_for(other_kw)
 
     def _add(self, columns: Any, costs: Floats) -> None:
         matrix, count = sparse.csc_array(columns), len(costs)
@@ -85,7 +88,13 @@ class Programme:
         used = self._shares >= _LEAST_SHARE / 10
         limit_prices = np.abs(self._prices[: len(self._limits.interval)])
         return Solution(
-            self._chosen[used], self._shares[used], values[0], limit_prices, paid[:-1].sum(), paid[-1]
+            self._chosen[used],
+            self._shares[used],
+            self._solver.getObjectiveValue(),
+            values[0],
+            limit_prices,
+            paid[:-1].sum(),
+            paid[-1],
         )
 
     def cheapest(self, on_round: Callable[[float], None] = lambda share: None) -> Solution:
@@ -100,7 +109,7 @@ class Programme:
             best = order[np.sort(np.unique(self._starts[order], return_index=True)[1])]
             best = best[reduced[best] < -1e-6]
             best = best[:: -(-len(best) // _ADDED_A_ROUND) or 1]
-            costs.append(self._solver.getObjectiveValue())
+            costs.append(solution.cost)
             if not len(best) or (number > 5 and costs[-4] - costs[-1] < 2e-4):
                 break
             effects = self._effects[best].T.astype(np.float64)
@@ -130,23 +139,42 @@ class Programme:
         return self._run(is_primal=False)
 
 
-def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats]:
-    """The offers' and the carries' columns, and the rows' totals. The last row is the cap on uses."""
+def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats, Floats]:
+    """The offers' and the carries' columns, and the least and the most of each row.
+
+    After the stocks' rows come the holds that are already running out, and last the cap on uses.
+    """
     takes, gives = np.zeros(len(offers.cost), np.int64), np.full(len(offers.cost), -1)
-    carries, supply = [], np.zeros(0)
+    carries, supply, sums, most = [], np.zeros(0), [], []
     for level in range(int(max(offers.source.max(), offers.destination.max())) + 1):
         leaving, arriving = offers.source == level, offers.destination == level
-        times_s = np.append(np.unique(offers.start_s[leaving]), np.iinfo(np.int64).max)
+        times_s = np.append(np.unique(offers.start_s[leaving]), NEVER_S - 1)
         takes[leaving] = len(supply) + np.searchsorted(times_s, offers.start_s[leaving])
         gives[arriving] = len(supply) + np.searchsorted(times_s, offers.ready_s[arriving])
         # Only home's stock carries on past the last row.
         shape = (len(times_s), len(times_s) - (level != HOME))
         carries.append(sparse.eye_array(*shape) - sparse.eye_array(*shape, k=-1))
-        rested = roster.rested_shares(times_s) * (level == HOME)
-        supply = np.concatenate([supply, np.diff(rested, prepend=0)])
+        there = (
+            roster.rested_shares(times_s)
+            if level == HOME
+            else np.full(len(times_s), np.mean(roster.level == level))
+        )
+        supply = np.concatenate([supply, np.diff(there, prepend=0)])
+        ends_s = roster.hold_until_s[roster.level == level] if level != HOME else np.zeros(0)
+        for end_s in np.unique(ends_s):
+            sums.append(-1.0 * (leaving & (offers.start_s <= end_s)))
+            most.append(-np.sum(ends_s <= end_s) / len(roster.level))
     every = np.arange(len(takes))
-    rows = np.concatenate([takes, gives, np.full(len(takes), len(supply))])
-    values: Floats = np.concatenate([np.ones(len(takes)), -np.ones(len(takes)), offers.is_broadcast])
-    flows = sparse.csc_array((values, (rows, np.tile(every, 3))), shape=(len(supply) + 1, len(takes)))
-    carried: Any = sparse.block_diag([*carries, np.zeros((1, 0))])
-    return flows, carried, np.append(supply, roster.uses_left)
+    signs: Floats = np.repeat([1.0, -1.0], len(takes))
+    moved = sparse.csc_array(
+        (signs, (np.append(takes, gives), np.tile(every, 2))), shape=(len(supply), len(takes))
+    )
+    blocks: Any = [moved, sparse.csc_array(np.array([*sums, offers.is_broadcast], float))]
+    carried: Any = sparse.block_diag([*carries, np.zeros((len(sums) + 1, 0))])
+    least = np.append(supply, np.full(len(sums) + 1, -np.inf))
+    return (
+        sparse.csc_array(sparse.vstack(blocks)),
+        carried,
+        least,
+        np.concatenate([supply, most, [roster.uses_left]]),
+    )

@@ -4,13 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from safepulse.planning.cohorts import Positions, Roster, as_cohort, runs
-from safepulse.planning.menu import HOME, Menu, Offers
+from safepulse.planning.cohorts import NEVER_S, Positions, Roster, as_cohort, runs
+from safepulse.planning.moves import HOME, Menu, Offers
 from safepulse.planning.programme import Solution
 from safepulse.scenario.command import Command
 from safepulse_device.command import MAX_HOLD_S, POSITIONS
 
-_NEVER_S = 2**40
+_BEFORE_THIS_PLAN = -1
 _LEAST_POSITIONS = 8  # not worth a broadcast
 _HOLD_OVERLAP_S = 300  # a hold outlasts the command that follows it, which may come late
 
@@ -18,8 +18,9 @@ _HOLD_OVERLAP_S = 300  # a hold outlasts the command that follows it, which may 
 def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> list[Command]:
     """A shift's cohort is cut up by when each part returns, as a frame carries its own hold."""
     roster = roster.after([])
-    away: dict[int, Positions] = defaultdict(lambda: np.zeros(0, np.intp))  # by level, first in first
-    shifted_by = np.full(POSITIONS, -1)
+    by_hold = np.argsort(roster.hold_until_s, kind="stable")
+    away = [by_hold[roster.level[by_hold] == level] for level in range(len(menu.held))]  # first in first
+    shifted_by = np.full(POSITIONS, _BEFORE_THIS_PLAN)
     # For each command, by its offer: the positions that it addresses, by the end of their hold and their rest
     parts: dict[int, dict[tuple[int, int], list[Positions]]] = defaultdict(lambda: defaultdict(list))
     order = np.argsort(offers.start_s[solution.chosen], kind="stable")
@@ -37,7 +38,7 @@ def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> 
         )
         if source == HOME:
             uses_needed = 2 if destination != HOME and destination in followed_s else 1
-            taken = roster.take(start_s, count, _NEVER_S, uses_needed)
+            taken = roster.take(start_s, count, NEVER_S, uses_needed)
         else:
             taken, away[source] = np.split(away[source], [POSITIONS if offer == last_from[source] else count])
             is_followed = offers.is_broadcast[offer]
@@ -54,6 +55,12 @@ def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> 
             shifted_by[taken] = offer
 
     commands = []
+    # A hold that is already running can only be cut short, by a cancel.
+    for (return_s, rested_s), pieces in parts.pop(_BEFORE_THIS_PLAN, {}).items():
+        positions = np.concatenate(pieces)
+        cancel = {"at": f"{return_s}s", "protocol": "cancel", "rested": f"{rested_s}s"}
+        cohorts = runs(positions[(roster.hold_until_s[positions] > return_s) & bool(rested_s)])
+        commands += [Command.model_validate(cancel | {"cohort": as_cohort(ends)}) for ends in cohorts]
     for offer, by_ends in parts.items():
         command, start_s = menu.moves[offers.move[offer]].command, int(offers.start_s[offer])
         assert command

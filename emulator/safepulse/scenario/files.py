@@ -104,11 +104,13 @@ def _compact_list(found: re.Match[str]) -> str:
 def to_toml(table: Table) -> str:
     """Lists of tables are written as [[sections]], as people write them."""
     keys = table.to_dict()
+    last = {"model": keys.pop("model")} if "model" in keys else {}  # long, and not for reading
     lists = {name: value for name, value in keys.items() if isinstance(value, list)}
     sections = [tomli_w.dumps({name: value for name, value in keys.items() if name not in lists})]
     for name, items in lists.items():
         sections += [tomli_w.dumps({name: item}).replace(f"[{name}]", f"[[{name}]]", 1) for item in items]
-    return re.sub(r"\[\n((?: +\S+,\n)+)\]", _compact_list, "\n".join(sections))
+    sections += [tomli_w.dumps(last)] if last else []
+    return re.sub(r"\[\n((?: +\S+,\n)+) *\]", _compact_list, "\n".join(sections))
 
 
 def example_paths() -> dict[str, Path]:

@@ -12,6 +12,7 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
 from safepulse.scenario.goal import Goal
 from safepulse.scenario.group import Group
+from safepulse.scenario.responses import Model
 from safepulse.scenario.table import Count, Seconds, Table
 from safepulse.scenario.units import format_duration
 from safepulse.tables.dates import NO_YEAR
@@ -223,6 +224,7 @@ class Plan(Table):
     start: Start | None = None  # the clock at time 0, if it is by the clock
     goal: Goal | None = None
     commands: tuple[Command, ...] = Field((), alias="command", max_length=MAX_COMMANDS)
+    model: Model | None = Field(None, repr=False)
 
     @field_validator("version")
     @classmethod

@@ -1,0 +1,152 @@
+"""What the feeder's meter says of the fleet: how far its change of power is from the one predicted.
+
+A meter sees other loads too. Before the first command, all that it shows is baseline, and that level is
+learnt. From then on a departure from it is put down to the fleet, as far as the level had been steady.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from safepulse.results.metrics import Floats
+
+STEERING = "steering"
+_LEARNING_S, _LEAST_LEARNING_S = 3600, 300
+_LEAST_SILENCE_S = 90
+_STUCK_READINGS, _STUCK_S = 6, 120
+_MEMORY_S = 1800  # how long an error is expected to last
+# In units of the target's height
+_USUAL_ERROR = 0.12  # of an open plan under a wrong model
+_ABSURD = 1.0
+_WANDER_A_MINUTE = 0.015
+_GAIN_DOUBT, _EDGE_DOUBT = 0.2, 0.15  # shares of the predicted change, and of each step that it makes
+
+
+class Observer:
+    """A Kalman filter of two numbers: an error that wanders, and one in proportion to the predicted change."""
+
+    def __init__(self, height_kw: float, chance_kw: float, first_command_s: float, is_ceiling: bool) -> None:
+        self._height_kw, self._chance_kw, self._is_ceiling = height_kw, chance_kw, is_ceiling
+        self._first_s = first_command_s
+        self._quiet: deque[tuple[float, float]] = deque()
+        self._level_kw = self._drift_kw_per_s = self._unsteady_kw_per_s = 0.0
+        self._noise_kw, self._has_level = chance_kw, is_ceiling
+        self._estimate, self._doubt = np.zeros(2), np.diag([0, _GAIN_DOUBT**2])
+        self._heard_s, self._gap_s, self._predicted_kw = -math.inf, 0.0, 0.0
+        self._same: tuple[float, float, int] = (math.nan, 0, 0)  # a reading, since when, and how often
+        self._fault: str | None = None
+
+    def read(self, at_s: float, power_kw: float, baseline_kw: float, predicted_kw: float) -> None:
+        """`baseline_kw` and `predicted_kw` are the model's at that time, the second as a change."""
+        if at_s <= self._heard_s:
+            return
+        value_kw, since_s, count = self._same = (
+            (power_kw, self._same[1], self._same[2] + 1) if power_kw == self._same[0] else (power_kw, at_s, 1)
+        )
+        surplus_kw = power_kw - baseline_kw - predicted_kw
+        if not math.isfinite(power_kw) or power_kw <= 0 < baseline_kw + predicted_kw:
+            self._fault = "the meter's reading is absurd"
+        elif count >= _STUCK_READINGS and at_s - since_s >= _STUCK_S:
+            self._fault = f"the meter is stuck at {value_kw:g} kW"
+        elif at_s < self._first_s:
+            self._fault = None
+            self._quiet.append((at_s, surplus_kw))
+            while self._quiet[0][0] < at_s - _LEARNING_S:
+                self._quiet.popleft()
+            self._note_time(at_s)
+        else:
+            self._learn_level()
+            self._filter(at_s, surplus_kw - self._expected_kw(at_s), predicted_kw, baseline_kw)
+
+    def _note_time(self, at_s: float) -> None:
+        self._gap_s = min(at_s - self._heard_s, 2 * self._gap_s or 900) if self._heard_s > -math.inf else 0
+        self._heard_s = at_s
+
+    def _learn_level(self) -> None:
+        """Once, from medians, so that a few wild readings count for nothing."""
+        if not self._quiet:
+            return
+        time_s, surplus_kw = np.array(self._quiet).T
+        self._quiet.clear()
+        if len(time_s) < 3 or np.ptp(time_s) < _LEAST_LEARNING_S:
+            return
+        jitter_kw = float(np.median(np.abs(np.diff(surplus_kw)))) / 0.95
+        self._noise_kw, self._has_level = max(jitter_kw, self._chance_kw / 2), True
+        middle_kw = np.median(surplus_kw)
+        spread_kw = 6 * max(float(np.median(np.abs(surplus_kw - middle_kw))), self._noise_kw)
+        surplus_kw = np.where(np.abs(surplus_kw - middle_kw) <= spread_kw, surplus_kw, middle_kw)
+        parts_kw = np.array([part.mean() for part in np.array_split(surplus_kw, 3)])
+        part_s = np.ptp(time_s) / 3
+        chance_kw = self._chance_kw + 3 * jitter_kw / math.sqrt(len(time_s) / 3)
+        if np.ptp(parts_kw) <= chance_kw:
+            self._level_kw = float(surplus_kw.mean())
+        else:
+            self._drift_kw_per_s = (parts_kw[2] - parts_kw[0]) / (2 * part_s)
+            self._level_kw = parts_kw[2] + self._drift_kw_per_s * part_s / 2
+            self._unsteady_kw_per_s = (np.abs(np.diff(parts_kw)).max() - chance_kw / 2) / part_s
+
+    def _expected_kw(self, at_s: float) -> float:
+        """What the meter would show beyond the model's baseline, had there been no commands."""
+        return self._level_kw + self._drift_kw_per_s * _LEARNING_S * -math.expm1(
+            (self._first_s - at_s) / _LEARNING_S
+        )
+
+    def _filter(self, at_s: float, error_kw: float, predicted_kw: float, baseline_kw: float) -> None:
+        seen = np.array([1, predicted_kw])
+        surprise_kw = error_kw - seen @ self._estimate
+        is_first = self._is_ceiling and not self._estimate.any()  # a ceiling needs no level learnt beforehand
+        if abs(error_kw) > max(
+            _ABSURD * self._height_kw, baseline_kw / 2 * self._is_ceiling, 6 * self._noise_kw
+        ):
+            self._fault = "the meter's reading is absurd" if self._has_level else None
+            return
+        elapsed_s = min(at_s - self._heard_s, 3600)
+        self._doubt[0, 0] += (
+            _WANDER_A_MINUTE * self._height_kw
+        ) ** 2 * elapsed_s / 60 + is_first * baseline_kw**2
+        self._doubt[0, 0] += (_EDGE_DOUBT * (predicted_kw - self._predicted_kw)) ** 2
+        self._doubt[1, 1] += _GAIN_DOUBT**2 * elapsed_s / 7200
+        variance = seen @ self._doubt @ seen + self._noise_kw**2
+        gains = self._doubt @ seen / variance
+        # A lone spike moves the estimate only a little. A real step gets there in a few readings.
+        self._estimate += gains * np.clip(surprise_kw, -4 * math.sqrt(variance), 4 * math.sqrt(variance))
+        self._estimate[1] = np.clip(self._estimate[1], -0.6, 0.6)
+        self._doubt -= np.outer(gains, seen @ self._doubt)
+        self._predicted_kw, self._fault = predicted_kw, None
+        self._note_time(at_s)
+
+    def state(self, now_s: float) -> str:
+        """STEERING, or why the meter cannot be used."""
+        if self._fault:
+            return self._fault
+        if now_s - self._heard_s > _LEAST_SILENCE_S + 3 * self._gap_s + self.lateness_s:
+            return "the meter is silent"
+        if now_s >= self._first_s and not self._has_level and not self._quiet:
+            return "the meter was not read for 5min before the first command, so its baseline is unknown"
+        return STEERING
+
+    lateness_s = 0.0  # how long after its time the last reading arrived
+
+    @property
+    def noise_kw(self) -> float:
+        """How far the estimate of the error wanders when the model is right."""
+        return math.hypot(self._chance_kw, self._noise_kw / 2)
+
+    @property
+    def gain(self) -> float:
+        """The fleet's response over the model's."""
+        return 1 + float(self._estimate[1])
+
+    def errors_kw(self, times_s: Floats, predicted_kw: Floats) -> Floats:
+        """Expected at these later times. Under a ceiling, they include all that the meter shows beyond the model."""
+        ahead_s = np.maximum(times_s - self._heard_s, 0)
+        if self._is_ceiling:
+            self._learn_level() if times_s[0] >= self._first_s else None
+            return np.asarray(
+                self._expected_kw(self._heard_s) + self._estimate[0] + self._estimate[1] * predicted_kw
+            )
+        errors_kw = self._estimate[0] * np.exp(-ahead_s / _MEMORY_S) + self._estimate[1] * predicted_kw
+        # Where the baseline was drifting, a slow error is as likely to be the baseline's as the fleet's.
+        drift_kw = self._unsteady_kw_per_s * max(times_s[0] - self._first_s, 0) / 2
+        return np.asarray(errors_kw / (1 + (drift_kw / (_USUAL_ERROR * self._height_kw)) ** 2))

@@ -1,0 +1,213 @@
+"""Corrects a plan by the feeder's meter, with the cohorts that the plan leaves free.
+
+The model predicts what the plan and each correction will do, so only the meter's departure from that is
+fed back, and a late reading causes no second correction. Every few seconds a small least-squares problem
+chooses moves for the next half hour, and those that start now are sent.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from safepulse.dispatch.observer import STEERING, Observer
+from safepulse.planning.cohorts import Positions, Roster, as_cohort, runs
+from safepulse.planning.limits import ceiling_margin_kw, usable_rebound_kw
+from safepulse.planning.model import FleetModel
+from safepulse.planning.moves import HOME, Move
+from safepulse.results.metrics import Floats
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Plan
+from safepulse_device.command import MAX_HOLD_S, POSITIONS
+from safepulse_device.errors import InputError
+
+_BIN_S, _EVERY_S, _REFRESH_S = 10, 20, 600
+_AHEAD_S = np.concatenate([np.arange(0, 120, 20), np.arange(120, 900, 60), np.arange(900, 2701, 180)])
+_STARTS_S = np.array([0, 60, 120, 240, 420, 660, 960, 1440])
+_WEIGHTS = np.sqrt(np.diff(-np.exp(-_AHEAD_S / 480)))
+_USE_COST = (
+    0.004  # against the mean square error, this leaves alone about half a percent of the target's height
+)
+_SHIFT_COST = 1.5  # times that: a shift keeps its cohort for hours
+_LEAST_CHANGE = 0.002  # of the target's height: less is not worth a broadcast
+_TELLING_DEVIATIONS = 3.5
+_CALMING_S = 600
+
+
+class Steering:
+    def __init__(self, plan: Plan, earlier: Sequence[Command] = ()) -> None:
+        """`earlier` are other plans' commands, whose cohorts may still be busy."""
+        model, goal = FleetModel.of(plan), plan.goal
+        if not (model and goal and goal.rebound_kw):
+            raise InputError(
+                "this plan does not record its fleet's responses, so it cannot be steered; make it again"
+            )
+        self._model, self._goal, self._commands = model, goal, list(plan.commands)
+        self._bounds_s = np.arange(0, model.baseline.bounds_s[-1] + _AHEAD_S[-1], _BIN_S)
+        self._middles_s = self._bounds_s[:-1] + _BIN_S / 2
+        baseline_s = model.baseline.bounds_s
+        self._baseline_kw = np.interp(
+            self._middles_s, (baseline_s[1:] + baseline_s[:-1]) / 2, model.baseline.power_kw
+        )
+        self._height_kw = max(*map(abs, goal.change_kw), 0.1 * (goal.ceiling_kw or 0))
+        self._limit_kw = usable_rebound_kw(goal.rebound_kw, model.chance_kw)
+        self._roster = Roster(model.cap).after([*earlier, *plan.commands], round(goal.time_s[0]))
+        self._predicted_kw, _ = model.replay(plan.commands, self._bounds_s)
+        self._low_kw, self._high_kw = self._wanted_kw()
+        self._from_s = min(
+            [round(goal.time_s[0]) - 300 * bool(goal.ceiling_kw), *(c.at_s for c in plan.commands)]
+        )
+        self._observer = Observer(self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw))
+        self._moves = [
+            m for m in model.menu.moves if m.source == HOME and m.destination != model.menu.prepared
+        ]
+        self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
+        self._now_s, self._decided_s, self._read_s = 0, -_EVERY_S, None
+        self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
+        self._pushed_kw = np.zeros(2)  # lately, down and up
+        self.error_kw: float | None = None
+
+    def _wanted_kw(self) -> tuple[Floats, Floats]:
+        """The least and the most change, in each bin. While it is tracked, that is what the plan predicts."""
+        goal, time_s = self._goal, self._middles_s
+        is_tracked, is_over = time_s < self._model.tracked_until_s, time_s >= goal.time_s[-1]
+        most_kw = np.where(is_over, self._limit_kw, np.inf)
+        if goal.ceiling_kw:
+            room_kw = (
+                goal.ceiling_kw
+                - ceiling_margin_kw(self._model.chance_kw, goal.ceiling_kw)
+                - self._baseline_kw
+            )
+            most_kw = np.where(
+                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + 3600), room_kw, np.inf
+            )
+            return np.full(len(time_s), -np.inf), most_kw
+        least_kw = np.minimum(-self._limit_kw, self._predicted_kw)
+        return (
+            np.where(is_tracked, self._predicted_kw, least_kw),
+            np.where(is_tracked, self._predicted_kw, np.maximum(most_kw, self._predicted_kw)),
+        )
+
+    @property
+    def state(self) -> str:
+        """ "steering", or why the plan goes on uncorrected."""
+        return self._observer.state(self._now_s)
+
+    def read(self, at_s: float, power_kw: float) -> None:
+        """A reading of the meter, and the time that it stands for."""
+        expected_kw = (
+            float(np.interp(at_s, self._middles_s, kw)) for kw in (self._baseline_kw, self._predicted_kw)
+        )
+        self._observer.read(at_s, power_kw, *expected_kw)
+        self._observer.lateness_s = max(self._now_s - at_s, 0)
+
+    def lost(self, command: Command) -> None:
+        """A command was skipped, so the corrections must make up for it."""
+        key = (command.at_s, command.cohort)
+        self._commands = [other for other in self._commands if (other.at_s, other.cohort) != key]
+        self._predicted_kw, _ = self._model.replay(self._commands, self._bounds_s)
+        self._is_wrong = True
+
+    def adopt(self, commands: Iterable[Command]) -> None:
+        """Corrections that were made before a restart."""
+        commands = list(commands)
+        self._commands += commands
+        self._roster = self._roster.after(commands)
+        self._predicted_kw, _ = self._model.replay(self._commands, self._bounds_s)
+
+    def decide(self, now_s: int) -> list[Command]:
+        """The corrections that start now."""
+        self._now_s, bins = now_s, (now_s + _AHEAD_S) // _BIN_S
+        if now_s < max(self._from_s, self._decided_s + _EVERY_S) or bins[-1] >= len(self._middles_s):
+            return []
+        self._pushed_kw *= np.exp((self._decided_s - now_s) / _CALMING_S)
+        self._decided_s, self.error_kw = now_s, None
+        if self.state != STEERING:
+            return []
+        ahead = slice(bins[0], bins[-1])
+        change_kw = self._predicted_kw[ahead] + self._observer.errors_kw(
+            self._middles_s[ahead], self._predicted_kw[ahead]
+        )
+        errors_kw = change_kw - np.clip(change_kw, self._low_kw[ahead], self._high_kw[ahead])
+        self.error_kw = float(errors_kw[0])
+        self._is_wrong |= abs(self.error_kw) > _TELLING_DEVIATIONS * self._observer.noise_kw
+        if not self._is_wrong:
+            return []
+        errors_kw = np.add.reduceat(errors_kw, bins[:-1] - bins[0]) / np.diff(bins)
+        commands = []
+        for move, share in zip(self._moves, self._shares(now_s, errors_kw), strict=True):
+            if share * self._baseline_kw[bins[0]] >= _LEAST_CHANGE * self._height_kw:
+                commands += self._start(move, now_s, share)
+        return commands
+
+    def _shares(self, now_s: int, errors_kw: Floats) -> Floats:
+        """Of the fleet, for each move now. Later moves are in the problem so that these need not do their work."""
+        if now_s >= self._effects_at_s + _REFRESH_S:
+            effects_kw = [
+                self._model.menu.effects_kw(m, now_s + _STARTS_S, now_s + _AHEAD_S) for m in self._moves
+            ]
+            self._effects, self._effects_at_s = np.concatenate(effects_kw) * _WEIGHTS / self._height_kw, now_s
+        effects = self._effects * self._observer.gain
+        free = float(self._roster.rested_shares(np.array([now_s]))[0])
+        # Pushing both ways in turn is how a loop begins to ring. It makes every move dearer, until it stops.
+        unrest = 1 + (self._pushed_kw.min() / (0.15 * self._height_kw)) ** 2
+        cost = (
+            _USE_COST
+            * self._baseline_kw[now_s // _BIN_S]
+            / self._height_kw
+            * unrest
+            * max(1, 0.15 / (free + 0.01))
+        )
+        costs = np.repeat(
+            [cost * (_SHIFT_COST if move.destination != HOME else 1) for move in self._moves], len(_STARTS_S)
+        )
+        # Least squares with a linear cost, as plain non-negative least squares. The ridge spreads the work.
+        square = effects @ effects.T
+        lower = cholesky(square + (0.002 * square.diagonal().max() + 1e-12) * np.eye(len(square)), lower=True)
+        wanted = -effects @ (errors_kw * _WEIGHTS / self._height_kw) - costs / 2
+        shares, _ = nnls(lower.T, solve_triangular(lower, wanted, lower=True), maxiter=30 * len(square))
+        return np.asarray(shares[:: len(_STARTS_S)])
+
+    def _start(self, move: Move, now_s: int, share: float) -> list[Command]:
+        assert move.command
+        menu, at_s = self._model.menu, np.array([now_s])
+        rested_s = now_s + int(np.interp(now_s, move.anchors_s, move.ready_s))
+        taken: Positions = self._roster.take(now_s, round(share * POSITIONS), rested_s)
+        if not len(taken):
+            return []
+        share, keys = len(taken) / POSITIONS, move.command.to_dict() | {"at": f"{now_s}s"}
+        effect_kw = share * menu.effects_kw(move, at_s, self._bounds_s)[0]
+        self._predicted_kw += effect_kw
+        self._pushed_kw[int(move.command.direction == "up")] += np.abs(effect_kw).max()
+        if move.destination != HOME:
+            return_s, rested_s = self._plan_return(move.destination, share, now_s, rested_s)
+            self._roster.rested_s[taken], keys["hold"] = rested_s, f"{return_s - now_s}s"
+        keys["rested"] = f"{rested_s}s"
+        commands = [Command.model_validate(keys | {"cohort": as_cohort(ends)}) for ends in runs(taken)]
+        self._commands += commands
+        return commands
+
+    def _plan_return(self, level: int, share: float, now_s: int, ready_s: int) -> tuple[int, int]:
+        """When a correcting shift's hold ends, and when it is rested: the first time with room for its rebound."""
+        menu, bounds_s = self._model.menu, self._bounds_s[::30]
+        back = next(move for move in menu.moves if move.source == level and not move.command)
+        first_s = min(
+            max(ready_s, self._model.tracked_until_s + 3600 * bool(self._goal.ceiling_kw)), now_s + MAX_HOLD_S
+        )
+        times_s = np.arange(first_s, min(now_s + MAX_HOLD_S, max(first_s, bounds_s[-1] - 7200)) + 1, 600)
+        effects_kw = share * menu.effects_kw(back, times_s, bounds_s)
+        before_kw = (
+            np.add.reduceat(self._predicted_kw, np.arange(0, len(self._predicted_kw), 30))[
+                : len(bounds_s) - 1
+            ]
+            / 30
+        )
+        excess_kw = (
+            (np.abs(before_kw + effects_kw) - np.maximum(np.abs(before_kw), 0.8 * self._limit_kw))
+            .clip(0)
+            .max(axis=1)
+        )
+        return_s = int(times_s[excess_kw.argmin()])
+        self._predicted_kw += share * menu.effects_kw(back, np.array([return_s]), self._bounds_s)[0]
+        return return_s, return_s + int(np.interp(return_s, back.anchors_s, back.ready_s))
