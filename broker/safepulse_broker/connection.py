@@ -34,6 +34,7 @@ class Connection:
         self._is_ready = False
         self._is_closed = False
         self._failure: str | None = None
+        self.was_lost = False  # at any time since it was first ready
         self._client = _new_client(self.address)
         self._client.on_socket_open = _send_without_delay
         self._client.on_connect = self._on_connect
@@ -97,6 +98,7 @@ class Connection:
 
     def _set_failed(self, cause: str) -> None:
         with self._changed:
+            self.was_lost |= self._is_ready
             # The first cause is the telling one: a refusal is followed by a disconnection.
             self._is_ready, self._failure = False, self._failure or cause
             self._changed.notify_all()

@@ -1,21 +1,25 @@
 """The operator's signing key. Thermostats hold only its modulus."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
+from filelock import FileLock, Timeout
 
 from safepulse_broker import private_files
 from safepulse_broker.text import decode_text, read_bytes
-from safepulse_device.errors import InputError
+from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.signature import MODULUS_BYTES, PUBLIC_EXPONENT, key_id
 
 KEY_BITS = 8 * MODULUS_BYTES
 PRIVATE_FILE, PUBLIC_FILE = "private.pem", "public.pem"
 DER_SEQUENCE = b"\x30\x82"
 _MAX_PEM_BYTES = 2**20
+_LOCK_WAIT_S = 30
 
 
 def _modulus(key: object) -> bytes:
@@ -42,22 +46,32 @@ class OperatorKey:
         return self._private_key.sign(message, padding.PKCS1v15(), hashes.SHA256())
 
     def save(self, folder: Path) -> None:
-        pem = serialization.Encoding.PEM
-        private = self._private_key.private_bytes(
-            pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-        )
-        public = self._private_key.public_key().public_bytes(
-            pem, serialization.PublicFormat.SubjectPublicKeyInfo
-        )
-        if (folder / PUBLIC_FILE).exists() and not (folder / PRIVATE_FILE).exists():
-            raise InputError(
-                f"{folder / PUBLIC_FILE}: exists already, and is never overwritten; choose another place"
-            )
-        private_files.create(folder / PRIVATE_FILE, private, is_secret=True)
-        private_files.create(folder / PUBLIC_FILE, public)
+        with private_files.all_or_none() as create:
+            create(folder / PRIVATE_FILE, self.private_pem, is_secret=True)
+            create(folder / PUBLIC_FILE, self.public_pem)
+
+    @property
+    def private_pem(self) -> bytes:
+        form = (serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        return self._private_key.private_bytes(*form)
+
+    @property
+    def public_pem(self) -> bytes:
+        form = (serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
+        return self._private_key.public_key().public_bytes(*form)
 
 
 def create_key_folder(folder: Path) -> OperatorKey:
+    """Also completes a key whose public half was left empty by release 1.0 on a full disk."""
+    public = folder / PUBLIC_FILE
+    if (
+        private_files.has_content(folder / PRIVATE_FILE)
+        and public.exists()
+        and not private_files.has_content(public)
+    ):
+        key = load_private_key(folder)
+        private_files.create(public, key.public_pem)
+        return key
     key = OperatorKey.generate()
     key.save(folder)
     return key
@@ -84,10 +98,28 @@ def private_key_path(path: Path) -> Path:
     return path / PRIVATE_FILE if path.is_dir() else path
 
 
+def journal_path(key_path: Path, fleet: str) -> Path:
+    return private_key_path(key_path).resolve().with_name(f"{fleet}.journal")
+
+
+@contextmanager
+def signing_lock(key_path: Path) -> Iterator[None]:
+    """Held by whoever signs with the key, or retires it."""
+    path = key_path.resolve()
+    lock = FileLock(path.with_name(path.name + ".lock"), timeout=_LOCK_WAIT_S)
+    try:
+        with lock:
+            yield
+    except Timeout:
+        raise SafepulseError(f"{lock.lock_file}: another sender has held this lock too long") from None
+
+
 def load_private_key(path: Path) -> OperatorKey:
     """From the file or its folder."""
     path = private_key_path(path)
     data = read_pem(path)
+    if not data:
+        raise InputError(f"{path}: is empty; run the `safepulse keys` command that made it again")
     try:
         key: Any = serialization.load_pem_private_key(data, None)
         return OperatorKey(key)

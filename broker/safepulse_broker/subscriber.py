@@ -21,7 +21,8 @@ class Subscriber(Connection):
         self, url: str, fleet: str, timeout_s: float = TIMEOUT_S, with_handovers: bool = False
     ) -> None:
         super().__init__(url, fleet, timeout_s)
-        self._topics = [self.topic, *([handover.topic(fleet, "+")] if with_handovers else [])]
+        self._topics = [*([handover.topic(fleet, "+")] if with_handovers else []), self.topic]
+        self._unsubscribed: list[str] = []
         self.dropped = 0  # messages that found the queue full
         self._messages: Queue[bytes] = Queue(MAX_WAITING_MESSAGES)
         self._client.on_subscribe = self._on_subscribe
@@ -50,13 +51,17 @@ class Subscriber(Connection):
         raise self.error(f"took the frame but did not pass it on. {mend}")
 
     def _begin_session(self) -> None:
-        self._client.subscribe([(topic, AT_LEAST_ONCE) for topic in self._topics])
+        # One at a time, so that the retained hand-overs are here before the last answer makes us ready.
+        first, *self._unsubscribed = self._topics
+        self._client.subscribe(first, AT_LEAST_ONCE)
 
     def _on_subscribe(
         self, _client: Client, _user: object, _id: int, reasons: list[ReasonCode], _properties: object
     ) -> None:
         if any(reason.is_failure for reason in reasons):
             self._set_failed(f"refused the subscription to {self.topic}. Check its access list.")
+        elif self._unsubscribed:
+            self._client.subscribe(self._unsubscribed.pop(0), AT_LEAST_ONCE)
         else:
             self._set_ready()
 

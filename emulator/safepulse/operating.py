@@ -1,14 +1,11 @@
-"""What an operator does at a terminal: send a plan on its schedule, and read frames in words."""
+"""Frames in words, for an operator at a terminal."""
 
 import struct
-import time
-from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from safepulse.scenario.command import Command
 from safepulse.scenario.units import format_duration
 from safepulse_broker.rotation import KeyChain
-from safepulse_broker.sender import Sender
 from safepulse_device import frame, handover
 from safepulse_device.signature import key_id
 from safepulse_device.state import LATEST_FIRMWARE
@@ -17,19 +14,6 @@ _COMMAND_HEADERS = tuple(
     frame.MAGIC + bytes([version, frame.COMMAND_KIND])
     for version in range(frame.VERSION, LATEST_FIRMWARE + 1)
 )
-
-
-def send_on_schedule(
-    sender: Sender, commands: Sequence[Command], speed: float
-) -> Iterator[tuple[Command, int]]:
-    """Yields each command with its sequence number. Time 0 is now, or as soon as every lead allows."""
-    # A frame's start is a whole second of the wall clock, which is too coarse for a fast fleet.
-    timed = [(command, command.lead_s if speed == 1 else 0) for command in commands]
-    timed.sort(key=lambda pair: pair[0].at_s - pair[1])
-    zero_s = time.monotonic() + max([0, *(lead_s - command.at_s for command, lead_s in timed)])
-    for command, lead_s in timed:
-        time.sleep(max(0, zero_s + (command.at_s - lead_s) / speed - time.monotonic()))
-        yield command, sender.send(command.encode(), lead_s, command.life_s)
 
 
 def describe_frame(data: bytes) -> str:

@@ -1,7 +1,9 @@
 """The operator's commands: broker, keys, send and listen."""
 
+import math
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -95,9 +97,9 @@ def rotate(
     fleet: Fleet = DEFAULT_FLEET,
 ) -> None:
     """Create a new key, and hand the fleet over to it. Boards that are away follow when they return."""
-    from safepulse_broker import keys, rotation
+    from safepulse_broker import keys, private_files, rotation
 
-    if (new / keys.PRIVATE_FILE).exists():
+    if private_files.has_content(new / keys.PRIVATE_FILE):
         print(f"Using the key that is in {new} already.")
     key = rotation.rotate(old, new, broker, fleet)
     print(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")
@@ -142,7 +144,7 @@ def send(
         str | None, typer.Option(metavar="TIME", help="How late it may still be obeyed; 2min.")
     ] = None,
     plan: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Send a whole plan, on its schedule.")
+        Path | None, typer.Option(metavar="FILE", help="Play a whole plan, or resume it after a crash.")
     ] = None,
     speed: Annotated[float, typer.Option(metavar="N", min=0.001, help="Play the plan N times faster.")] = 1,
     broker: BrokerUrl = DEFAULT_BROKER,
@@ -153,7 +155,6 @@ def send(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and print, but send nothing.")] = False,
 ) -> None:
     """Sign a command and broadcast it."""
-    from safepulse.operating import send_on_schedule
     from safepulse.scenario.command import Command
     from safepulse.scenario.files import load_plan
     from safepulse.scenario.units import format_duration
@@ -166,7 +167,10 @@ def send(
         raise InputError(
             "give either a protocol, as in `send sp3 --direction down --width 3min`, or --plan FILE"
         )
-    commands = load_plan(plan).commands if plan else (Command.checked({"at": "0s", **keys}, "send"),)
+    if not math.isfinite(speed):
+        raise InputError(f"--speed: must be a finite number, found {speed}")
+    loaded = load_plan(plan) if plan else None
+    commands = loaded.commands if loaded else (Command.checked({"at": "0s", **keys}, "send"),)
     if key is None and not dry_run:
         raise InputError("--key: give the operator's private.pem; `safepulse keys new DIR` makes one")
     if any(command.is_naive for command in commands):
@@ -179,17 +183,16 @@ def send(
     if dry_run or sender is None:
         print(*(f"Would send {words(command)}" for command in commands), sep="\n")
         return
-    sent = 0
-    try:
-        with sender:
-            if plan and commands:
-                last = format_duration(round(max(command.at_s for command in commands) / speed))
-                print(f"Playing {len(commands):,} commands over {last}. Ctrl-C stops it.", flush=True)
-            for sent, (command, sequence) in enumerate(send_on_schedule(sender, commands, speed), 1):  # noqa: B007
-                print(f"Sent {words(command)}; the broker passed on frame {sequence}", flush=True)
-    finally:
-        if 0 < sent < len(commands):
-            print(f"Stopped after {sent} of {len(commands)}. `send cancel` ends those.", file=sys.stderr)
+    if plan and loaded and key:
+        from safepulse.dispatch.playing import play_to_the_end
+
+        with until_stopped() as stop:
+            play_to_the_end(loaded, str(plan), broker, fleet, key, speed, stop, partial(print, flush=True))
+        return
+    (command,) = commands
+    with sender:
+        sequence = sender.send(command.encode(), command.lead_s if speed == 1 else 0, command.life_s)
+    print(f"Sent {words(command)}; the broker passed on frame {sequence}")
 
 
 def listen(

@@ -1,0 +1,1 @@
+"""Plays plans to a real fleet: durably, steered by a meter, and on request."""

@@ -1,0 +1,172 @@
+"""Sends journalled commands in order: ahead where it can, never twice, and never crowded together."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from safepulse.dispatch import timing
+from safepulse.dispatch.journal import OUT, UNSENT, Entry, Fate, Journal, Kind
+from safepulse.scenario.command import Command
+from safepulse.scenario.units import format_duration
+from safepulse_device import agenda
+from safepulse_device.command import covers
+from safepulse_device.errors import InputError, SafepulseError
+from safepulse_device.frame import MAX_LEAD_S
+
+AHEAD_S = 300  # of plan time
+_LEAST_AHEAD_S = 20  # of wall time, so that a fast fleet rides out a broker's restart too
+_MOST_WAITING = agenda.SLOTS // 2  # the rest is for corrections and cancels
+# After an outage boards take minutes to connect again, and would miss whatever was sent early.
+_RETURN_S, _LEAST_RETURN_S, _AHEAD_WHILE_RETURNING_S = 240, 6, 1
+
+Send = Callable[[Command, float, float], None]
+"""Takes a command, its start and the present, in Unix time. The command's `life_s` is in wall time.
+
+Called again with the same command and start, it must not make a second frame. It raises one of the
+errors below, or any other SafepulseError if nothing went out.
+"""
+
+
+class UnconfirmedError(SafepulseError):
+    """The frame may have gone out."""
+
+
+class OvertakenError(SafepulseError):
+    """The frame may have gone out, and boards would drop a repeat because a later one has."""
+
+
+class StaleError(SafepulseError):
+    """Nothing went out, because the present that was given is no longer the present."""
+
+
+def words(command: Command) -> str:
+    return f"at {format_duration(command.at_s)}: {command.describe()}"
+
+
+class Outbox:
+    def __init__(
+        self, journal: Journal, send: Send, say: Callable[[str], None], on_lost: Callable[[Entry], None]
+    ) -> None:
+        self._journal, self._send, self._say, self._on_lost = journal, send, say, on_lost
+        self.queue: list[Entry] = []
+        self.ahead: list[Entry] = []  # out, and yet to start
+        self.trouble: str | None = None  # why the last send failed
+        self._failed_unix_s = -math.inf
+        self._last: dict[int, Entry] = {}  # for each play, its latest scheduled command that is out
+
+    def load(self, now_unix_s: float) -> None:
+        out = self._journal.entries(Fate.SENT, Fate.UNCONFIRMED, rested_after_unix_s=now_unix_s - AHEAD_S)
+        self.queue, self.ahead, self._last = [], [], {}
+        self._failed_unix_s = min(self._failed_unix_s, now_unix_s)
+        for entry in sorted(out, key=lambda entry: entry.start_unix_s):
+            self._note_out(entry)
+        self.put(self._journal.entries(*UNSENT))
+
+    def put(self, entries: Iterable[Entry]) -> None:
+        """Entries that are in the journal. One in doubt stays first: a later frame would void its repeat."""
+        self.queue += entries
+        self.queue.sort(key=lambda entry: (entry.fate is not Fate.SENDING, entry.due_unix_s, entry.id))
+
+    def take(self, is_wanted: Callable[[Entry], bool], fate: Fate) -> list[Entry]:
+        """Out of the queue, with that fate unless they may be out. The caller saves them."""
+        taken = [entry for entry in self.queue if is_wanted(entry)]
+        self.queue = [entry for entry in self.queue if not is_wanted(entry)] if taken else self.queue
+        for entry in taken:
+            entry.fate = Fate.UNCONFIRMED if entry.fate is Fate.SENDING else fate
+            if entry.fate is Fate.UNCONFIRMED:
+                self._note_out(entry)
+        return taken
+
+    def skip(self, is_wanted: Callable[[Entry], bool], reason: str) -> None:
+        if taken := self.take(is_wanted, Fate.SKIPPED):
+            self._journal.save(taken)
+        for entry in taken:
+            if entry.fate is Fate.SKIPPED:
+                self._say(f"Skipped {words(entry.command)}; {reason}")
+                self._on_lost(entry)
+            else:
+                self._say(f"Unconfirmed {words(entry.command)}; it may have gone out, and is not sent again")
+
+    def skip_overdue(self, now_unix_s: float) -> None:
+        if self.queue and (self.queue[0].due_unix_s < now_unix_s or self.queue[0].fate is Fate.SENDING):
+            self.skip(
+                lambda entry: now_unix_s > entry.start_unix_s + entry.late_s,
+                "its time passed" + " while the broker was away" * bool(self.trouble),
+            )
+
+    def flush(self, now_unix_s: float) -> None:
+        self.skip_overdue(now_unix_s)
+        self.ahead = [entry for entry in self.ahead if entry.start_unix_s > now_unix_s]
+        while self.queue and self._is_time_for(self.queue[0], now_unix_s):
+            if not self._try(self.queue[0], now_unix_s):
+                return
+
+    def _is_time_for(self, entry: Entry, now_unix_s: float) -> bool:
+        if entry.fate is Fate.SENDING or entry.kind in (Kind.CORRECTION, Kind.WITHDRAWAL):
+            return True
+        if (last := self._last.get(entry.play.id)) and entry.start_unix_s > last.start_unix_s:
+            # After one that went late, the next ones close the gap little by little.
+            late_s = (last.sent_unix_s or 0) - last.start_unix_s
+            late_s -= timing.LATE_SHARE * (entry.start_unix_s - last.start_unix_s)
+            if late_s > 0 and now_unix_s < entry.start_unix_s + late_s:
+                return False
+        if now_unix_s >= entry.start_unix_s:
+            return True
+        speed, lead_s = entry.play.speed, entry.start_unix_s - now_unix_s
+        # A frame names a whole second, so any other start is kept by sending at that very moment.
+        if not entry.start_unix_s.is_integer() or lead_s > MAX_LEAD_S / max(speed, 1):
+            return False
+        is_last_word = entry.kind is Kind.WIND_DOWN and speed == 1  # all at once, so that the player can exit
+        ahead_s = math.inf if is_last_word else min(max(AHEAD_S / speed, _LEAST_AHEAD_S), AHEAD_S)
+        if now_unix_s < self._failed_unix_s + max(_RETURN_S / speed, _LEAST_RETURN_S):
+            ahead_s = _AHEAD_WHILE_RETURNING_S
+        return now_unix_s >= entry.due_unix_s - ahead_s and timing.most_waiting(entry.command, self.ahead) < (
+            agenda.SLOTS - 1 if is_last_word or now_unix_s >= entry.due_unix_s else _MOST_WAITING
+        )
+
+    def _try(self, entry: Entry, now_unix_s: float) -> bool:
+        before, entry.fate, entry.sent_unix_s = entry.fate, Fate.SENDING, now_unix_s
+        self._journal.save([entry])
+        try:
+            command = entry.command.model_copy(update={"life_s": entry.frame_life_s})
+            self._send(command, entry.start_unix_s, now_unix_s)
+        except OvertakenError:
+            self.skip(lambda other: other is entry, "")
+            return True
+        except SafepulseError as error:
+            if not isinstance(error, UnconfirmedError):
+                entry.fate = before
+                self._journal.save([entry])
+            if isinstance(error, InputError):
+                raise
+            if not isinstance(error, StaleError):
+                if not self.trouble:
+                    self._say(f"{error} Trying again.")
+                self.trouble, self._failed_unix_s = str(error), now_unix_s
+            return False
+        if self.trouble:
+            self._say("The broker is back.")
+        self.trouble, entry.fate = None, Fate.SENT
+        withdrawn = self._withdrawn_by(self.queue.pop(0))
+        self._journal.save([entry, *withdrawn])
+        self._note_out(entry)
+        for other in withdrawn:
+            self._say(f"Withdrew {words(other.command)}")
+            self._on_lost(other)
+        return True
+
+    def _withdrawn_by(self, cancel: Entry) -> list[Entry]:
+        """As on a board: every older command that it covers, and that would start after it."""
+        if cancel.command.protocol != "cancel":
+            return []
+        fields, from_unix_s = cancel.command.encode(), max(cancel.start_unix_s, cancel.sent_unix_s or 0)
+        later = [entry for entry in self.ahead if entry.start_unix_s > from_unix_s]
+        withdrawn = [entry for entry in later if covers(fields, entry.command.encode())]
+        for entry in withdrawn:
+            entry.fate = Fate.WITHDRAWN
+        self.ahead = [entry for entry in self.ahead if entry.fate in OUT]
+        return withdrawn
+
+    def _note_out(self, entry: Entry) -> None:
+        self.ahead.append(entry)
+        if entry.kind in (Kind.PLANNED, Kind.WIND_DOWN):
+            self._last[entry.play.id] = entry
