@@ -1,0 +1,87 @@
+"""`safepulse vtn`."""
+
+import math
+import os
+import time
+from typing import Annotated
+
+import typer
+
+from safepulse.cli.console import until_stopped
+from safepulse_device.errors import InputError
+
+_LONGEST_S = 365 * 86_400
+
+
+def vtn(
+    openadr: Annotated[str, typer.Option(metavar="2.0b|3.1", help="The version to speak.")],
+    level: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=3, help="A simple level; 2 by default.")
+    ] = None,
+    less: Annotated[str | None, typer.Option(metavar="POWER", help='A shed instead, as in "2 MW".')] = None,
+    under: Annotated[str | None, typer.Option(metavar="POWER", help="A ceiling instead.")] = None,
+    after: Annotated[str, typer.Option(metavar="TIME", help="How soon the event starts.")] = "0s",
+    length: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long it lasts; until told by default.")
+    ] = None,
+    cancel_after: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Cancel it this long after its start.")
+    ] = None,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65_535, help="0 takes a free one.")] = 8080,
+) -> None:
+    """Offer one OpenADR event on this machine, to try `dispatch` with. Times are by the wall clock."""
+    from safepulse.dispatch.openadr import SECRET_VARIABLE, check_installed
+    from safepulse.dispatch.requests import Interval, Kind
+
+    check_installed(openadr)
+    check_installed("2.0b")  # Both servers run on openleadr's web server.
+    from safepulse.dispatch.openadr.vtn import Vtn2, Vtn3
+
+    if sum(given is not None for given in (level, less, under)) > 1:
+        raise InputError("--level, --less and --under: an event has one signal; give only one")
+    asked: tuple[Kind, float] = ("level", 2 if level is None else level)
+    if less is not None:
+        asked = "change", -_power_kw("--less", less)
+    if under is not None:
+        asked = "ceiling", _power_kw("--under", under)
+    start_s = time.time() + _seconds("--after", after)
+    cancel_s = start_s + _seconds("--cancel-after", cancel_after)
+    if not (length_s := _seconds("--length", length)):
+        raise InputError("--length: lasts no time at all; leave it out for an event that lasts until told")
+    event_id = f"trial-{round(start_s)}"
+    secret = os.environ.get(SECRET_VARIABLE, "").strip()
+    server = Vtn2(port, _say) if openadr == "2.0b" else Vtn3(port, secret)
+    server.offer(event_id, Interval(start_s, start_s + length_s, *asked))
+    with until_stopped() as stop, server:
+        _say(f"Offering {event_id} by OpenADR {openadr} at {server.url} until Ctrl-C")
+        if math.isfinite(cancel_s) and not stop.wait(cancel_s - time.time()):
+            server.cancel(event_id)
+            _say(f"Cancelled {event_id}")
+        stop.wait()
+
+
+def _say(line: str) -> None:
+    print(line, flush=True)
+
+
+def _seconds(flag: str, text: str | None) -> float:
+    from safepulse.planning.request import parsed
+    from safepulse.scenario.units import parse_duration_s
+
+    if text is None:
+        return math.inf
+    if (seconds := parsed(flag, parse_duration_s, text)) > _LONGEST_S:
+        raise InputError(f"{flag}: must be a year at most")
+    return seconds
+
+
+def _power_kw(flag: str, text: str) -> float:
+    from safepulse.planning.request import parsed
+    from safepulse.scenario.units import parse_power_kw
+
+    if "%" in text or "percent" in text.lower():
+        raise InputError(f'{flag}: a VTN does not know the baseline; give a power like "2 MW", or --level')
+    return parsed(flag, parse_power_kw, text, 0)
+
+
+COMMANDS = (vtn,)
