@@ -1,13 +1,19 @@
 import json
 import math
+import ssl
+import subprocess
 import time
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import httpx
 import numpy as np
 import pytest
+from aiohttp import web
+from openleadr.service import VTNService
+from openleadr.utils import certificate_fingerprint
 
 from safepulse.dispatch import openadr
 from safepulse.dispatch.openadr import SECRET_VARIABLE, Account, events3, open_source
@@ -17,7 +23,7 @@ from safepulse.dispatch.requests import Interval, Request, parse_level_shares, t
 from safepulse_device.errors import InputError, SafepulseError
 from support.fleets import cli_here
 from support.servers import tcp_server
-from support.tools import shared_file
+from support.tools import find_tool, shared_file
 
 NOON, NOON_S = "2030-07-01T12:00:00Z", datetime(2030, 7, 1, 12, tzinfo=UTC).timestamp()
 SECRET = "s3cret-word"
@@ -222,7 +228,7 @@ def test_nonsense_is_an_error_that_keeps_the_secret(version, status, body):
         assert SECRET not in str(caught.value)
 
 
-def test_2_0b_opts_in_and_out_and_follows_a_change(monkeypatch):
+def test_2_0b_opts_in_and_out_and_follows_a_change(monkeypatch, caplog):
     heard = []
     with Vtn2(say=heard.append) as vtn, listen(vtn) as source:
         event = vtn.offer("shed", SHED)
@@ -232,12 +238,38 @@ def test_2_0b_opts_in_and_out_and_follows_a_change(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(source._link, "url", f"{vtn.url}/away")
             source.decline(other, "too deep")
+        assert "The answer to event other will be sent again" in caplog.text
         assert heard[1:] == ["The answer to shed is optIn"]
         event.event_signals[0].measurement.scale = "M"
         event.event_descriptor.modification_number += 1
         (changed,) = source.poll()
         assert (changed.revision, spans(changed)) == ("1", [(0, 3600, "change", -2_500_000)])
         assert heard[2:] == ["The answer to other is optOut"]
+
+
+def test_2_0b_signs_over_tls_with_a_client_certificate(tmp_path, monkeypatch):
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key -out ca -subj /CN=a -addext"
+    words = [find_tool("openssl"), *request.split(), "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(words, cwd=tmp_path, check=True, capture_output=True)
+    ca, both = tmp_path / "ca", tmp_path / "both"
+    both.write_bytes((tmp_path / "key").read_bytes() + ca.read_bytes())
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=ca)
+    context.load_cert_chain(both)
+    context.verify_mode = ssl.CERT_REQUIRED
+    known = {"registration_id": "r", "fingerprint": certificate_fingerprint(ca.read_bytes())}
+    monkeypatch.setattr(web, "SockSite", partial(web.SockSite, ssl_context=context))
+    monkeypatch.setattr(VTNService, "ven_lookup", staticmethod(lambda ven_id: known), raising=False)
+    heard = []
+    with Vtn2(say=heard.append) as vtn:
+        vtn.url = vtn.url.replace("http", "https")
+        vtn.offer("a", SHED)
+        with listen(vtn, certificate=both, ca_file=ca) as source:
+            source.accept(*source.poll())
+        assert heard[1:] == ["The answer to a is optIn"]
+        with listen(vtn, certificate=both) as wary, pytest.raises(SafepulseError, match="verify failed"):
+            wary.poll()
+        with pytest.raises(InputError, match="a certificate and its unencrypted key"):
+            listen(vtn, certificate=ca)
 
 
 def test_2_0b_is_polled_no_faster_than_it_asks():

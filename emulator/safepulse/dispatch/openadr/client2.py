@@ -4,7 +4,9 @@ openleadr writes, validates and parses the messages. Its own client is not used:
 at once, before a plan can be made, and hides whether the server was reached.
 """
 
+import logging
 import math
+import re
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +21,7 @@ from safepulse.dispatch.openadr.values import shown
 from safepulse.dispatch.requests import Changes, Request
 from safepulse_device.errors import SafepulseError
 
+_log = logging.getLogger(__name__)
 _OK = {"response_code": 200, "response_description": "OK"}
 _LONGEST_WAIT_S = 600
 
@@ -26,7 +29,8 @@ _LONGEST_WAIT_S = 600
 class Client2:
     def __init__(self, url: str, account: Account, clock: Callable[[], float]) -> None:
         self._link, self._account, self._clock = Link(url, account), account, clock
-        self._pem = account.certificate.read_bytes() if account.certificate else None
+        pem = account.certificate.read_bytes() if account.certificate else b""
+        self._signer = {"cert": _block(pem, b"CERTIFICATE"), "key": _block(pem, b"[A-Z ]*PRIVATE KEY")}
         self._ven_id: str | None = None
         self._is_registered = False
         self._polled_unix_s, self._every_s = -math.inf, 0.0
@@ -34,6 +38,7 @@ class Client2:
         self._now_means_unix_s: dict[str, float] = {}
         self._to_answer: dict[tuple[str, str], Message] = {}  # by id and revision
         self._unsent: dict[tuple[str, str], str] = {}
+        self._complaint = ""
 
     def poll(self) -> list[Request]:
         if 0 <= self._clock() - self._polled_unix_s < self._every_s:
@@ -75,7 +80,7 @@ class Client2:
             profile_name="2.0b",
             transport_name="simpleHttp",
             http_pull_model=True,
-            xml_signature=bool(self._pem),
+            xml_signature=bool(self._account.certificate),
             report_only=False,
         )
         if not (reply["texts"]["registrationID"] and reply["texts"]["venID"]):
@@ -130,14 +135,19 @@ class Client2:
                         response=_OK | {"request_id": answer["request_id"]},
                         event_responses=[answer | {"opt_type": choice}],
                     )
-                except SafepulseError:
+                except SafepulseError as error:
+                    if str(error) != self._complaint:
+                        _log.warning("The answer to event %s will be sent again: %s", key[0], error)
+                    self._complaint = str(error)
+                    self._unsent[key] = self._unsent.pop(key)  # so that it does not hold up the others
                     return
+                self._complaint = ""
             del self._unsent[key]
 
     def _ask(self, service: str, kind: str, **fields: Any) -> tuple[str, Message]:
         url = f"{self._link.url}/{service}"
         try:
-            message = create_message(kind, cert=self._pem, key=self._pem, ven_id=self._ven_id, **fields)
+            message = create_message(kind, ven_id=self._ven_id, **self._signer, **fields)
         except Exception as error:  # The signing library has no common error.
             raise SafepulseError(f"cannot sign with {self._account.certificate}: {error}") from None
         body = self._link.ask("POST", url, content=message, headers={"Content-Type": "application/xml"})
@@ -153,6 +163,11 @@ class Client2:
         names = ("eventID", "requestID", "venID", "registrationID")
         texts = {name: [node.text or "" for node in tree.iter(f"{{*}}{name}")] for name in names}
         return kind, reply | {"texts": texts}
+
+
+def _block(pem: bytes, label: bytes) -> bytes | None:
+    found = re.search(rb"-----BEGIN (%b)-----.*?-----END \1-----" % label, pem, re.DOTALL)
+    return found[0] if found else None
 
 
 def _new_id() -> str:

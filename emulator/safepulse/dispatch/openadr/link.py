@@ -44,14 +44,15 @@ class Link:
         if problem := url_problem(url) or ("?" in url and "must not have a ? part"):
             raise InputError(f"the VTN's URL {problem}")
         self.url = url.rstrip("/")
-        file = account.ca_file
+        file, wanted = account.ca_file, "certificates"
         try:
             context = ssl.create_default_context(cafile=file)
-            if file := account.certificate:
+            if account.certificate:
+                file, wanted = account.certificate, "a certificate and its unencrypted key"
                 context.load_cert_chain(file, password="")  # or OpenSSL would prompt for one
         except OSError as error:
-            wanted = "a certificate and its unencrypted key" if file != account.ca_file else "certificates"
-            raise InputError(f"{file}: {error.strerror}; give a PEM file with {wanted}") from None
+            cause = "cannot be used" if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(f"{file}: {cause}; give a PEM file with {wanted}") from None
         self._client = httpx.Client(verify=context, timeout=_PATIENCE_S, trust_env=not is_loopback(url))
 
     def ask(self, method: str, url: str, **options: Any) -> bytes:
@@ -65,7 +66,9 @@ class Link:
                     if len(body) > _LARGEST_REPLY_BYTES or time.monotonic() > deadline_s:
                         raise SafepulseError(f"the VTN's reply at {url} does not end")
         except httpx.HTTPError as error:
-            cause = error if isinstance(error, httpx.ConnectError) else type(error).__name__
+            cause = "it hung up or did not speak HTTP, as it may if it wants a certificate"
+            if isinstance(error, httpx.ConnectError | httpx.TimeoutException):
+                cause = str(error) or "timed out"
             raise SafepulseError(f"no answer from the VTN at {url}: {cause}") from None
         return bytes(body)
 
