@@ -45,7 +45,7 @@ def _unpublished_mark(key_path: Path, fleet: str) -> Path:
     return key_path.parent / "handovers" / f"{fleet}.unpublished"
 
 
-def check_in_use(key_path: Path, fleet: str, key: OperatorKey) -> None:
+def check_not_retired(key_path: Path, fleet: str, key: OperatorKey) -> None:
     """Refuses a key that boards no longer obey, or do not obey yet."""
     own = _record(key_path, fleet, key.id.hex())
     if _is_whole(own):
@@ -95,7 +95,7 @@ def rotate(old: Path, new_folder: Path, url: str, fleet: str) -> OperatorKey:
 
 def _retire(old_path: Path, old_key: OperatorKey, new_folder: Path, fleet: str) -> None:
     """The old key's record is written last. Until then it stays in use, and a failure leaves nothing new."""
-    check_in_use(old_path, fleet, old_key)
+    check_not_retired(old_path, fleet, old_key)
     new_path, record = new_folder / PRIVATE_FILE, _record(old_path, fleet, old_key.id.hex())
     has_key = private_files.has_content(new_path)
     new_key = load_private_key(new_path) if has_key else OperatorKey.generate()

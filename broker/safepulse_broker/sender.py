@@ -12,7 +12,7 @@ from typing import Self
 from safepulse_broker import private_files
 from safepulse_broker.keys import load_private_key, private_key_path, signing_lock
 from safepulse_broker.publisher import Publisher
-from safepulse_broker.rotation import check_in_use, check_not_handed_over
+from safepulse_broker.rotation import check_not_handed_over, check_not_retired
 from safepulse_broker.signing import sign_frame
 from safepulse_broker.subscriber import Subscriber
 from safepulse_device import frame
@@ -43,7 +43,7 @@ class Sender:
         self._path = path = private_key_path(key_path).resolve()
         self._key, self._fleet = load_private_key(key_path), fleet
         self._publisher, self._echo = Publisher(url, fleet), Subscriber(url, fleet, with_handovers=True)
-        check_in_use(path, fleet, self._key)
+        check_not_retired(path, fleet, self._key)
         self._check_key = partial(check_not_handed_over, path, fleet, self._key)
         self._record = path.with_name(path.name + ".sequence")
 
@@ -110,7 +110,7 @@ class Sender:
         for connection in (self._publisher, self._echo):
             connection.await_ready()
         with signing_lock(self._path):
-            check_in_use(self._path, self._fleet, self._key)
+            check_not_retired(self._path, self._fleet, self._key)
             self._check_heard()
             yield
 

@@ -16,6 +16,7 @@ from safepulse.scenario.units import format_duration
 from safepulse_device.errors import InputError
 
 _CLOCK_STEP_S = 2
+_NO_PLAN = Plan.model_validate({})
 _OVER = (Stage.FINISHED, Stage.STOPPED)
 
 
@@ -28,7 +29,7 @@ class Dispatcher:
         self._journal, self._speed, self._say = journal, speed, say
         self._outbox = Outbox(journal, send, say, self._on_lost)
         self.current = journal.last_play
-        self.plan = journal.plan_of(self.current) if self.current else Plan()
+        self.plan = journal.plan_of(self.current) if self.current else _NO_PLAN
         self.steering: Steering | None = None
         self._now_unix_s = -math.inf
         self._steering_state = "steering"
@@ -75,7 +76,7 @@ class Dispatcher:
         if not commands:
             return
         if self.current is None or self.current.stage not in (Stage.PLAYING, Stage.FINISHED):
-            self.play(Plan(), math.floor(now_unix_s))
+            self.play(_NO_PLAN, math.floor(now_unix_s))
         assert self.current
         self.current.stage = Stage.PLAYING
         self._outbox.skip(lambda entry: entry.kind is Kind.CORRECTION, "a newer one takes its place")
