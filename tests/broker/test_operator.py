@@ -11,6 +11,10 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from safepulse.dispatch.broadcasting import Broadcaster
+from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.outbox import OvertakenError, StaleError
+from safepulse.scenario.command import Command
 from safepulse_broker import keys, sender
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener
@@ -94,7 +98,7 @@ def test_no_sequence_is_used_again_after_a_crash_a_lost_record_or_a_clock_set_ba
     for damage in (
         record.unlink,
         lambda: record.write_text("{"),
-        lambda: (tmp_path / ".sequence.new").touch(),
+        lambda: record.write_text(""),
     ):
         damage()
         numbers.append(sender.reserve_sequence(record))
@@ -183,3 +187,26 @@ def test_a_send_that_fails_says_why(key, words, status, cause):
     done = cli("send", *words, "--key", key, "--broker", f"mqtt://127.0.0.1:{free_port()}")
     assert (done.returncode, len(done.stderr.splitlines())) == (status, 1)
     assert cause in done.stderr
+
+
+def test_a_command_is_signed_once_however_often_it_is_sent(key):
+    command, start_s = Command.checked({"at": "0s", "protocol": "cancel"}, "test"), int(time.time()) + 60
+    with embedded_broker() as url, Subscriber(url, "default") as fleet:
+
+        def send_as_a_new_process():
+            with (
+                Journal.beside_key(key, "default") as journal,
+                Broadcaster(url, "default", key, journal) as send,
+            ):
+                send(command, start_s, time.time())
+
+        send_as_a_new_process()
+        send_as_a_new_process()
+        assert fleet.receive(5) == fleet.receive(5) is not None
+        with Sender(url, "default", key) as other:
+            other.send(SP1, 0, 60)
+        with pytest.raises(OvertakenError):
+            send_as_a_new_process()
+        with Broadcaster(url, "default", key, Journal()) as send, pytest.raises(StaleError):
+            send(command, time.time() - 5, time.time() - 5)
+        assert fleet.receive(5) and fleet.receive(0.1) is None

@@ -1,17 +1,24 @@
 """Handing a fleet over to a new key."""
 
+import errno
+import os
 import shutil
+import stat
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
-from safepulse_broker import keys
+from safepulse.dispatch.journal import Journal
+from safepulse_broker import keys, rotation
+from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener
 from safepulse_broker.rotation import rotate
 from safepulse_broker.sender import Sender
 from safepulse_broker.subscriber import Subscriber
 from safepulse_device import command as cmd
 from safepulse_device import handover
-from safepulse_device.errors import InputError
+from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.settings import validate
 from safepulse_device.thermostat import Thermostat
 from safepulse_hardware.link import Link
@@ -110,3 +117,96 @@ def test_a_new_key_outlasts_a_reboot_and_a_reflash_but_not_a_flash_with_another(
     assert rebooted.key_id == NEW.id.hex()
     assert not rebooted.hand_over(handing(OLD, OTHER.modulus))
     assert board_with(OTHER, files).key_id == OTHER.id.hex()
+
+
+def files_in(folder):
+    return sorted(path.name for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")
+
+
+@contextmanager
+def disk_full_after(writes, monkeypatch):
+    left, fsync = [writes], os.fsync
+
+    def failing(descriptor):
+        left[0] -= stat.S_ISREG(os.fstat(descriptor).st_mode)
+        if left[0] < 0:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    with monkeypatch.context() as patch, pytest.raises(SafepulseError, match="No space left on device"):
+        patch.setattr(os, "fsync", failing)
+        yield
+
+
+def test_a_full_disk_at_any_write_leaves_nothing_and_a_retry_takes_the_journal_along(tmp_path, monkeypatch):
+    old, new = tmp_path / "old", tmp_path / "new"
+    monkeypatch.setattr(rotation, "_RETAINED_WAIT_S", 0)
+    for writes in range(2):
+        with disk_full_after(writes, monkeypatch):
+            OLD.save(old)
+        assert files_in(tmp_path) == []
+    OLD.save(old)
+    shutil.copy(Path(__file__).parents[1] / "compatibility" / "v2" / "default.journal", old)
+    monkeypatch.setattr(keys.OperatorKey, "generate", lambda: NEW)
+    with embedded_broker() as url:
+        for writes in range(6):
+            with disk_full_after(writes, monkeypatch):
+                rotate(old, new, url, "default")
+            assert (files_in(old), files_in(new)) == (["default.journal", "private.pem", "public.pem"], [])
+        rotate(old, new, url, "default")
+    with Journal.beside_key(new, "default") as journal:
+        assert journal.counts(journal.last_play)["sent"] == 7
+
+
+def test_the_empty_files_of_release_1_0_block_nothing(tmp_path):
+    old, new = tmp_path / "old", tmp_path / "new"
+    old.mkdir()
+    (old / "private.pem").touch()
+    key = keys.create_key_folder(old)
+    (old / "public.pem").write_bytes(b"")
+    assert keys.create_key_folder(old).modulus == keys.load_public_modulus(old) == key.modulus
+    NEW.save(new)
+    (old / "handovers").mkdir()
+    (old / "handovers" / f"default.{key.id.hex()}.bin").touch()
+    with embedded_broker() as url:
+        with Sender(url, "default", old) as sender:
+            sender.send(make_command(cmd.SP1), 0, 60)
+        assert rotate(old, new, url, "default").id == NEW.id
+
+
+def test_a_key_whose_handover_never_reached_the_broker_does_not_pass_for_known(tmp_path, monkeypatch):
+    def fail(*_):
+        raise SafepulseError("gone")
+
+    OLD.save(tmp_path / "old")
+    with embedded_broker() as url:
+        with monkeypatch.context() as patch, pytest.raises(SafepulseError, match="gone"):
+            patch.setattr(rotation.Publisher, "publish_retained", fail)
+            rotate(tmp_path / "old", tmp_path / "new", url, "default")
+        with pytest.raises(InputError, match="did not finish"):
+            Sender(url, "default", tmp_path / "new")
+        rotate(tmp_path / "old", tmp_path / "new", url, "default")
+        with Sender(url, "default", tmp_path / "new") as sender:
+            assert sender.send(make_command(cmd.SP1), 0, 60)
+
+
+@pytest.mark.parametrize("is_embedded", [True, False])
+def test_a_copy_of_a_retired_key_publishes_nothing(tmp_path, is_embedded):
+    for name in ("old", "copy"):
+        OLD.save(tmp_path / name)
+    with (
+        embedded_broker() if is_embedded else mosquitto(tmp_path) as url,
+        Subscriber(url, "default") as fleet,
+    ):
+        with Sender(url, "default", tmp_path / "copy") as connected_before:
+            rotate(tmp_path / "old", tmp_path / "new", url, "default")
+            wait_for(connected_before._echo._messages.qsize)
+            with pytest.raises(InputError, match="handed over"):
+                connected_before.send(make_command(cmd.SP1), 0, 60)
+        for _ in range(5):
+            with (
+                pytest.raises(InputError, match="handed over"),
+                Sender(url, "default", tmp_path / "copy") as copy,
+            ):
+                copy.send(make_command(cmd.SP1), 0, 60)
+        assert fleet.receive(0.1) is None

@@ -33,6 +33,7 @@ CREATE TABLE entries (
     id INTEGER PRIMARY KEY, play INTEGER, kind TEXT, command TEXT, start_unix_s REAL, late_s REAL,
     frame_life_s INTEGER, rested_unix_s REAL, fate TEXT, sent_unix_s REAL
 );
+CREATE INDEX by_fate ON entries (fate, rested_unix_s);
 CREATE TABLE last_frame (id INTEGER PRIMARY KEY, label TEXT, frame BLOB);
 PRAGMA user_version = {VERSION};
 COMMIT;
@@ -170,6 +171,11 @@ class Journal:
     @property
     def last_play(self) -> Play | None:
         return self._plays[max(self._plays)] if self._plays else None
+
+    @property
+    def last_sent_unix_s(self) -> float:
+        ((sent_unix_s,),) = self._read("SELECT max(sent_unix_s) FROM entries")
+        return -math.inf if sent_unix_s is None else float(sent_unix_s)
 
     def plan_of(self, play: Play) -> Plan:
         ((text,),) = self._read("SELECT plan FROM plans WHERE play = ?", play.id)

@@ -17,6 +17,7 @@ _LEAST_AHEAD_S = 20  # of wall time, so that a fast fleet rides out a broker's r
 _MOST_WAITING = agenda.SLOTS // 2  # the rest is for corrections and cancels
 # After an outage boards take minutes to connect again, and would miss whatever was sent early.
 _RETURN_S, _LEAST_RETURN_S, _AHEAD_WHILE_RETURNING_S = 240, 6, 1
+_URGENT = (Kind.CORRECTION, Kind.WITHDRAWAL)
 
 Send = Callable[[Command, float, float], None]
 """Takes a command, its start and the present, in Unix time. The command's `life_s` is in wall time.
@@ -50,13 +51,15 @@ class Outbox:
         self.queue: list[Entry] = []
         self.ahead: list[Entry] = []  # out, and yet to start
         self.trouble: str | None = None  # why the last send failed
-        self._failed_unix_s = -math.inf
+        self._back_unix_s = -math.inf
         self._last: dict[int, Entry] = {}  # for each play, its latest scheduled command that is out
 
     def load(self, now_unix_s: float) -> None:
-        out = self._journal.entries(Fate.SENT, Fate.UNCONFIRMED, rested_after_unix_s=now_unix_s - AHEAD_S)
+        """Before the first tick, the present is minus infinity."""
+        from_unix_s = (now_unix_s if math.isfinite(now_unix_s) else self._journal.last_sent_unix_s) - AHEAD_S
+        out = self._journal.entries(Fate.SENT, Fate.UNCONFIRMED, rested_after_unix_s=from_unix_s)
         self.queue, self.ahead, self._last = [], [], {}
-        self._failed_unix_s = min(self._failed_unix_s, now_unix_s)
+        self._back_unix_s = min(self._back_unix_s, now_unix_s)
         for entry in sorted(out, key=lambda entry: entry.start_unix_s):
             self._note_out(entry)
         self.put(self._journal.entries(*UNSENT))
@@ -64,7 +67,14 @@ class Outbox:
     def put(self, entries: Iterable[Entry]) -> None:
         """Entries that are in the journal. One in doubt stays first: a later frame would void its repeat."""
         self.queue += entries
-        self.queue.sort(key=lambda entry: (entry.fate is not Fate.SENDING, entry.due_unix_s, entry.id))
+        self.queue.sort(
+            key=lambda entry: (
+                entry.fate is not Fate.SENDING,
+                entry.kind not in _URGENT,
+                entry.due_unix_s,
+                entry.id,
+            )
+        )
 
     def take(self, is_wanted: Callable[[Entry], bool], fate: Fate) -> list[Entry]:
         """Out of the queue, with that fate unless they may be out. The caller saves them."""
@@ -87,7 +97,7 @@ class Outbox:
                 self._say(f"Unconfirmed {words(entry.command)}; it may have gone out, and is not sent again")
 
     def skip_overdue(self, now_unix_s: float) -> None:
-        if self.queue and (self.queue[0].due_unix_s < now_unix_s or self.queue[0].fate is Fate.SENDING):
+        if self.queue and (self.queue[0].due_unix_s <= now_unix_s or self.queue[0].fate is Fate.SENDING):
             self.skip(
                 lambda entry: now_unix_s > entry.start_unix_s + entry.late_s,
                 "its time passed" + " while the broker was away" * bool(self.trouble),
@@ -101,7 +111,7 @@ class Outbox:
                 return
 
     def _is_time_for(self, entry: Entry, now_unix_s: float) -> bool:
-        if entry.fate is Fate.SENDING or entry.kind in (Kind.CORRECTION, Kind.WITHDRAWAL):
+        if any(first.kind in _URGENT for first in self.queue[:2]):  # behind one in doubt, it hurries that too
             return True
         if (last := self._last.get(entry.play.id)) and entry.start_unix_s > last.start_unix_s:
             # After one that went late, the next ones close the gap little by little.
@@ -115,9 +125,9 @@ class Outbox:
         # A frame names a whole second, so any other start is kept by sending at that very moment.
         if not entry.start_unix_s.is_integer() or lead_s > MAX_LEAD_S / max(speed, 1):
             return False
-        is_last_word = entry.kind is Kind.WIND_DOWN and speed == 1  # all at once, so that the player can exit
+        is_last_word = entry.kind is Kind.WIND_DOWN  # all at once, so that the player can exit
         ahead_s = math.inf if is_last_word else min(max(AHEAD_S / speed, _LEAST_AHEAD_S), AHEAD_S)
-        if now_unix_s < self._failed_unix_s + max(_RETURN_S / speed, _LEAST_RETURN_S):
+        if self.trouble or now_unix_s < self._back_unix_s + max(_RETURN_S / speed, _LEAST_RETURN_S):
             ahead_s = _AHEAD_WHILE_RETURNING_S
         return now_unix_s >= entry.due_unix_s - ahead_s and timing.most_waiting(entry.command, self.ahead) < (
             agenda.SLOTS - 1 if is_last_word or now_unix_s >= entry.due_unix_s else _MOST_WAITING
@@ -141,9 +151,10 @@ class Outbox:
             if not isinstance(error, StaleError):
                 if not self.trouble:
                     self._say(f"{error} Trying again.")
-                self.trouble, self._failed_unix_s = str(error), now_unix_s
+                self.trouble = str(error)
             return False
         if self.trouble:
+            self._back_unix_s = now_unix_s
             self._say("The broker is back.")
         self.trouble, entry.fate = None, Fate.SENT
         withdrawn = self._withdrawn_by(self.queue.pop(0))
