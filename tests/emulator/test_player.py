@@ -212,6 +212,18 @@ def test_a_wind_down_waits_for_the_broker_survives_a_crash_and_goes_out_ahead(mo
     assert sum(start > ZERO + 1000 for _, start in rig.frames) == 2
 
 
+def test_a_stop_ends_even_if_no_wind_down_is_found(monkeypatch):
+    def fail(*_):
+        raise SafepulseError("infeasible")
+
+    monkeypatch.setattr(dispatching, "wind_down", fail)
+    rig = Rig(staircase())
+    rig.run(30)
+    rig.dispatcher.stop(rig.now)
+    rig.run(33)
+    assert rig.dispatcher.is_done and rig.lines("No wind-down was found")
+
+
 def test_another_plan_is_refused_until_its_cohorts_are_rested():
     rig = Rig(staircase())
     rig.run(10)
@@ -236,9 +248,9 @@ def test_commands_for_now_do_not_pile_up_in_an_outage():
 
 
 def test_a_journal_has_one_player_and_its_damage_is_named(tmp_path):
-    with Journal.beside_key(tmp_path, "default"), Journal.beside_key(tmp_path, "other"):
-        with pytest.raises(SafepulseError, match="another player is running"):
-            Journal.beside_key(tmp_path, "default")
+    refusal = pytest.raises(SafepulseError, match="another player is running")
+    with Journal.beside_key(tmp_path, "default"), Journal.beside_key(tmp_path, "other"), refusal:
+        Journal.beside_key(tmp_path, "default")
     path = tmp_path / "default.journal"
     database = sqlite3.connect(path)
     database.execute("PRAGMA user_version = 2")

@@ -88,15 +88,13 @@ def test_a_plan_survives_a_dead_broker_a_kill_and_a_long_stall(tmp_path, speed):
     assert all(
         -gap_s / 4 < start_s - gap_s * n < life_s for n, start_s in zip(numbers, starts_s, strict=True)
     )
-    assert min(b - a for a, b in pairwise(starts_s)) > 0.6 * gap_s
+    assert (least_gap_s := min(b - a for a, b in pairwise(starts_s))) > 0.6 * gap_s
     said = first.read_text() + second.read_text()
     skipped = {round(float(low) * 64) for low in re.findall(r"Skipped .*cohort ([\d.]+)–", said)}
     assert len(skipped) >= 3 and not skipped & set(numbers)
     # Up to three more are sent before the fleet, which tries every 5 s, has found the broker again.
     assert len(skipped) + len(numbers) >= count - 3
-    print(
-        f"{len(numbers)} started, {len(skipped)} skipped, least gap {min(b - a for a, b in pairwise(starts_s))} s"
-    )
+    print(f"{len(numbers)} started, {len(skipped)} skipped, least gap {least_gap_s} s")
 
 
 def test_a_stop_rebounds_no_more_than_the_plans_limit(tmp_path):

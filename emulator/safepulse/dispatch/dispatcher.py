@@ -13,7 +13,7 @@ from safepulse.planning.cohorts import rested_s
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan
 from safepulse.scenario.units import format_duration
-from safepulse_device.errors import InputError
+from safepulse_device.errors import InputError, SafepulseError
 
 _CLOCK_STEP_S = 2
 _NO_PLAN = Plan.model_validate({})
@@ -235,7 +235,11 @@ class Dispatcher:
         last_unix_s = max((entry.start_unix_s for entry in started), default=now_unix_s)
         from_unix_s = math.floor(min(max(now_unix_s, last_unix_s), now_unix_s + AHEAD_S)) + 1
         from_s = max(math.ceil(play.plan_s(from_unix_s)), 0)
-        commands = wind_down(self.plan, [entry.command for entry in started], from_s) if started else []
+        try:
+            commands = wind_down(self.plan, [entry.command for entry in started], from_s) if started else []
+        except SafepulseError as error:  # a stop must end, however it can
+            commands = []
+            self._say(f"No wind-down was found, so the rebound may pass its limit: {error}")
         play.stage, self._fresh_wind_down = (
             Stage.WINDING_DOWN,
             timing.scheduled(play, Kind.WIND_DOWN, commands),
