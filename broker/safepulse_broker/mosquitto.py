@@ -1,4 +1,4 @@
-"""A ready Mosquitto configuration: TLS, passwords, and an access list that lets only the operator publish."""
+"""A ready Mosquitto configuration: TLS, passwords, and an access list that lets only the operator command."""
 
 import getpass
 import hashlib
@@ -47,6 +47,10 @@ log_type information
 """
 _ACCESS_LIST = """user operator
 topic readwrite safepulse/{fleet}/#
+topic readwrite feeder/{fleet}/#
+
+user meter
+topic write feeder/{fleet}/#
 
 user thermostat
 topic read safepulse/{fleet}/#
@@ -102,7 +106,7 @@ def write_configuration(folder: Path, fleet: str, host: str, port: int, names: S
             raise InputError(f"{name!r} is not a host name or an address")
     if not str(folder).isprintable() or (folder.exists() and (not folder.is_dir() or any(folder.iterdir()))):
         raise InputError(f"{folder}: is not an empty folder, and nothing is overwritten; name a new one")
-    passwords = {user: secrets.token_urlsafe(24) for user in ("operator", "thermostat")}
+    passwords = {user: secrets.token_urlsafe(24) for user in ("operator", "meter", "thermostat")}
     texts = {f"{user}.password": password + "\n" for user, password in passwords.items()}
     texts["passwords"] = "".join(_password_line(*login) for login in passwords.items())
     texts["acl"] = _ACCESS_LIST.format(fleet=fleet)

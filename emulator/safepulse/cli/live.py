@@ -16,6 +16,11 @@ _UNTIL_STOPPED = {"duration": "365d", "fleet": [{"preset": "paper", "devices": 1
 _MOST_SPEED = 1e9
 
 
+def check_speed(speed: float) -> None:
+    if not (math.isfinite(speed) and 0 < speed <= _MOST_SPEED):
+        raise InputError(f"--speed: must be above 0 and at most {_MOST_SPEED:g}, found {speed:g}")
+
+
 def live(
     scenario: Annotated[
         Path | None,
@@ -44,15 +49,20 @@ def live(
         list[str] | None,
         typer.Option(metavar="virtual|PORT", help="Show a board beside the fleet; may be repeated."),
     ] = None,
+    meter_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Publish the fleet's power there, in kW.")
+    ] = None,
     devices: Devices = None,
     seed: Seed = None,
     threads: Threads = None,
 ) -> None:
     """Run a fleet by the wall clock, with a dashboard. It obeys what a broker sends."""
+    from safepulse.dispatch.meter import check_topic
     from safepulse.live.launch import Options, run_live
 
-    if not (math.isfinite(speed) and 0 < speed <= _MOST_SPEED):
-        raise InputError(f"--speed: must be above 0 and at most {_MOST_SPEED:g}, found {speed:g}")
+    check_speed(speed)
+    if meter_topic is not None:
+        check_topic("--meter-topic", meter_topic)
     if scenario:
         loaded = load(scenario, devices, seed)
     else:
@@ -65,7 +75,7 @@ def live(
         )
     page_port = None if no_dashboard else port
     options = Options(
-        out, broker, fleet, public_key, key, speed, page_port, connections, board or (), threads
+        out, broker, fleet, public_key, key, speed, page_port, connections, board or (), threads, meter_topic
     )
     run_live(loaded, options, until_stopped, lambda line: print(line, flush=True))
 

@@ -15,6 +15,7 @@ from safepulse.live.connections import Connections
 from safepulse.live.dashboard import dashboard
 from safepulse.live.fleet import LiveFleet
 from safepulse.live.inbox import Inbox
+from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.live.session import Session
 from safepulse.results.folder import check_writable
@@ -41,6 +42,7 @@ class Options:
     connections: int
     boards: Sequence[str]
     threads: int | None
+    meter_topic: str | None = None
 
 
 def _keys(options: Options, stack: ExitStack, say: Callable[[str], None]) -> tuple[bytes, Path | None]:
@@ -82,9 +84,11 @@ def run_live(
         say(f"Settling {scenario.devices:,} thermostats")
         fleet = LiveFleet(scenario, stack.enter_context(Workers(options.threads)))
         recorder = Recorder(options.out, scenario)
-        session = Session(
-            fleet, Inbox(subscriber, Listener(options.fleet, modulus), scenario), recorder, options.speed, say
-        )
+        meter = None
+        if topic := options.meter_topic:
+            meter = stack.enter_context(Meter(url, options.fleet, topic, scenario.step_s, options.speed))
+        inbox = Inbox(subscriber, Listener(options.fleet, modulus), scenario)
+        session = Session(fleet, inbox, recorder, options.speed, say, meter)
 
         extras: dict[str, Callable[[], Any]] = {}
         if options.connections:
@@ -114,6 +118,8 @@ def run_live(
             say(f"Moved earlier results to {recorder.moved_to}")
         if options.connections:
             say(f"Opening {options.connections:,} connections to {subscriber.address}")
+        if meter:
+            say(f"Publishing the fleet's power in kW on {meter.topic}")
         if page:
             say(f"Dashboard: {page}")
         say(f"From another terminal: {_how_to_send(url, options, private_key)}")

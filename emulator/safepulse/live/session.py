@@ -12,6 +12,7 @@ import numpy as np
 from safepulse.channel import frame_counts
 from safepulse.live.fleet import LiveFleet
 from safepulse.live.inbox import Inbox
+from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.results import files
 from safepulse.scenario.command import Command
@@ -28,8 +29,9 @@ _SHOWN_STEPS, _SHOWN_LOG = 5400, 50
 
 class Session:
     def __init__(
-        self, fleet: LiveFleet, inbox: Inbox, recorder: Recorder, speed: float, say: Callable[[str], None]
+        self, fleet: LiveFleet, inbox: Inbox, recorder: Recorder, speed: float, say: Callable[[str], None], meter: Meter | None = None
     ) -> None:
+        self._meter = meter
         self._fleet, self._inbox, self._recorder, self._speed, self._say = fleet, inbox, recorder, speed, say
         self._scheduled = deque(sorted(fleet.scenario.commands, key=lambda command: command.sent_s))
         self._starting: list[tuple[int, int]] = []  # a heap: the time and number of each command yet to start
@@ -135,6 +137,8 @@ class Session:
         power_w, baseline_kw = self._fleet.advance(steps)
         self._recorder.append(power_w, baseline_kw)
         both_kw = np.array([power_w.sum(axis=0) / 1000, baseline_kw])
+        if self._meter:
+            self._meter.measure(both_kw[0])
         self._sums_kw += both_kw.sum(axis=1)
         self._recent_kw = np.hstack([self._recent_kw, both_kw])[:, -_SHOWN_STEPS:]
 
