@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.cohorts import Slice, as_cohort, merged
+from safepulse.planning.cohorts import Slice, as_cohort, merged, rested_s, slice_of
 from safepulse.planning.responses import Response, Sample, Trial, anchor_times_s, measure_responses
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
@@ -59,7 +59,10 @@ class PulseModel:
     def change_kw(self, step: int, width: int) -> Floats:
         if width not in self._cache:
             self._cache[width] = self._curves_for(width)
-        return self._responses[0].weights(step * self._step_s) @ self._cache[width]
+        at_s, last_s = step * self._step_s, int(self._responses[0].anchors_s[-1])
+        if at_s > last_s >= DAY_S:  # past the scenario's end, its last day repeats
+            at_s = last_s - (last_s - at_s) % DAY_S
+        return self._responses[0].weights(at_s) @ self._cache[width]
 
     def recovery_steps(self, width: int) -> int:
         return int(np.interp(width, self._widths, self._recovered_s)) // self._step_s
@@ -93,7 +96,7 @@ class _Pulse:
 
 
 class Follower:
-    """Call `decide` once a step. It is given nothing but the power wanted now."""
+    """Call `decide` once a step, for any number of steps. It is given nothing but the power wanted now."""
 
     def __init__(self, models: Sequence[PulseModel], scenario: Scenario, slack_kw: float) -> None:
         step_s = scenario.step_s
@@ -107,11 +110,29 @@ class Follower:
         self._running: list[_Pulse] = []
         self._rested_at = np.zeros(POSITIONS, np.int64)
         self._next_position = 0  # cohorts take turns, around a ring
-        self.expected_kw = np.zeros(scenario.steps + len(models[0].change_kw(0, 0)))
+        self._ahead_kw = np.zeros(len(models[0].change_kw(0, 0)) + self._lag)  # expected, from this step on
+
+    def avoid(self, earlier: Sequence[Command]) -> None:
+        """Leave alone the cohorts of commands that were sent before it began, until they are rested."""
+        for command in earlier:
+            if command.protocol != "cancel":
+                rested_at = self._rested_at[slice(*slice_of(command))]
+                np.maximum(rested_at, -(-rested_s(command) // self._step_s), out=rested_at)
+        self._next_position = int(self._rested_at.argmin())
+
+    def skip_to(self, step: int) -> None:
+        """Let the steps before this one pass with no command."""
+        if (passed := step - self._step) > 0:
+            kept_kw = self._ahead_kw[passed:]
+            self._ahead_kw = np.concatenate([kept_kw, np.zeros(len(self._ahead_kw) - len(kept_kw))])
+            self._step = step
+
+    def rested_s(self, command: Command) -> int:
+        return int(self._rested_at[slice(*slice_of(command))].max()) * self._step_s
 
     def decide(self, wanted_kw: float) -> list[Command]:
         commands = []
-        error_kw = wanted_kw - self.expected_kw[self._step + self._lag]
+        error_kw = wanted_kw - self._ahead_kw[self._lag]
         # Every kilowatt moved is wear, so small errors are left; and larger ones as rested cohorts run short.
         rested_share = float(np.mean(self._rested_at[::64] <= self._step))
         slack_kw = self._slack_kw * max(1, 0.1 / (rested_share + 0.02))
@@ -120,15 +141,16 @@ class Follower:
             model = self._models[int(error_kw > 0)]
             goal_kw = wanted_kw - model.sign * 0.5 * slack_kw
             commands = self._end_pulses(model.sign, goal_kw) + self._start_pulses(model, goal_kw)
-        self._step += 1
+        self.skip_to(self._step + 1)
         return commands
 
     def _positions_to_reach(self, goal_kw: float, whole_fleet_kw: float) -> int:
-        return int((goal_kw - self.expected_kw[self._step + self._lag]) / whole_fleet_kw * POSITIONS)
+        return int((goal_kw - self._ahead_kw[self._lag]) / whole_fleet_kw * POSITIONS)
 
     def _expect(self, pulse: _Pulse, change_kw: Floats, width: int) -> None:
         low, high = pulse.positions
-        self.expected_kw[pulse.step : pulse.step + len(change_kw)] += change_kw * (high - low) / POSITIONS
+        to_come_kw = change_kw[self._step - pulse.step :]
+        self._ahead_kw[: len(to_come_kw)] += to_come_kw * (high - low) / POSITIONS
         self._rested_at[low:high] = pulse.step + max(pulse.model.recovery_steps(width), self._least_rest)
 
     def _command(self, positions: Slice, **keys: object) -> Command:
