@@ -81,6 +81,7 @@ class Channel:
     field: str | None = None
     scale: float = 1.0
     delay_s: float = 0.0  # of the wall clock: how old a value is when it arrives
+    largest: float = math.inf
 
 
 class Feed(Connection):
@@ -129,6 +130,8 @@ class Feed(Connection):
             if message.retain:
                 raise ValueError("was retained by the broker, so its age is unknown")
             value = read_number(message.payload, channel.field) * channel.scale
+            if abs(value) > channel.largest:
+                raise ValueError(f"is outside ±{channel.largest:g}")
         except ValueError as error:
             self.ignored += 1
             if str(error) not in self._said:

@@ -1,0 +1,157 @@
+"""`safepulse dispatch` and `safepulse status`."""
+
+import json
+import math
+import sys
+import time
+from contextlib import ExitStack, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from safepulse.cli.console import print_table, until_stopped
+from safepulse.cli.emulate import load
+from safepulse.cli.live import check_speed
+from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Threads
+from safepulse.cli.planning import HomeBy, Prepare, PrepareCeiling, Rebound, Slack
+from safepulse_device.errors import InputError
+
+Key = Annotated[Path, typer.Option(metavar="KEYS", help="The operator's key. The journal is beside it.")]
+
+
+def _text(metavar: str, meaning: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(metavar=metavar, help=meaning)
+    return option
+
+
+def _log(line: str) -> None:
+    """Events and readings bring other people's text, which must not forge a line or steer the terminal."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in line)
+    with suppress(OSError):  # a full disk or a closed pipe is no reason to abandon the fleet
+        sys.stdout.write(f"{datetime.now().astimezone().isoformat(timespec='seconds')} {plain}\n")
+        sys.stdout.flush()
+
+
+def dispatch(
+    key: Key,
+    model: Annotated[
+        Path | None, typer.Argument(metavar="[MODEL]", help="A scenario that describes the fleet, to plan with.")
+    ] = None,
+    target: Annotated[str | None, _text("TEXT", 'Plan and play this, as "20 MW less for 1h at 30min".')] = None,
+    plan: Annotated[Path | None, _text("FILE", "Play this plan.")] = None,
+    signal_topic: Annotated[str | None, _text("TOPIC", "Follow a regulation signal, from -1 to 1.")] = None,
+    openadr2: Annotated[str | None, _text("URL", "Follow the events of an OpenADR 2.0b server.")] = None,
+    openadr3: Annotated[str | None, _text("URL", "Follow the events of an OpenADR 3.1 server.")] = None,
+    wind_down: Annotated[
+        bool, typer.Option("--wind-down", help="Gently end the plan that a dead dispatcher left.")
+    ] = False,
+    broker: BrokerUrl = DEFAULT_BROKER,
+    fleet: Fleet = DEFAULT_FLEET,
+    speed: Annotated[float, _text("N", "Times real time, for a live fleet.")] = 1,
+    meter_topic: Annotated[str | None, _text("TOPIC", "Steer by the feeder's power, read there.")] = None,
+    meter_field: Annotated[str | None, _text("NAME", "In JSON, the reading's field, as ENERGY.Power.")] = None,
+    meter_unit: Annotated[str, _text("W|kW|MW|GW", "Of the readings.")] = "kW",
+    meter_delay: Annotated[str, _text("TIME", "How old a reading is when it arrives.")] = "0s",
+    metrics_port: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=65_535, help="Serve Prometheus metrics on loopback.")
+    ] = None,
+    rebound: Rebound = "5%",
+    prepare: Prepare = "0s",
+    prepare_ceiling: PrepareCeiling = None,
+    home_by: HomeBy = None,
+    capacity: Annotated[str | None, _text("POWER", "What a signal of 1 asks for, as 100MW or 2%.")] = None,
+    signal_field: Annotated[str | None, _text("NAME", "In JSON, the signal's field.")] = None,
+    slack: Slack = 0.08,
+    levels: Annotated[str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3.")] = "5%,10%,15%",
+    ven_name: Annotated[str, _text("NAME", "OpenADR: 2.0b's VEN name, or 3.1's client id.")] = "safepulse",
+    program: Annotated[str | None, _text("NAME", "OpenADR: follow only this program or market context.")] = None,
+    ven_target: Annotated[
+        list[str] | None, _text("NAME", "OpenADR: a group or resource that this fleet is; may be repeated.")
+    ] = None,
+    ven_certificate: Annotated[Path | None, _text("FILE", "OpenADR: our certificate and its key, in PEM.")] = None,
+    vtn_ca: Annotated[Path | None, _text("FILE", "OpenADR: the authority that signed the server's.")] = None,
+    positive_sheds: Annotated[
+        bool, typer.Option("--positive-sheds", help="OpenADR: a positive relative set point means less load.")
+    ] = False,
+    poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events.")] = "5s",
+    devices: Devices = None,
+    threads: Threads = None,
+) -> None:
+    """Run the dispatcher: meet a target, play a plan, or follow a signal or OpenADR events."""
+    from safepulse.dispatch import duties, events, meter, service
+    from safepulse.dispatch.planning import Planner, WishTexts
+    from safepulse.dispatch.regulating import Regulate
+    from safepulse.dispatch.requests import parse_level_shares
+    from safepulse.planning.request import parsed
+    from safepulse.scenario.files import load_plan
+    from safepulse.scenario.units import parse_duration_s
+    from safepulse_broker.keys import load_private_key
+
+    jobs = {"--target": target, "--plan": plan, "--signal-topic": signal_topic, "--openadr2": openadr2}
+    jobs |= {"--openadr3": openadr3, "--wind-down": "yes" if wind_down else None}
+    if len(given := [flag for flag, value in jobs.items() if value]) != 1:
+        raise InputError(f"give exactly one of {', '.join(jobs)}")
+    if not (model or plan or wind_down):
+        raise InputError(f"{given[0]}: needs a MODEL, the scenario that describes the fleet")
+    if bool(signal_topic) != bool(capacity):
+        raise InputError("--signal-topic and --capacity go together, as in --signal-topic grid/signal --capacity 2%")
+    if signal_topic and meter_topic:
+        raise InputError("--meter-topic: only a plan is steered, and a signal has none; leave it out")
+    if meter_topic is None and (meter_field or meter_unit != "kW" or meter_delay != "0s"):
+        raise InputError("--meter-field, --meter-unit and --meter-delay need --meter-topic")
+    check_speed(speed)
+    load_private_key(key)  # before a journal is made beside a key that is not there
+    scenario = load(model, devices, None) if model else None
+    channel = None
+    if meter_topic is not None:
+        topic, delay_s = meter.check_topic("--meter-topic", meter_topic), parsed("--meter-delay", parse_duration_s, meter_delay)
+        channel = meter.Channel("meter", topic, meter_field, meter.kilowatts_in(meter_unit), delay_s / speed)
+
+    def duty_for(desk: duties.Desk, stack: ExitStack) -> duties.Duty:
+        if plan:
+            return duties.PlayPlan(desk, load_plan(plan), str(plan), time.time())
+        if wind_down or not scenario:
+            return duties.WindDown(desk)
+        wishes = WishTexts(rebound, prepare, prepare_ceiling, home_by)
+        planner = stack.enter_context(Planner(scenario, wishes, speed, threads, desk.has_meter))
+        if target:
+            return duties.MeetTarget(desk, planner, target, time.time())
+        if speed == 1 and not (scenario.is_steady or scenario.clock):
+            raise InputError(f'{model}: its load varies, but it has no clock; add one, as in start = "07-15 00:00"')
+        if signal_topic and capacity:
+            signal = meter.Channel("signal", meter.check_topic("--signal-topic", signal_topic), signal_field, largest=1)
+            feed = stack.enter_context(meter.Feed(broker, fleet, signal, _log))
+            return Regulate(desk, planner, feed, capacity, slack, time.time())
+        from safepulse.dispatch.openadr import Account, open_source
+
+        shares, every_s = parse_level_shares(levels), max(parsed("--poll", parse_duration_s, poll), 1)
+        account = Account(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds)
+        source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account)
+        return events.FollowEvents(desk, planner, stack.enter_context(events.Poller(source, every_s, _log)), shares)
+
+    with until_stopped() as stop:
+        service.serve(service.Options(broker, fleet, key, speed, channel, metrics_port), duty_for, stop, _log)
+
+
+def status(
+    key: Key,
+    fleet: Fleet = DEFAULT_FLEET,
+    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+) -> None:
+    """Show what the dispatcher is doing, or where it left off."""
+    from safepulse.dispatch.monitoring import describe_status, read_status
+    from safepulse_broker.keys import journal_path, load_private_key
+    from safepulse_device.frame import fleet_field
+
+    load_private_key(key)
+    fleet_field(fleet)
+    found = read_status(journal_path(key, fleet), time.time())
+    if as_json:
+        print(json.dumps(found))
+    else:
+        print_table(("Fleet", fleet), describe_status(found, time.time()), is_text=True)
+
+
+COMMANDS = (dispatch, status)

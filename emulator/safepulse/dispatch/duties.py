@@ -1,0 +1,140 @@
+"""What the service has been told to do. A duty hands plans or commands to the dispatcher."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from safepulse.dispatch.dispatcher import Dispatcher
+from safepulse.dispatch.journal import OUT, Fate, Journal, Play, Stage, digest_of
+from safepulse.dispatch.planning import Placed, Planned, Planner
+from safepulse.dispatch.playing import zero_for
+from safepulse.dispatch.timing import spell_moment
+from safepulse.planning import target as targets
+from safepulse.planning.files import describe_forecast, forecast_cautions
+from safepulse.results.metrics import Floats
+from safepulse.scenario.model import Plan
+from safepulse.scenario.source import Source
+from safepulse.scenario.units import format_duration
+from safepulse_device.controller import DAY_S
+from safepulse_device.errors import InputError
+
+
+@dataclass(frozen=True)
+class Desk:
+    """What every duty works with."""
+
+    dispatcher: Dispatcher
+    journal: Journal
+    speed: float
+    has_meter: bool
+    say: Callable[[str], None]
+
+    def under_way(self, now_unix_s: float) -> Play | None:
+        """The journal's unfinished play. One whose cohorts have all rested since is only a relic."""
+        play = self.dispatcher.current
+        if play is None or self.dispatcher.is_done:
+            return None
+        return play if self.journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s) else None
+
+    def check_free(self, now_unix_s: float) -> None:
+        if (play := self.under_way(now_unix_s)) and play.stage is Stage.PLAYING and self.dispatcher.plan.commands:
+            raise InputError(
+                f"{play.name or 'Another plan'} is unfinished. Run it again to resume it, "
+                "or end it with `safepulse dispatch --wind-down`."
+            )
+
+    def play(self, planned: Planned, name: str, now_unix_s: float) -> None:
+        zero_unix_s = planned.playable_zero_unix_s(now_unix_s, self.speed)
+        self.dispatcher.play(planned.plan, zero_unix_s, steer=self.has_meter, name=name, now_unix_s=now_unix_s)
+        forecast = planned.forecast
+        for line in (*describe_forecast(forecast), *(f"warning: {c}" for c in forecast_cautions(forecast))):
+            self.say(line)
+        first, last = (spell_moment(zero_unix_s + at_s / self.speed) for at_s in forecast.target.active_s)
+        late_s = round((zero_unix_s - planned.zero_unix_s) * self.speed)
+        late = f"; planning made that {format_duration(late_s)} late" * bool(late_s)
+        self.say(f"Playing {name} from {first} to {last}{late}.")
+
+
+class Duty:
+    doing = "playing"
+    is_over = False  # it will hand over nothing more
+
+    def step(self, now_unix_s: float) -> None:
+        """Called before each tick. It must not wait."""
+
+    def give_up(self) -> None:
+        """The service is stopping, and `step` will not be called again."""
+
+    def figures(self) -> dict[str, Any]:
+        """For the status and the metrics."""
+        return {}
+
+
+class WindDown(Duty):
+    """Ends what a dead dispatcher left."""
+
+    doing = "stopping"
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+
+    def step(self, now_unix_s: float) -> None:
+        if not self.is_over:
+            self._desk.dispatcher.stop(now_unix_s)
+            self.is_over = True
+
+
+class PlayPlan(Duty):
+    is_over = True
+
+    def __init__(self, desk: Desk, plan: Plan, name: str, now_unix_s: float) -> None:
+        if desk.has_meter and not plan.model:
+            raise InputError(
+                f"{name}: does not record its fleet's responses, so it cannot be steered; "
+                "make it again with `safepulse plan`, or leave out --meter-topic"
+            )
+        if (play := desk.under_way(now_unix_s)) and play.digest == digest_of(plan):
+            return
+        desk.check_free(now_unix_s)
+        zero_unix_s = zero_for(plan, desk.speed, now_unix_s + 1)
+        last_unix_s = zero_unix_s + max((c.at_s for c in plan.commands), default=math.inf) / desk.speed
+        if last_unix_s < now_unix_s:
+            raise InputError(f"{name}: its last command was at {spell_moment(last_unix_s)}; plan it for a day to come")
+        desk.dispatcher.play(plan, zero_unix_s, steer=desk.has_meter, name=name, now_unix_s=now_unix_s)
+        desk.say(f"Playing {name}: {len(plan.commands):,} commands, with time 0 at {spell_moment(zero_unix_s)}.")
+
+
+class MeetTarget(Duty):
+    def __init__(self, desk: Desk, planner: Planner, text: str, now_unix_s: float) -> None:
+        self._desk, self._text, self._name = desk, text, f'the target "{text}"'
+        if (play := desk.under_way(now_unix_s)) and play.name == self._name:
+            self.is_over = True
+            return
+        desk.check_free(now_unix_s)
+        placed = planner.place(now_unix_s)
+        target = self._read(placed, 1.0)  # so that a slip in the sentence shows at once
+        if target.is_by_clock and target.active_s[0] < placed.now_s:
+            if desk.speed != 1 or (placed.scenario.clock and placed.scenario.clock.has_year):
+                raise InputError(f"target {text!r}: has begun already; give one that lies ahead")
+            placed = replace(placed, zero_unix_s=placed.zero_unix_s + DAY_S, now_s=max(placed.now_s - DAY_S, 0))
+        desk.say(f"Planning {self._name}")
+        self.doing = "planning"
+        self._job: Future[Planned] = planner.plan(placed, lambda kw: self._read(placed, kw), desk.journal)
+
+    def _read(self, placed: Placed, baseline_kw: Floats | float) -> targets.Target:
+        """A target that is not by the clock counts from the present."""
+
+        def read(at_s: int) -> targets.Target:
+            if targets.is_shorthand(self._text):
+                return targets.from_sentence(self._text, placed.scenario, baseline_kw, at_s)
+            return targets.from_table(Source(file=Path(self._text)), baseline_kw, at_s, False, placed.scenario)
+
+        return target if (target := read(0)).is_by_clock else read(placed.now_s)
+
+    def step(self, now_unix_s: float) -> None:
+        if not self.is_over and self._job.done():
+            self._desk.play(self._job.result(), self._name, now_unix_s)
+            self.doing, self.is_over = "playing", True
