@@ -1,7 +1,6 @@
 """`safepulse dispatch` and `safepulse status`."""
 
 import json
-import math
 import sys
 import time
 from contextlib import ExitStack, suppress
@@ -15,7 +14,6 @@ from safepulse.cli.console import print_table, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.live import check_speed
 from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Threads
-from safepulse.cli.planning import HomeBy, Prepare, PrepareCeiling, Rebound, Slack
 from safepulse_device.errors import InputError
 
 Key = Annotated[Path, typer.Option(metavar="KEYS", help="The operator's key. The journal is beside it.")]
@@ -37,9 +35,12 @@ def _log(line: str) -> None:
 def dispatch(
     key: Key,
     model: Annotated[
-        Path | None, typer.Argument(metavar="[MODEL]", help="A scenario that describes the fleet, to plan with.")
+        Path | None,
+        typer.Argument(metavar="[MODEL]", help="A scenario that describes the fleet, to plan with."),
     ] = None,
-    target: Annotated[str | None, _text("TEXT", 'Plan and play this, as "20 MW less for 1h at 30min".')] = None,
+    target: Annotated[
+        str | None, _text("TEXT", 'Plan and play this, as "20 MW less for 1h at 30min".')
+    ] = None,
     plan: Annotated[Path | None, _text("FILE", "Play this plan.")] = None,
     signal_topic: Annotated[str | None, _text("TOPIC", "Follow a regulation signal, from -1 to 1.")] = None,
     openadr2: Annotated[str | None, _text("URL", "Follow the events of an OpenADR 2.0b server.")] = None,
@@ -51,26 +52,34 @@ def dispatch(
     fleet: Fleet = DEFAULT_FLEET,
     speed: Annotated[float, _text("N", "Times real time, for a live fleet.")] = 1,
     meter_topic: Annotated[str | None, _text("TOPIC", "Steer by the feeder's power, read there.")] = None,
-    meter_field: Annotated[str | None, _text("NAME", "In JSON, the reading's field, as ENERGY.Power.")] = None,
+    meter_field: Annotated[
+        str | None, _text("NAME", "In JSON, the reading's field, as ENERGY.Power.")
+    ] = None,
     meter_unit: Annotated[str, _text("W|kW|MW|GW", "Of the readings.")] = "kW",
     meter_delay: Annotated[str, _text("TIME", "How old a reading is when it arrives.")] = "0s",
     metrics_port: Annotated[
         int | None, typer.Option(metavar="N", min=0, max=65_535, help="Serve Prometheus metrics on loopback.")
     ] = None,
-    rebound: Rebound = "5%",
-    prepare: Prepare = "0s",
-    prepare_ceiling: PrepareCeiling = None,
-    home_by: HomeBy = None,
+    rebound: Annotated[str, _text("POWER", "As for `plan`.")] = "5%",
+    prepare: Annotated[str, _text("TIME", "As for `plan`.")] = "0s",
+    prepare_ceiling: Annotated[str | None, _text("POWER", "As for `plan`.")] = None,
+    home_by: Annotated[str | None, _text("TIME", "As for `plan`.")] = None,
     capacity: Annotated[str | None, _text("POWER", "What a signal of 1 asks for, as 100MW or 2%.")] = None,
     signal_field: Annotated[str | None, _text("NAME", "In JSON, the signal's field.")] = None,
-    slack: Slack = 0.08,
-    levels: Annotated[str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3.")] = "5%,10%,15%",
+    slack: Annotated[float, typer.Option(metavar="SHARE", min=0.01, max=1, help="As for `follow`.")] = 0.08,
+    levels: Annotated[
+        str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3.")
+    ] = "5%,10%,15%",
     ven_name: Annotated[str, _text("NAME", "OpenADR: 2.0b's VEN name, or 3.1's client id.")] = "safepulse",
-    program: Annotated[str | None, _text("NAME", "OpenADR: follow only this program or market context.")] = None,
+    program: Annotated[
+        str | None, _text("NAME", "OpenADR: follow only this program or market context.")
+    ] = None,
     ven_target: Annotated[
         list[str] | None, _text("NAME", "OpenADR: a group or resource that this fleet is; may be repeated.")
     ] = None,
-    ven_certificate: Annotated[Path | None, _text("FILE", "OpenADR: our certificate and its key, in PEM.")] = None,
+    ven_certificate: Annotated[
+        Path | None, _text("FILE", "OpenADR: our certificate and its key, in PEM.")
+    ] = None,
     vtn_ca: Annotated[Path | None, _text("FILE", "OpenADR: the authority that signed the server's.")] = None,
     positive_sheds: Annotated[
         bool, typer.Option("--positive-sheds", help="OpenADR: a positive relative set point means less load.")
@@ -96,7 +105,9 @@ def dispatch(
     if not (model or plan or wind_down):
         raise InputError(f"{given[0]}: needs a MODEL, the scenario that describes the fleet")
     if bool(signal_topic) != bool(capacity):
-        raise InputError("--signal-topic and --capacity go together, as in --signal-topic grid/signal --capacity 2%")
+        raise InputError(
+            "--signal-topic and --capacity go together, as in --signal-topic grid/signal --capacity 2%"
+        )
     if signal_topic and meter_topic:
         raise InputError("--meter-topic: only a plan is steered, and a signal has none; leave it out")
     if meter_topic is None and (meter_field or meter_unit != "kW" or meter_delay != "0s"):
@@ -106,7 +117,10 @@ def dispatch(
     scenario = load(model, devices, None) if model else None
     channel = None
     if meter_topic is not None:
-        topic, delay_s = meter.check_topic("--meter-topic", meter_topic), parsed("--meter-delay", parse_duration_s, meter_delay)
+        topic, delay_s = (
+            meter.check_topic("--meter-topic", meter_topic),
+            parsed("--meter-delay", parse_duration_s, meter_delay),
+        )
         channel = meter.Channel("meter", topic, meter_field, meter.kilowatts_in(meter_unit), delay_s / speed)
 
     def duty_for(desk: duties.Desk, stack: ExitStack) -> duties.Duty:
@@ -119,9 +133,13 @@ def dispatch(
         if target:
             return duties.MeetTarget(desk, planner, target, time.time())
         if speed == 1 and not (scenario.is_steady or scenario.clock):
-            raise InputError(f'{model}: its load varies, but it has no clock; add one, as in start = "07-15 00:00"')
+            raise InputError(
+                f'{model}: its load varies, but it has no clock; add one, as in start = "07-15 00:00"'
+            )
         if signal_topic and capacity:
-            signal = meter.Channel("signal", meter.check_topic("--signal-topic", signal_topic), signal_field, largest=1)
+            signal = meter.Channel(
+                "signal", meter.check_topic("--signal-topic", signal_topic), signal_field, largest=1
+            )
             feed = stack.enter_context(meter.Feed(broker, fleet, signal, _log))
             return Regulate(desk, planner, feed, capacity, slack, time.time())
         from safepulse.dispatch.openadr import Account, open_source
@@ -129,7 +147,9 @@ def dispatch(
         shares, every_s = parse_level_shares(levels), max(parsed("--poll", parse_duration_s, poll), 1)
         account = Account(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds)
         source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account)
-        return events.FollowEvents(desk, planner, stack.enter_context(events.Poller(source, every_s, _log)), shares)
+        return events.FollowEvents(
+            desk, planner, stack.enter_context(events.Poller(source, every_s, _log)), shares
+        )
 
     with until_stopped() as stop:
         service.serve(service.Options(broker, fleet, key, speed, channel, metrics_port), duty_for, stop, _log)

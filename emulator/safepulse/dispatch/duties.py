@@ -13,7 +13,6 @@ from safepulse.dispatch.planning import Placed, Planned, Planner
 from safepulse.dispatch.playing import zero_for
 from safepulse.dispatch.timing import spell_moment
 from safepulse.planning import target as targets
-from safepulse.planning.files import describe_forecast, forecast_cautions
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Plan
 from safepulse.scenario.source import Source
@@ -37,10 +36,18 @@ class Desk:
         play = self.dispatcher.current
         if play is None or self.dispatcher.is_done:
             return None
-        return play if self.journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s) else None
+        return (
+            play
+            if self.journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s)
+            else None
+        )
 
     def check_free(self, now_unix_s: float) -> None:
-        if (play := self.under_way(now_unix_s)) and play.stage is Stage.PLAYING and self.dispatcher.plan.commands:
+        if (
+            (play := self.under_way(now_unix_s))
+            and play.stage is Stage.PLAYING
+            and self.dispatcher.plan.commands
+        ):
             raise InputError(
                 f"{play.name or 'Another plan'} is unfinished. Run it again to resume it, "
                 "or end it with `safepulse dispatch --wind-down`."
@@ -48,11 +55,12 @@ class Desk:
 
     def play(self, planned: Planned, name: str, now_unix_s: float) -> None:
         zero_unix_s = planned.playable_zero_unix_s(now_unix_s, self.speed)
-        self.dispatcher.play(planned.plan, zero_unix_s, steer=self.has_meter, name=name, now_unix_s=now_unix_s)
-        forecast = planned.forecast
-        for line in (*describe_forecast(forecast), *(f"warning: {c}" for c in forecast_cautions(forecast))):
+        self.dispatcher.play(
+            planned.plan, zero_unix_s, steer=self.has_meter, name=name, now_unix_s=now_unix_s
+        )
+        for line in planned.account:
             self.say(line)
-        first, last = (spell_moment(zero_unix_s + at_s / self.speed) for at_s in forecast.target.active_s)
+        first, last = (spell_moment(zero_unix_s + at_s / self.speed) for at_s in planned.active_s)
         late_s = round((zero_unix_s - planned.zero_unix_s) * self.speed)
         late = f"; planning made that {format_duration(late_s)} late" * bool(late_s)
         self.say(f"Playing {name} from {first} to {last}{late}.")
@@ -102,9 +110,13 @@ class PlayPlan(Duty):
         zero_unix_s = zero_for(plan, desk.speed, now_unix_s + 1)
         last_unix_s = zero_unix_s + max((c.at_s for c in plan.commands), default=math.inf) / desk.speed
         if last_unix_s < now_unix_s:
-            raise InputError(f"{name}: its last command was at {spell_moment(last_unix_s)}; plan it for a day to come")
+            raise InputError(
+                f"{name}: its last command was at {spell_moment(last_unix_s)}; plan it for a day to come"
+            )
         desk.dispatcher.play(plan, zero_unix_s, steer=desk.has_meter, name=name, now_unix_s=now_unix_s)
-        desk.say(f"Playing {name}: {len(plan.commands):,} commands, with time 0 at {spell_moment(zero_unix_s)}.")
+        desk.say(
+            f"Playing {name}: {len(plan.commands):,} commands, with time 0 at {spell_moment(zero_unix_s)}."
+        )
 
 
 class MeetTarget(Duty):
@@ -119,7 +131,9 @@ class MeetTarget(Duty):
         if target.is_by_clock and target.active_s[0] < placed.now_s:
             if desk.speed != 1 or (placed.scenario.clock and placed.scenario.clock.has_year):
                 raise InputError(f"target {text!r}: has begun already; give one that lies ahead")
-            placed = replace(placed, zero_unix_s=placed.zero_unix_s + DAY_S, now_s=max(placed.now_s - DAY_S, 0))
+            placed = replace(
+                placed, zero_unix_s=placed.zero_unix_s + DAY_S, now_s=max(placed.now_s - DAY_S, 0)
+            )
         desk.say(f"Planning {self._name}")
         self.doing = "planning"
         self._job: Future[Planned] = planner.plan(placed, lambda kw: self._read(placed, kw), desk.journal)
@@ -130,7 +144,9 @@ class MeetTarget(Duty):
         def read(at_s: int) -> targets.Target:
             if targets.is_shorthand(self._text):
                 return targets.from_sentence(self._text, placed.scenario, baseline_kw, at_s)
-            return targets.from_table(Source(file=Path(self._text)), baseline_kw, at_s, False, placed.scenario)
+            return targets.from_table(
+                Source(file=Path(self._text)), baseline_kw, at_s, False, placed.scenario
+            )
 
         return target if (target := read(0)).is_by_clock else read(placed.now_s)
 

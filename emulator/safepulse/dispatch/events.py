@@ -11,7 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, Self
 
 from safepulse.dispatch.duties import Desk, Duty
-from safepulse.dispatch.journal import OUT, Play, Stage
+from safepulse.dispatch.journal import OUT, Fate, Play, Stage
 from safepulse.dispatch.planning import Placed, Planned, Planner
 from safepulse.dispatch.requests import Interval, Request, RequestSource, to_target
 from safepulse.dispatch.timing import spell_moment
@@ -44,7 +44,9 @@ class Poller:
 
     def answer(self, request: Request, refusal: str | None) -> None:
         source = self.source
-        self._answers.put(partial(source.decline, request, refusal) if refusal else partial(source.accept, request))
+        self._answers.put(
+            partial(source.decline, request, refusal) if refusal else partial(source.accept, request)
+        )
 
     def _run(self) -> None:
         while True:
@@ -75,7 +77,10 @@ class _Event:
     is_accepted: bool = False
 
     def start_unix_s(self, now_unix_s: float) -> float:
-        return min((each.start_unix_s for each in _asked(self.request, max(now_unix_s, self.from_unix_s))), default=math.inf)
+        return min(
+            (each.start_unix_s for each in _asked(self.request, max(now_unix_s, self.from_unix_s))),
+            default=math.inf,
+        )
 
 
 def _name(request: Request) -> str:
@@ -89,7 +94,11 @@ def _is_of(play: Play, request: Request) -> bool:
 def _asked(request: Request, from_unix_s: float, until_unix_s: float = math.inf) -> list[Interval]:
     """The intervals that ask for something, cut to that span."""
     cut = (
-        replace(each, start_unix_s=max(each.start_unix_s, from_unix_s), end_unix_s=min(each.end_unix_s, until_unix_s))
+        replace(
+            each,
+            start_unix_s=max(each.start_unix_s, from_unix_s),
+            end_unix_s=min(each.end_unix_s, until_unix_s),
+        )
         for each in (() if request.is_cancelled else request.intervals)
         if each.value or each.kind == "ceiling"
     )
@@ -144,11 +153,13 @@ class FollowEvents(Duty):
             self._note(request, now_unix_s)
 
     def _note(self, request: Request, now_unix_s: float) -> None:
-        old, event = self._events.pop(request.id, None), self._recalled(request)
+        old, event = self._events.pop(request.id, None), self._recalled(request, now_unix_s)
         play, until_unix_s = self._desk.dispatcher.current, self._held_until_unix_s
         if play and _is_of(play, request) and now_unix_s < until_unix_s:
             span = now_unix_s, until_unix_s
-            is_same = _asked(old.request, *span) == _asked(request, *span) if old else play.name == _name(request)
+            is_same = (
+                _asked(old.request, *span) == _asked(request, *span) if old else play.name == _name(request)
+            )
             if request.is_cancelled or request.problem or not is_same:
                 self._wind_down("it was cancelled" if request.is_cancelled else "it was changed", now_unix_s)
                 event = _Event(request)
@@ -166,16 +177,16 @@ class FollowEvents(Duty):
         elif rival := self._rival(event, now_unix_s):
             self._answer(event, rival)
 
-    def _recalled(self, request: Request) -> _Event:
+    def _recalled(self, request: Request, now_unix_s: float) -> _Event:
         """With what the journal says was played of it before a restart."""
         journal = self._desk.journal
-        if not request.asks_after(-math.inf):
+        if not request.asks_after(now_unix_s):
             return _Event(request)
+        plays = {entry.play.id: entry.play for entry in journal.entries(Fate.WAITING, *OUT)}
         times_unix_s = [
             play.unix_s(time_s)
-            for play in journal.plays_named(_name(request))
-            if (journal.entries(*OUT, play=play) or play.stage is Stage.PLAYING)
-            and (goal := journal.plan_of(play).goal)
+            for play in plays.values()
+            if play.name == _name(request) and (goal := journal.plan_of(play).goal)
             for time_s in goal.time_s
         ]
         if not times_unix_s:
@@ -231,7 +242,12 @@ class FollowEvents(Duty):
         speed, step_s = self._desk.speed, placed.scenario.step_s
         from_s = math.ceil(max((event.from_unix_s - placed.zero_unix_s) * speed, placed.now_s))
         stretch = partial(
-            to_target, event.request, placed.zero_unix_s, from_s=from_s, speed=speed, level_shares=self._level_shares
+            to_target,
+            event.request,
+            placed.zero_unix_s,
+            from_s=from_s,
+            speed=speed,
+            level_shares=self._level_shares,
         )
         if (target := stretch(1.0)) and target.active_s[1] <= placed.scenario.duration_s:
             first_s, last_s = target.active_s
@@ -247,15 +263,17 @@ class FollowEvents(Duty):
             return
         try:
             planned = job.result()
-            if not planned.forecast.is_met:
-                raise InputError(f"the fleet cannot meet it: {planned.forecast.shortfall_cause}")
+            if planned.shortfall:
+                raise InputError(f"the fleet cannot meet it: {planned.shortfall}")
             if not event.request.asks_after(now_unix_s):
                 raise InputError("it was over before its plan was ready")
             if is_due:
                 self._desk.play(planned, _name(event.request), now_unix_s)
                 event.from_unix_s = self._held_until_unix_s
         except Exception as error:  # one event must not take down the service, and with it another's plan
-            self._answer(event, str(error) if isinstance(error, SafepulseError) else f"planning failed: {error!r}")
+            self._answer(
+                event, str(error) if isinstance(error, SafepulseError) else f"planning failed: {error!r}"
+            )
         else:
             if not event.is_accepted:
                 self._answer(event, None)

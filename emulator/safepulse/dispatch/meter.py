@@ -22,7 +22,9 @@ _MOST_TOPIC_BYTES = 1000
 
 def check_topic(flag: str, topic: str) -> str:
     if not (topic and topic.isprintable() and len(topic.encode()) <= _MOST_TOPIC_BYTES) or {*"+#"} & {*topic}:
-        raise InputError(f"{flag}: {topic!r} is not one topic; write it like feeder/default/power, with no + or #")
+        raise InputError(
+            f"{flag}: {topic!r} is not one topic; write it like feeder/default/power, with no + or #"
+        )
     if topic.startswith("safepulse/"):
         raise InputError(
             f"{flag}: topics under safepulse/ are the thermostats'; use one like feeder/default/power"
@@ -137,7 +139,9 @@ class Feed(Connection):
             if str(error) not in self._said:
                 self._said.add(str(error))
                 shown = message.payload[:80].decode(errors="replace")
-                self._say(f"Ignored a {channel.name} message that {error}: {shown!r}. Its like are only counted.")
+                self._say(
+                    f"Ignored a {channel.name} message that {error}: {shown!r}. Its like are only counted."
+                )
             return
         self.readings += 1
         self.newest = time.time() - channel.delay_s, value

@@ -39,7 +39,12 @@ class _Figures(Collector):
             ("tick_timestamp_seconds", "When the loop last ran", view["looked_unix_s"], 1),
             ("next_command_timestamp_seconds", "When the next command starts", view["next_unix_s"], 1),
             ("sending_fails", "1 if the last send failed", bool(view["broker_trouble"]), 1),
-            ("steering", "1 by the meter, 0 by the plan", view["steering"] and view["steering"] == "steering", 1),
+            (
+                "steering",
+                "1 by the meter, 0 by the plan",
+                view["steering"] and view["steering"] == "steering",
+                1,
+            ),
             ("error_watts", "The meter's departure from the plan", view["error_kw"], 1000),
             ("meter_watts", "The newest reading", meter.get("power_kw"), 1000),
             ("meter_timestamp_seconds", "The time of the newest reading", meter.get("at_unix_s"), 1),
@@ -70,7 +75,9 @@ def metrics(port: int, view: Callable[[], View]) -> Iterator[str]:
     try:
         server, _ = start_http_server(port, "127.0.0.1", registry)
     except OSError as error:
-        raise InputError(f"--metrics-port: cannot listen on {port} ({error.strerror}); give another") from None
+        raise InputError(
+            f"--metrics-port: cannot listen on {port} ({error.strerror}); give another"
+        ) from None
     with server:
         try:
             yield f"http://127.0.0.1:{server.server_port}/metrics"
@@ -114,7 +121,10 @@ def read_status(journal_path: Path, now_unix_s: float) -> View:
     with tempfile.TemporaryDirectory() as folder:
         copy_path = Path(folder) / journal_path.name
         try:
-            with closing(sqlite3.connect(journal_path)) as source, closing(sqlite3.connect(copy_path)) as copy:
+            with (
+                closing(sqlite3.connect(journal_path)) as source,
+                closing(sqlite3.connect(copy_path)) as copy,
+            ):
                 source.backup(copy)
         except sqlite3.Error as error:
             raise SafepulseError(f"{journal_path}: cannot be read as a journal ({error})") from None
@@ -126,7 +136,9 @@ def read_status(journal_path: Path, now_unix_s: float) -> View:
                     "name": play.name,
                     "zero_unix_s": play.zero_unix_s,
                     "commands": journal.counts(play),
-                    "next_unix_s": min((each.start_unix_s for each in journal.entries(*UNSENT)), default=None),
+                    "next_unix_s": min(
+                        (each.start_unix_s for each in journal.entries(*UNSENT)), default=None
+                    ),
                     "rested_unix_s": max((each.rested_unix_s for each in out), default=None),
                 }
     return status
@@ -137,7 +149,10 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
         return f"{format_duration(max(round(now_unix_s - unix_s), 0))} ago"
 
     if not status["is_running"]:
-        yield "Dispatcher", "not running" + "; start it again to resume the plan" * bool(status.get("next_unix_s"))
+        yield (
+            "Dispatcher",
+            "not running" + "; start it again to resume the plan" * bool(status.get("next_unix_s")),
+        )
     elif now_unix_s - status.get("looked_unix_s", now_unix_s) > _STALLED_S:
         yield "Dispatcher", f"stalled; its loop last ran {ago(status['looked_unix_s'])}"
     else:
@@ -152,7 +167,11 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
             yield label, timing.spell_moment(status[key])
     if meter := status.get("meter"):
         power_kw = meter["power_kw"]
-        newest = "no reading yet" if power_kw is None else f"{format_power(power_kw, power_kw)}, {ago(meter['at_unix_s'])}"
+        newest = (
+            "no reading yet"
+            if power_kw is None
+            else f"{format_power(power_kw, power_kw)}, {ago(meter['at_unix_s'])}"
+        )
         yield "Meter", newest + f"; {meter['ignored']:,} messages ignored" * bool(meter["ignored"])
     for label, key in (("Error", "error_kw"), ("Signal asks for", "wanted_kw")):
         if status.get(key) is not None:

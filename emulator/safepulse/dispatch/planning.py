@@ -11,8 +11,8 @@ from typing import Any, Self, TypeVar
 
 from safepulse.dispatch.journal import OUT, Fate, Journal
 from safepulse.fleet.workers import Workers
-from safepulse.planning.files import as_plan
-from safepulse.planning.planner import Forecast, make_plan
+from safepulse.planning.files import as_plan, describe_forecast, forecast_cautions
+from safepulse.planning.planner import make_plan
 from safepulse.planning.request import parsed, read_wishes
 from safepulse.planning.responses import measure_baseline_by_step_kw
 from safepulse.planning.target import LONGEST_S, Target
@@ -46,9 +46,11 @@ class Placed:
 
 @dataclass(frozen=True)
 class Planned:
-    forecast: Forecast
     plan: Plan
     zero_unix_s: float
+    active_s: tuple[int, int]  # of its target
+    account: tuple[str, ...] = ()  # the forecast, in words
+    shortfall: str | None = None  # why it misses its target, if it does
 
     def playable_zero_unix_s(self, now_unix_s: float, speed: float) -> float:
         """Later than planned, if planning took so long that the first command would be overdue."""
@@ -163,4 +165,6 @@ class Planner:
             is_steered=self._is_steered,
         )
         forecast = make_plan(scenario, target, wishes, workers, earlier)
-        return Planned(forecast, as_plan(forecast), placed.zero_unix_s - back_s / self.speed)
+        account = *describe_forecast(forecast), *(f"warning: {each}" for each in forecast_cautions(forecast))
+        zero_unix_s = placed.zero_unix_s - back_s / self.speed
+        return Planned(as_plan(forecast), zero_unix_s, target.active_s, account, forecast.shortfall_cause)

@@ -61,7 +61,8 @@ class Regulate(Duty):
             follower.skip_to(step)
             commands = follower.decide(self._wanted_kw)
             desk.dispatcher.add(
-                [each.model_copy(update={"rested_s": follower.rested_s(each)}) for each in commands], now_unix_s
+                [each.model_copy(update={"rested_s": follower.rested_s(each)}) for each in commands],
+                now_unix_s,
             )
 
     def _heard(self, now_unix_s: float) -> float:
@@ -72,7 +73,11 @@ class Regulate(Duty):
         doing = "waiting for the signal" if silent_s > 0 else "following the signal"
         if doing != self.doing:
             self.doing = doing
-            self._desk.say("The signal is silent, and fades to zero." if silent_s > 0 and value else f"{doing.capitalize()}.")
+            self._desk.say(
+                "The signal is silent, and fades to zero."
+                if silent_s > 0 and value
+                else f"{doing.capitalize()}."
+            )
         return value * min(max(1 - silent_s / _FADE_S, 0), 1)
 
     def figures(self) -> dict[str, Any]:

@@ -29,7 +29,13 @@ _SHOWN_STEPS, _SHOWN_LOG = 5400, 50
 
 class Session:
     def __init__(
-        self, fleet: LiveFleet, inbox: Inbox, recorder: Recorder, speed: float, say: Callable[[str], None], meter: Meter | None = None
+        self,
+        fleet: LiveFleet,
+        inbox: Inbox,
+        recorder: Recorder,
+        speed: float,
+        say: Callable[[str], None],
+        meter: Meter | None = None,
     ) -> None:
         self._meter = meter
         self._fleet, self._inbox, self._recorder, self._speed, self._say = fleet, inbox, recorder, speed, say

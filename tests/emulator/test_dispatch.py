@@ -1,0 +1,394 @@
+"""`safepulse dispatch`: its meter, its duties, and what an operator can see of it."""
+
+import json
+import math
+import re
+import signal
+import subprocess
+import sys
+import time
+import urllib.request
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from queue import SimpleQueue
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import safepulse
+from safepulse.dispatch import monitoring
+from safepulse.dispatch.dispatcher import Dispatcher
+from safepulse.dispatch.duties import Desk, MeetTarget, PlayPlan
+from safepulse.dispatch.events import FollowEvents
+from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.meter import Channel, Feed, read_number
+from safepulse.dispatch.planning import Planned, Planner, WishTexts
+from safepulse.dispatch.regulating import Regulate
+from safepulse.dispatch.requests import LEVEL_SHARES, Interval, Request
+from safepulse.dispatch.service import Service
+from safepulse.live.meter import Meter
+from safepulse.planning.cohorts import slice_of
+from safepulse.scenario.model import Plan
+from safepulse_broker import keys
+from safepulse_broker.publisher import Publisher
+from safepulse_device.errors import InputError
+from support.fleets import cli
+from support.mosquitto import free_port, mosquitto
+from support.tools import ROOT, find_tool, wait_for
+
+NOON = datetime(2030, 7, 15, 12).timestamp()
+TOPIC = "feeder/default/power"
+MODEL = """duration = "12h"
+step = "60s"
+[[fleet]]
+preset = "air-conditioner"
+devices = 50_000
+ambient_c = 35
+"""
+
+
+def model(**keys):
+    fleet = [{"preset": "air-conditioner", "devices": 50_000, "ambient_c": 35}]
+    return safepulse.load_scenario({"duration": "12h", "step": "60s", "fleet": fleet} | keys)
+
+
+@pytest.mark.parametrize(
+    ("payload", "field", "value"),
+    [
+        (b" 1234.5\r\n", None, 1234.5),
+        (b"\xef\xbb\xbf-3e2", None, -300),
+        (b'"17"', None, 17),
+        (b'{"ENERGY": {"Power": 42}}', "ENERGY.Power", 42),
+        (b'{"phases": [{"w": 1}, {"w": "2.5"}]}', "phases.1.w", 2.5),
+        (b'{"obis": {"1": 9, "1.7.0": 0}}', "obis.1.7.0", 0),
+    ],
+)
+def test_a_reading_is_a_bare_number_or_a_field(payload, field, value):
+    assert read_number(payload, field) == value
+
+
+@pytest.mark.parametrize(
+    ("payload", "field"),
+    [
+        *((text, None) for text in (b"", b"nan", b"1e999", b"1,5", b"unavailable", b"\xff", b'{"w": 1}')),
+        *((text, "w") for text in (b"5", b'{"w": true}', b'{"w": null}', b'{"w": [1]}', b'{"w": NaN}')),
+        pytest.param(b"[" * 60_000, "w", id="deep"),
+        pytest.param(b'{"w": %s}' % (b"9" * 400), "w", id="huge"),
+    ],
+)
+def test_anything_else_is_no_reading(payload, field):
+    with pytest.raises(ValueError, match=r"^(is|has|holds) "):
+        read_number(payload, field)
+
+
+def test_a_feed_skips_retained_and_garbled_messages_and_says_so_once(tmp_path):
+    said = []
+    with mosquitto(tmp_path) as url, Publisher(url, "default") as other:
+        other.publish_retained(TOPIC, b"999")
+        with (
+            Feed(url, "default", Channel("meter", TOPIC, scale=1000, delay_s=30), said.append) as feed,
+            Meter(url, "default", TOPIC, step_s=2, speed=1) as meter,
+        ):
+            wait_for(lambda: feed.ignored)
+            other.topic = TOPIC
+            other.publish_all([b"offline", b"unknown"])
+            meter.measure(np.array([1.0, 2, 3]))  # less than its ten seconds
+            meter.measure(np.array([4.0, 5]))
+            wait_for(lambda: feed.readings and feed.ignored == 3)
+            ((at_unix_s, power_kw),) = feed.take()
+    assert power_kw == 3000
+    assert at_unix_s <= time.time() - 30
+    assert [sum(words in line for line in said) for words in ("retained", "not a number")] == [1, 1]
+
+
+class QuickPlanner(Planner):
+    """One small shift for every ten minutes of the target, with no fleet to run."""
+
+    def plan(self, placed, aim, journal):
+        job = Future()
+        try:
+            target = aim(np.full(placed.scenario.steps, 1000.0))
+        except InputError as error:
+            job.set_exception(error)
+            return job
+        low = max((each.cohort[1] for each in journal.earlier(placed.zero_unix_s)), default=0)
+        keys = {"protocol": "sp2", "direction": "down", "shift_c": 1}
+        commands = [
+            keys | {"at": f"{at_s}s", "cohort": [low + number / 64, low + (number + 1) / 64]}
+            for number, at_s in enumerate(range(*target.active_s, 600))
+        ]
+        goal = {"time_s": target.time_s.tolist(), "change_kw": target.change_kw.tolist()}
+        shortfall = "it is too deep" if target.change_kw.min() < -500 else None
+        plan = Plan.model_validate({"goal": goal, "command": commands})
+        job.set_result(Planned(plan, placed.zero_unix_s, target.active_s, (), shortfall))
+        return job
+
+
+class Rig:
+    """The service on a made-up clock, with no broker and no server."""
+
+    def __init__(self):
+        self.journal, self.now, self.starts, self.answers, self.said = Journal(), NOON, [], [], []
+        self.restart()
+
+    def restart(self):
+        self.dispatcher = Dispatcher(self.journal, lambda *sent: self.starts.append(sent[:2]))
+        self.desk = Desk(self.dispatcher, self.journal, 1, False, self.said.append)
+        self.planner = QuickPlanner(model(), WishTexts(), 1, 1, False)
+        self.poller = SimpleNamespace(
+            news=SimpleQueue(),
+            trouble=None,
+            answer=lambda request, why: self.answers.append((request.id, why)),
+        )
+        self.do(FollowEvents(self.desk, self.planner, self.poller, LEVEL_SHARES))
+
+    def do(self, duty):
+        self.service = Service(self.desk, duty, None)
+
+    def hear(self, *requests):
+        self.poller.news.put(list(requests))
+
+    def run(self, minutes, tick_s=10):
+        for _ in range(round(minutes * 60 / tick_s)):
+            self.service.step(lambda: self.now)
+            self.now += tick_s
+
+    @property
+    def shed_minutes(self):
+        return [round((at - NOON) / 60) for command, at in self.starts if command.protocol != "cancel"]
+
+
+def event(name, from_min, until_min, value=-100, revision="0", kind="change"):
+    return Request(name, revision, (Interval(NOON + 60 * from_min, NOON + 60 * until_min, kind, value),))
+
+
+def test_an_event_is_answered_at_once_and_played_when_due():
+    rig = Rig()
+    rig.hear(event("later", 300, 320), event("soon", 10, 30, 2, kind="level"))
+    rig.run(2)
+    assert rig.answers == [("soon", None), ("later", None)]
+    assert rig.dispatcher.plan.goal.change_kw == (-100, -100)
+    rig.run(330)
+    assert (rig.shed_minutes, len(rig.answers)) == ([10, 20, 300, 310], 2)
+
+
+def test_what_the_fleet_cannot_do_is_declined_with_a_reason():
+    rig = Rig()
+    rig.hear(
+        event("a", 10, 30), event("b", 20, 40), event("c", 60, 70, -900), Request("d", "0", problem="odd")
+    )
+    rig.run(80)
+    assert dict(rig.answers) == {
+        "a": None,
+        "b": "it overlaps event 'a'",
+        "c": "the fleet cannot meet it: it is too deep",
+        "d": "odd",
+    }
+    assert rig.shed_minutes == [10, 20]
+
+
+@pytest.mark.parametrize(
+    ("news", "minutes"),
+    [
+        (replace(event("a", 10, 50), is_cancelled=True), [10, 20]),
+        (event("a", 10, 40, -200, "1"), [10, 20, 22, 32]),
+        (event("a", 10, 70, revision="1"), [10, 20, 30, 40, 50, 60]),
+    ],
+    ids=["cancelled", "deepened", "lengthened"],
+)
+def test_a_change_is_followed(news, minutes):
+    rig = Rig()
+    rig.hear(event("a", 10, 50))
+    rig.run(22)
+    rig.hear(news)
+    rig.run(60)
+    assert rig.shed_minutes == minutes
+
+
+def test_an_open_end_is_renewed():
+    rig = Rig()
+    rig.hear(event("a", 10, math.inf))
+    rig.run(152)
+    assert rig.shed_minutes == list(range(10, 151, 10))
+
+
+@pytest.mark.parametrize("restart_min", [15, 45])
+def test_an_event_is_not_started_again_after_a_restart(restart_min):
+    rig = Rig()
+    rig.hear(event("now", 0, 30))
+    rig.run(restart_min)
+    rig.restart()
+    rig.hear(event("now", restart_min, restart_min + 30))  # "now" has moved
+    rig.run(90)
+    assert rig.shed_minutes == [0, 10, 20]
+
+
+def test_an_event_that_vanished_while_the_service_was_dead_is_ended():
+    rig = Rig()
+    rig.hear(event("a", 0, 60))
+    rig.run(12)
+    rig.restart()
+    rig.hear()
+    rig.run(60)
+    assert rig.shed_minutes == [0, 10]
+
+
+def test_a_stop_withdraws_the_promise_and_ends_the_service():
+    rig = Rig()
+    rig.hear(event("a", 0, 60))
+    rig.run(12)
+    rig.service.stop(rig.now)
+    rig.run(1)
+    assert rig.service.is_over
+    assert (rig.shed_minutes, rig.answers[-1]) == ([0, 10], ("a", "the dispatcher was stopped"))
+
+
+@pytest.mark.parametrize("text", ["10% less from 12:30 to 13:00", "10% less for 30min at 30min"])
+def test_a_target_keeps_the_wall_clock_and_resumes(text):
+    rig = Rig()
+    rig.do(MeetTarget(rig.desk, rig.planner, text, rig.now))
+    rig.run(42)
+    rig.restart()
+    with pytest.raises(InputError, match="unfinished"):
+        MeetTarget(rig.desk, rig.planner, "5% less for 1h", rig.now)
+    rig.do(MeetTarget(rig.desk, rig.planner, text, rig.now))
+    rig.run(20)
+    assert rig.service.is_over
+    assert rig.shed_minutes == [30, 40, 50]
+
+
+@pytest.mark.parametrize(("window", "first_min"), [("15:00 to 15:10", 180), ("10:00 to 10:10", 1320)])
+def test_a_model_in_weather_is_placed_by_the_time_of_day(window, first_min):
+    rig, day = Rig(), safepulse.load_scenario(ROOT / "emulator/safepulse/scenario/examples/hot-day.toml")
+    planner = QuickPlanner(day, WishTexts(), 1, 1, False)
+    rig.do(MeetTarget(rig.desk, planner, f"10% less from {window}", rig.now))
+    rig.run(first_min + 1, tick_s=60)
+    assert rig.shed_minutes == [first_min]
+
+
+def test_a_signal_is_followed_past_the_models_end_and_fades_when_silent(small_samples):
+    rig, feed = Rig(), SimpleNamespace(is_ready=True, newest=None)
+    with Planner(model(duration="10min"), WishTexts(), 1, None, False) as planner:
+        rig.do(duty := Regulate(rig.desk, planner, feed, "1 MW", 0.08, rig.now))
+        wait_for(lambda: duty.step(rig.now) or duty.doing != "planning", 120)
+    rig.run(240, tick_s=60)
+    assert not rig.starts
+    feed.newest = rig.now, 1.0
+    rig.run(1, tick_s=60)
+    assert duty.figures() == {"wanted_kw": -1000}
+    ((pulse, _),) = rig.starts
+    low, high = slice_of(pulse)
+    assert (pulse.direction, low) == ("down", 0)
+    assert 0.005 < high / 65_536 < 0.05
+    rig.run(3, tick_s=60)
+    assert duty.figures() == {"wanted_kw": -500}
+    rig.run(3, tick_s=60)
+    assert duty.figures() == {"wanted_kw": 0}
+    assert "cancel" in {command.protocol for command, _ in rig.starts}
+
+
+def test_status_and_metrics_show_the_plan_whether_or_not_it_runs(tmp_path):
+    keys.create_key_folder(tmp_path / "keys")
+    plan = Plan.model_validate({"command": [{"at": "1h", "protocol": "sp1", "direction": "down"}]})
+    with Journal.beside_key(tmp_path / "keys", "default") as journal:
+        desk = Desk(Dispatcher(journal, None), journal, 1, False, lambda _: None)
+        service = Service(desk, PlayPlan(desk, plan, "evening.toml", NOON), None)
+        service.look(NOON)
+        with monitoring.noticeboard(journal.path) as post, monitoring.metrics(0, lambda: service.view) as url:
+            post(service.view)
+            running = monitoring.read_status(journal.path, NOON)
+            text = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url).read().decode()
+    assert 'safepulse_commands{fate="waiting"} 1.0' in text
+    assert "meter_watts" not in text
+    assert dict(monitoring.describe_status(running, NOON))["Dispatcher"] == "running, playing"
+    assert dict(monitoring.describe_status(running, NOON + 99))["Dispatcher"].startswith("stalled")
+    dead = dict(monitoring.describe_status(monitoring.read_status(journal.path, NOON), NOON))
+    assert dead["Dispatcher"].startswith("not running; start it again")
+    assert (dead["Plan"], dead["Commands"]) == ("evening.toml: playing", "1 waiting")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([], "exactly one of"),
+        (["--target", "1 MW less for 1h"], "needs a MODEL"),
+        (["m.toml", "--target", "1 MW less for a while"], "unknown unit"),
+        (["m.toml", "--target", "1 MW less for 1h", "--rebound", "some"], "--rebound"),
+        (["m.toml", "--target", "1 MW less for 1h", "--meter-topic", "a/#"], "not one topic"),
+        (
+            ["m.toml", "--target", "1 MW less for 1h", "--meter-topic", "a", "--meter-unit", "kWh"],
+            "--meter-unit",
+        ),
+        (["m.toml", "--signal-topic", "a"], "--capacity"),
+    ],
+)
+def test_bad_input_is_named_before_any_work(tmp_path, monkeypatch, arguments, words):
+    from safepulse.cli import app
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("safepulse_broker.keys.load_private_key", lambda _: None)
+    monkeypatch.setattr("safepulse.dispatch.service.Broadcaster", lambda *_: Journal())
+    (tmp_path / "m.toml").write_text(MODEL)
+    (tmp_path / "private.pem").touch()
+    with pytest.raises(InputError, match=words):
+        app(["dispatch", "--key", ".", *arguments], standalone_mode=False)
+
+
+@pytest.mark.release
+def test_systemd_accepts_the_unit(tmp_path):
+    text = (ROOT / "docs/safepulse-dispatch.service").read_text()
+    (unit := tmp_path / "a.service").write_text(text.replace("/opt/safepulse/bin/safepulse", sys.executable))
+    checked = subprocess.run([find_tool("systemd-analyze"), "verify", unit], capture_output=True, text=True)
+    assert (checked.returncode, checked.stderr) == (0, "")
+
+
+@contextmanager
+def started(folder, *arguments):
+    log = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
+    words = [sys.executable, "-m", "safepulse", *map(str, arguments)]
+    with log.open("w") as out, subprocess.Popen(words, cwd=folder, stdout=out, stderr=out) as process:
+
+        def says(text, times=1):
+            wait_for(lambda: log.read_text().count(text) >= times or process.poll() is not None, 300)
+            assert log.read_text().count(text) >= times, log.read_text()
+
+        process.says, process.log = says, log
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@pytest.mark.release
+def test_the_whole_loop_outlives_a_late_broker_and_a_kill_and_winds_down(tmp_path):
+    (tmp_path / "model.toml").write_text(MODEL.replace("60s", "10s").replace("12h", "3d"))
+    keys.create_key_folder(tmp_path / "keys")
+    port = free_port()
+    shared = "--broker", f"mqtt://127.0.0.1:{port}", "--speed", 120, "--meter-topic", TOPIC
+    command = "dispatch", "model.toml", "--target", "8 MW less for 2h at 4h", "--key", "keys", *shared
+    with started(tmp_path, *command) as first:
+        first.says("No meter")
+        with (
+            mosquitto(tmp_path, port=port),
+            started(tmp_path, "live", "model.toml", "--key", "keys", "--no-dashboard", *shared) as fleet,
+        ):
+            fleet.says("obeyed", 4)
+            first.kill()
+            with started(tmp_path, *command) as second:
+                second.says("Resuming")
+                second.says("Sent", 3)
+                status = json.loads(cli("status", "--key", tmp_path / "keys", "--json").stdout)
+                assert (status["is_running"], status["state"]) == (True, "playing")
+                assert status["meter"]["readings"]
+                second.send_signal(signal.SIGTERM)
+                second.says("Winding down")
+                assert second.wait(900) == 0
+            heard = re.findall(r"obeyed: (SP-2.*)", fleet.log.read_text())
+    assert len(heard) == len(set(heard)) > 0
+    power_kw, baseline_kw = np.loadtxt(tmp_path / "out/live/power.csv", delimiter=",", skiprows=1)[:, 1:3].T
+    by_five_minutes_kw = np.convolve(power_kw - baseline_kw, np.ones(30) / 30, "valid")
+    assert by_five_minutes_kw.min() < -6000
+    assert by_five_minutes_kw.max() < 0.05 * baseline_kw.mean()
