@@ -26,6 +26,7 @@ from safepulse.dispatch.events import FollowEvents
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed, read_number
 from safepulse.dispatch.planning import Planned, Planner, WishTexts
+from safepulse.dispatch.readings import Readings
 from safepulse.dispatch.regulating import Regulate
 from safepulse.dispatch.requests import LEVEL_SHARES, Interval, Request
 from safepulse.dispatch.service import Service
@@ -102,6 +103,17 @@ def test_a_feed_skips_retained_and_garbled_messages_and_says_so_once(tmp_path):
     assert power_kw == 3000
     assert at_unix_s <= time.time() - 30
     assert [sum(words in line for line in said) for words in ("retained", "not a number")] == [1, 1]
+
+
+def test_readings_outlive_a_restart_unless_the_meter_has_changed(tmp_path):
+    path, channel = tmp_path / "meter", Channel("meter", TOPIC)
+    path.write_text((ROOT / "tests/compatibility/v2/default.journal.meter").read_text() + "[1800000020.0, 18")
+    readings = Readings(path, channel, 1)  # its last line was cut short
+    for at_unix_s in (1_800_000_030, 1_800_000_031, 1_800_000_040):
+        readings.keep(at_unix_s, 7)
+    kept = Readings(path, channel, 1).recent(1_800_000_050)
+    assert [(at - 1_800_000_000, kw) for at, kw in kept] == [(0, 186_400.5), (10, 186_512), (30, 7), (40, 7)]
+    assert not Readings(path, replace(channel, scale=1000), 1).recent(1_800_000_050)
 
 
 class QuickPlanner(Planner):
@@ -269,7 +281,9 @@ def test_a_model_in_weather_is_placed_by_the_time_of_day(window, first_min):
     assert rig.shed_minutes == [first_min]
 
 
-def test_a_signal_is_followed_past_the_models_end_and_fades_when_silent(small_samples):
+def test_a_signal_is_followed_past_the_models_end_and_fades_when_silent(monkeypatch):
+    monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 1)  # the least sample
+    monkeypatch.setattr("safepulse.dispatch.regulating.measure_baseline_kw", lambda *_: 1)  # unused for MW
     rig, feed = Rig(), SimpleNamespace(is_ready=True, newest=None)
     with Planner(model(duration="10min"), WishTexts(), 1, None, False) as planner:
         rig.do(duty := Regulate(rig.desk, planner, feed, "1 MW", 0.08, rig.now))
@@ -383,6 +397,7 @@ def test_the_whole_loop_outlives_a_late_broker_and_a_kill_and_winds_down(tmp_pat
                 status = json.loads(cli("status", "--key", tmp_path / "keys", "--json").stdout)
                 assert (status["is_running"], status["state"]) == (True, "playing")
                 assert status["meter"]["readings"]
+                assert "baseline is unknown" not in second.log.read_text()
                 second.send_signal(signal.SIGTERM)
                 second.says("Winding down")
                 assert second.wait(900) == 0

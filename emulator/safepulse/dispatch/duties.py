@@ -122,6 +122,7 @@ class PlayPlan(Duty):
 class MeetTarget(Duty):
     def __init__(self, desk: Desk, planner: Planner, text: str, now_unix_s: float) -> None:
         self._desk, self._text, self._name = desk, text, f'the target "{text}"'
+        self._asked_unix_s = now_unix_s
         if (play := desk.under_way(now_unix_s)) and play.name == self._name:
             self.is_over = True
             return
@@ -134,6 +135,7 @@ class MeetTarget(Duty):
             placed = replace(
                 placed, zero_unix_s=placed.zero_unix_s + DAY_S, now_s=max(placed.now_s - DAY_S, 0)
             )
+        self._counts_from_ready = planner.model.is_steady and not target.is_by_clock
         desk.say(f"Planning {self._name}")
         self.doing = "planning"
         self._job: Future[Planned] = planner.plan(placed, lambda kw: self._read(placed, kw), desk.journal)
@@ -152,5 +154,8 @@ class MeetTarget(Duty):
 
     def step(self, now_unix_s: float) -> None:
         if not self.is_over and self._job.done():
-            self._desk.play(self._job.result(), self._name, now_unix_s)
+            planned = self._job.result()
+            if self._counts_from_ready:
+                planned = replace(planned, zero_unix_s=planned.zero_unix_s + now_unix_s - self._asked_unix_s)
+            self._desk.play(planned, self._name, now_unix_s)
             self.doing, self.is_over = "playing", True

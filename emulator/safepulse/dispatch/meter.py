@@ -131,7 +131,7 @@ class Feed(Connection):
         try:
             if message.retain:
                 raise ValueError("was retained by the broker, so its age is unknown")
-            value = read_number(message.payload, channel.field) * channel.scale
+            value = read_number(bytes(message.payload), channel.field) * channel.scale
             if abs(value) > channel.largest:
                 raise ValueError(f"is outside ±{channel.largest:g}")
         except ValueError as error:

@@ -51,7 +51,9 @@ class Regulate(Duty):
             desk.say(f"Regulating within ±{format_power(self._capacity_kw, self._capacity_kw)}")
         if now_unix_s >= self._renew_unix_s:  # a new play lets the journal forget old ones
             self._renew_unix_s = now_unix_s + DAY_S
-            desk.dispatcher.play(Plan(), now_unix_s, name="regulation", now_unix_s=now_unix_s)
+            desk.dispatcher.play(
+                Plan.model_validate({}), now_unix_s, name="regulation", now_unix_s=now_unix_s
+            )
         step = int((now_unix_s - self._zero_unix_s) * desk.speed // step_s)
         if step <= self._decided_step:
             return

@@ -15,6 +15,7 @@ from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.duties import Desk, Duty
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed
+from safepulse.dispatch.readings import Readings
 
 _TICK_S, _LEAST_TICK_S = 0.1, 0.005
 _LOOK_EVERY_S = 1
@@ -33,6 +34,8 @@ class Options:
 class Service:
     def __init__(self, desk: Desk, duty: Duty, meter: Feed | None) -> None:
         self._desk, self._duty, self._meter = desk, duty, meter
+        self._past = meter and Readings(Path(f"{desk.journal.path}.meter"), meter.channel, desk.speed)
+        self._informed: object = None  # the steering that has been given the past
         self._is_stopping = False
         self.view: dict[str, Any] = {}  # replaced whole, so that other threads may read it
 
@@ -51,8 +54,14 @@ class Service:
         dispatcher = self._desk.dispatcher
         if not self._is_stopping:
             self._duty.step(clock())
-        for at_unix_s, power_kw in self._meter.take() if self._meter else ():
-            dispatcher.hear(at_unix_s, power_kw)
+        if self._meter and self._past:
+            if dispatcher.steering is not self._informed:
+                self._informed = dispatcher.steering
+                for reading in self._past.recent(clock()):
+                    dispatcher.hear(*reading)
+            for reading in self._meter.take():
+                self._past.keep(*reading)
+                dispatcher.hear(*reading)
         dispatcher.tick(clock())
 
     def look(self, now_unix_s: float) -> None:
@@ -60,8 +69,8 @@ class Service:
         view["doing"] = "stopping" if self._is_stopping else self._duty.doing
         if meter := self._meter:
             at_unix_s, power_kw = meter.newest or (None, None)
-            view["meter"] = {"at_unix_s": at_unix_s, "power_kw": power_kw}
-            view["meter"] |= {"readings": meter.readings, "ignored": meter.ignored}
+            counts = {"readings": meter.readings, "ignored": meter.ignored}
+            view["meter"] = {"at_unix_s": at_unix_s, "power_kw": power_kw, **counts}
         self.view = view | self._duty.figures()
 
 
@@ -78,7 +87,9 @@ def serve(
         dispatcher = Dispatcher(journal, send, speed=options.speed, say=say)
         desk = Desk(dispatcher, journal, options.speed, options.meter is not None, say)
         duty = duty_for(desk, stack)
-        meter = options.meter and stack.enter_context(Feed(options.broker, options.fleet, options.meter, say))
+        meter = None
+        if options.meter:
+            meter = stack.enter_context(Feed(options.broker, options.fleet, options.meter, say))
         service = Service(desk, duty, meter)
         service.look(time.time())
         if options.metrics_port is not None:
