@@ -88,7 +88,8 @@ def test_a_plan_survives_a_dead_broker_a_kill_and_a_long_stall(tmp_path, speed):
     assert all(
         -gap_s / 4 < start_s - gap_s * n < life_s for n, start_s in zip(numbers, starts_s, strict=True)
     )
-    assert (least_gap_s := min(b - a for a, b in pairwise(starts_s))) > 0.6 * gap_s
+    least_gap_s = min(b - a for a, b in pairwise(starts_s))
+    assert least_gap_s > 0.6 * gap_s
     said = first.read_text() + second.read_text()
     skipped = {round(float(low) * 64) for low in re.findall(r"Skipped .*cohort ([\d.]+)–", said)}
     assert len(skipped) >= 3 and not skipped & set(numbers)
@@ -113,7 +114,7 @@ def test_a_stop_rebounds_no_more_than_the_plans_limit(tmp_path):
             player.terminate()
             assert player.wait(24 * 3600 / speed) == 0
         time.sleep(1)
-    assert "Withdrew" in log.read_text() and "The fleet will be home by" in log.read_text()
+    assert "Withdrew" in log.read_text() and "Winding down with" in log.read_text()
 
     # The live fleet is too small to show the limit, so the planned one runs what it heard.
     by_s = min(command.at_s for command in plan.commands) - heard(tmp_path)[0].at_s
