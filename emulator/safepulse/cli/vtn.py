@@ -2,6 +2,8 @@
 
 import math
 import os
+import sys
+import threading
 import time
 from typing import Annotated
 
@@ -27,6 +29,9 @@ def vtn(
     cancel_after: Annotated[
         str | None, typer.Option(metavar="TIME", help="Cancel it this long after its start.")
     ] = None,
+    cancel_on_enter: Annotated[
+        bool, typer.Option("--cancel-on-enter", help="Cancel it when Enter is pressed.")
+    ] = False,
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65_535, help="0 takes a free one.")] = 8080,
 ) -> None:
     """Offer one OpenADR event on this machine, to try `dispatch` with. Times are by the wall clock."""
@@ -54,10 +59,21 @@ def vtn(
     server.offer(event_id, Interval(start_s, start_s + length_s, *asked))
     with until_stopped() as stop, server:
         _say(f"Offering {event_id} by OpenADR {openadr} at {server.url} until Ctrl-C")
-        if math.isfinite(cancel_s) and not stop.wait(cancel_s - time.time()):
-            server.cancel(event_id)
-            _say(f"Cancelled {event_id}")
-        stop.wait()
+        entered = threading.Event()
+        if cancel_on_enter:
+            _say("Press Enter to cancel it.")
+            threading.Thread(target=_wait_for_enter, args=(entered,), daemon=True).start()
+        while not stop.wait(0.1):
+            if entered.is_set() or time.time() >= cancel_s:
+                server.cancel(event_id)
+                _say(f"Cancelled {event_id}")
+                stop.wait()
+
+
+def _wait_for_enter(entered: threading.Event) -> None:
+    # Unbuffered, since Python cannot exit while a thread holds the lock of sys.stdin.
+    if os.read(sys.stdin.fileno(), 1024):
+        entered.set()
 
 
 def _say(line: str) -> None:
