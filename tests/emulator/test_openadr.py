@@ -180,7 +180,7 @@ def test_3_1_events_are_declined_by_name(event, reason):
 
 
 @pytest.mark.parametrize("version", ["2.0b", "3.1"])
-def test_each_kind_arrives_once_and_is_cancelled_once(version):
+def test_each_kind_arrives_once_and_is_cancelled_once(version, caplog):
     offered = {
         "007": Interval(NOON_S, math.inf, "level", 2),
         "shed": SHED,
@@ -193,7 +193,10 @@ def test_each_kind_arrives_once_and_is_cancelled_once(version):
         assert {each.id: each.intervals[0] for each in source.poll()} == offered
         assert source.poll() == []
         vtn.cancel("shed")
-        assert [(each.id, each.is_cancelled) for each in source.poll()] == [("shed", True)]
+        (cancelled,) = source.poll()
+        assert (cancelled.id, cancelled.is_cancelled) == ("shed", True)
+        source.accept(cancelled)
+        assert "sent again" not in caplog.text
         assert source.poll() == []
 
 

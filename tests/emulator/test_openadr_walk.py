@@ -74,6 +74,7 @@ def test_an_event_is_shed_on_the_dashboard_and_its_cancellation_is_gentle(versio
         cancelled = watch(30)
         os.write(keys, b"\n")
         dispatcher_says("it was cancelled")
+        assert dispatcher_says("Winding|Letting the holds run out")[0] == "Winding"
         watch(45)
 
     rows = np.genfromtxt(tmp_path / "out/live/power.csv", delimiter=",", names=True)

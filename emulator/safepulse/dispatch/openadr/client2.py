@@ -55,13 +55,15 @@ class Client2:
             raise
         self._polled_unix_s = self._clock()
         news = self._changes.among(self._read(reply), self._polled_unix_s)
-        self._unsent |= {(each.id, each.revision): "optIn" for each in news if each.is_cancelled}
+        cancelled = [(each.id, each.revision) for each in news if each.is_cancelled]
+        self._unsent |= dict.fromkeys(cancelled, "optIn")
         self._send_answers()
         return news
 
     def accept(self, request: Request) -> None:
-        self._unsent[request.id, request.revision] = "optIn"
-        self._send_answers()
+        if not request.is_cancelled:  # `poll` has confirmed that, and the VTN has forgotten the event
+            self._unsent[request.id, request.revision] = "optIn"
+            self._send_answers()
 
     def decline(self, request: Request, reason: str) -> None:
         """The answer to an event has no field for a reason."""
