@@ -352,6 +352,25 @@ def test_bad_input_is_named_before_any_work(tmp_path, monkeypatch, arguments, wo
 
 
 @pytest.mark.release
+def test_a_second_event_is_planned_around_the_first():
+    rig = Rig()
+    with Planner(model(), WishTexts(), 1, None, False) as planner:
+        rig.do(duty := FollowEvents(rig.desk, planner, rig.poller, LEVEL_SHARES))
+        for request, minutes in ((event("a", 0, 30, -4000), 40), (event("b", 40, 70, -3000), 240)):
+            rig.hear(request)
+            while request.id not in dict(rig.answers):
+                rig.run(1 / 60, tick_s=1)
+                wait_for(lambda: duty.step(rig.now) or duty.doing != "planning", 300)
+            rig.run(minutes)
+    assert rig.answers == [("a", None), ("b", None)]
+    commands = [command.moved(round((at - NOON) / 60) * 60 - command.at_s) for command, at in rig.starts]
+    result = safepulse.run(model(duration="24h").replace(command=sorted(commands, key=lambda c: c.at_s)))
+    change_kw = result.power_kw - result.baseline_kw
+    assert change_kw[2:29].mean() == pytest.approx(-4000, rel=0.1)
+    assert change_kw[43:69].mean() == pytest.approx(-3000, rel=0.1)
+
+
+@pytest.mark.release
 def test_systemd_accepts_the_unit(tmp_path):
     text = (ROOT / "docs/safepulse-dispatch.service").read_text()
     (unit := tmp_path / "a.service").write_text(text.replace("/opt/safepulse/bin/safepulse", sys.executable))
@@ -403,7 +422,8 @@ def test_the_whole_loop_outlives_a_late_broker_and_a_kill_and_winds_down(tmp_pat
                 assert second.wait(900) == 0
             heard = re.findall(r"obeyed: (SP-2.*)", fleet.log.read_text())
     assert len(heard) == len(set(heard)) > 0
-    power_kw, baseline_kw = np.loadtxt(tmp_path / "out/live/power.csv", delimiter=",", skiprows=1)[:, 1:3].T
+    power_kw = np.loadtxt(tmp_path / "out/live/power.csv", delimiter=",", skiprows=1)[:, 1]
+    baseline_kw = power_kw[:360].mean()
     by_five_minutes_kw = np.convolve(power_kw - baseline_kw, np.ones(30) / 30, "valid")
     assert by_five_minutes_kw.min() < -6000
-    assert by_five_minutes_kw.max() < 0.05 * baseline_kw.mean()
+    assert by_five_minutes_kw.max() < 0.05 * baseline_kw

@@ -160,7 +160,8 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
     if status["state"] == "idle":
         yield "Plan", "none has been played"
     else:
-        yield "Plan", f"{status['name'] or 'unnamed'}: {status['state']}"
+        if "wanted_kw" not in status:  # a signal has no plan
+            yield "Plan", f"{status['name'] or 'unnamed'}: {status['state']}"
         yield "Commands", spell_counts(status["commands"])
     for label, key in (("Next command", "next_unix_s"), ("Cohorts rested by", "rested_unix_s")):
         if status.get(key):
