@@ -5,6 +5,7 @@ fed back, and a late reading causes no second correction. Every few seconds a sm
 chooses moves for the next half hour, and those that start now are sent.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -15,14 +16,15 @@ from safepulse.dispatch.observer import STEERING, Observer
 from safepulse.planning.cohorts import Positions, Roster, as_cohort, runs
 from safepulse.planning.limits import ceiling_margin_kw, usable_rebound_kw
 from safepulse.planning.model import FleetModel
-from safepulse.planning.moves import HOME, Move
+from safepulse.planning.moves import HOME, Menu, Move
+from safepulse.results.goal import target_kw
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan
-from safepulse_device.command import MAX_HOLD_S, POSITIONS
+from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, POSITIONS
 from safepulse_device.errors import InputError
 
-_BIN_S, _EVERY_S, _REFRESH_S = 10, 20, 600
+_BIN_S, _EVERY_S, _REFRESH_S = 10, 10, 600
 _AHEAD_S = np.concatenate([np.arange(0, 120, 20), np.arange(120, 900, 60), np.arange(900, 2701, 180)])
 _STARTS_S = np.array([0, 60, 120, 240, 420, 660, 960, 1440])
 _WEIGHTS = np.sqrt(np.diff(-np.exp(-_AHEAD_S / 480)))
@@ -31,8 +33,25 @@ _USE_COST = (
 )
 _SHIFT_COST = 1.5  # times that: a shift keeps its cohort for hours
 _LEAST_CHANGE = 0.002  # of the target's height: less is not worth a broadcast
+_MOST_CHANGE = 0.04  # for one width of pulse
+_GOLDEN = 0.618  # steps through the widths so that any few in a row are far apart
 _TELLING_DEVIATIONS = 3.5
 _CALMING_S = 600
+_UNREST = 0.15
+
+
+def _levers(menu: Menu) -> list[list[Move]]:
+    """For each direction: SP-3 in all its widths, and the largest shift. The widths take turns.
+
+    While they last, these do the same in any house. Pulses that ended together would echo, and a loop that
+    answered that echo with more of them would ring.
+    """
+    levers = []
+    for way in DIRECTION_NAMES:
+        moves = [(m, m.command) for m in menu.moves if m.source == HOME and m.command and m.command.direction == way]
+        levers.append([move for move, command in moves if command.width_s and not command.scatter])
+        levers.append([move for move, command in moves if command.shift_c and move.destination != menu.prepared][-1:])
+    return [lever for lever in levers if lever]
 
 
 class Steering:
@@ -54,14 +73,13 @@ class Steering:
         self._limit_kw = usable_rebound_kw(goal.rebound_kw, model.chance_kw)
         self._roster = Roster(model.cap).after([*earlier, *plan.commands], round(goal.time_s[0]))
         self._predicted_kw, _ = model.replay(plan.commands, self._bounds_s)
+        self._goal_kw = target_kw(goal, self._middles_s)
         self._low_kw, self._high_kw = self._wanted_kw()
         self._from_s = min(
             [round(goal.time_s[0]) - 300 * bool(goal.ceiling_kw), *(c.at_s for c in plan.commands)]
         )
         self._observer = Observer(self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw))
-        self._moves = [
-            m for m in model.menu.moves if m.source == HOME and m.destination != model.menu.prepared
-        ]
+        self._levers, self._turn = _levers(model.menu), 0
         self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
         self._now_s, self._decided_s, self._read_s = 0, -_EVERY_S, None
         self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
@@ -97,7 +115,7 @@ class Steering:
     def read(self, at_s: float, power_kw: float) -> None:
         """A reading of the meter, and the time that it stands for."""
         expected_kw = (
-            float(np.interp(at_s, self._middles_s, kw)) for kw in (self._baseline_kw, self._predicted_kw)
+            float(np.interp(at_s, self._middles_s, kw)) for kw in (self._baseline_kw, self._predicted_kw, self._goal_kw)
         )
         self._observer.read(at_s, power_kw, *expected_kw)
         self._observer.lateness_s = max(self._now_s - at_s, 0)
@@ -127,7 +145,7 @@ class Steering:
             return []
         ahead = slice(bins[0], bins[-1])
         change_kw = self._predicted_kw[ahead] + self._observer.errors_kw(
-            self._middles_s[ahead], self._predicted_kw[ahead]
+            self._middles_s[ahead], self._goal_kw[ahead]
         )
         errors_kw = change_kw - np.clip(change_kw, self._low_kw[ahead], self._high_kw[ahead])
         self.error_kw = float(errors_kw[0])
@@ -136,22 +154,24 @@ class Steering:
             return []
         errors_kw = np.add.reduceat(errors_kw, bins[:-1] - bins[0]) / np.diff(bins)
         commands = []
-        for move, share in zip(self._moves, self._shares(now_s, errors_kw), strict=True):
-            if share * self._baseline_kw[bins[0]] >= _LEAST_CHANGE * self._height_kw:
-                commands += self._start(move, now_s, share)
+        for lever, share in zip(self._levers, self._shares(now_s, errors_kw), strict=True):
+            heights = share * self._baseline_kw[bins[0]] / self._height_kw
+            parts = min(len(lever), math.ceil(heights / _MOST_CHANGE)) if heights >= _LEAST_CHANGE else 0
+            for _ in range(parts):
+                self._turn += 1
+                commands += self._start(lever[int(self._turn * _GOLDEN % 1 * len(lever))], now_s, share / parts)
         return commands
 
     def _shares(self, now_s: int, errors_kw: Floats) -> Floats:
-        """Of the fleet, for each move now. Later moves are in the problem so that these need not do their work."""
+        """Of the fleet, for each lever now. Later moves are in the problem so that these need not do their work."""
         if now_s >= self._effects_at_s + _REFRESH_S:
-            effects_kw = [
-                self._model.menu.effects_kw(m, now_s + _STARTS_S, now_s + _AHEAD_S) for m in self._moves
-            ]
+            times_s = (now_s + _STARTS_S, now_s + _AHEAD_S)
+            effects_kw = [np.mean([self._model.menu.effects_kw(m, *times_s) for m in lever], axis=0) for lever in self._levers]
             self._effects, self._effects_at_s = np.concatenate(effects_kw) * _WEIGHTS / self._height_kw, now_s
-        effects = self._effects * self._observer.gain
+        effects = self._effects
         free = float(self._roster.rested_shares(np.array([now_s]))[0])
         # Pushing both ways in turn is how a loop begins to ring. It makes every move dearer, until it stops.
-        unrest = 1 + (self._pushed_kw.min() / (0.15 * self._height_kw)) ** 2
+        unrest = 1 + (self._pushed_kw.min() / (_UNREST * self._height_kw)) ** 2
         cost = (
             _USE_COST
             * self._baseline_kw[now_s // _BIN_S]
@@ -160,7 +180,7 @@ class Steering:
             * max(1, 0.15 / (free + 0.01))
         )
         costs = np.repeat(
-            [cost * (_SHIFT_COST if move.destination != HOME else 1) for move in self._moves], len(_STARTS_S)
+            [cost * (_SHIFT_COST if lever[0].destination != HOME else 1) for lever in self._levers], len(_STARTS_S)
         )
         # Least squares with a linear cost, as plain non-negative least squares. The ridge spreads the work.
         square = effects @ effects.T

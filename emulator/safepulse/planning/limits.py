@@ -13,8 +13,10 @@ from safepulse.results.metrics import Floats
 _FREE_ERROR = 0.003  # below any fleet's own noise; chasing it would only add broadcasts
 _LARGE_ERROR = 0.03  # beyond this, error costs much more, as it does in an RMS
 _DEPTH_WORTH = 0.3  # well below 1, so that depth is not bought with error
-_FIRM = 1.0  # for each interval; the tracked ones weigh 1 together
+_FIRM = 10.0  # for each interval; the tracked ones weigh 1 together
 _NEW_PEAK_COST = 0.01
+# Pulses that end together echo, at a pace that only the real houses know. Ends spread over a cycle do not.
+_ENDING_TOGETHER = 0.15  # of the target's height, in a plan that will be steered
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes
 TRACKING, REBOUND, PREPARING, OTHER = range(4)
 
@@ -43,6 +45,7 @@ class Limits:
     purpose: NDArray[np.int64]
     give: Floats
     give_cost: float
+    most_ending: float | None = None  # the share of the fleet whose pulses may end together
 
     def with_free_rebound(self, sign: int) -> "Limits":
         """The free variable becomes how much the rebound's limit must grow. `sign` is the target's."""
@@ -116,13 +119,11 @@ def set_limits(
         # A ceiling out of reach is raised as a whole, rather than broken by a spike.
         bound(TRACKING, tracked, -np.inf, room_kw[tracked], 10 * each, -1)
         high_kw, give_cost = np.minimum(high_kw, np.maximum(room_kw[after], 0)), 1.0
-    elif target.is_deepest:
-        bound(TRACKING, tracked, -free_kw, free_kw, each, -goal_kw[tracked] / height_kw)
-        large_kw = _LARGE_ERROR * height_kw
-        bound(TRACKING, tracked, -large_kw, large_kw, 10 * each, -goal_kw[tracked] / height_kw)
-        give_cost = -_DEPTH_WORTH
     else:
-        bound(TRACKING, tracked, goal_kw[tracked] - free_kw, goal_kw[tracked] + free_kw, each)
+        middle_kw, give = (0, -goal_kw[tracked] / height_kw) if target.is_deepest else (goal_kw[tracked], 0)
+        for error_kw, weight in ((free_kw, each), (_LARGE_ERROR * height_kw, 8 * each)):
+            bound(TRACKING, tracked, middle_kw - error_kw, middle_kw + error_kw, weight, give)
+        give_cost = -_DEPTH_WORTH * target.is_deepest
     if target.is_window:
         # A shed that fades over a few minutes is no rebound, and neither is one that begins a little early.
         bound(OTHER, after[:EDGE_INTERVALS], -limit_kw, limit_kw, each / 4)
@@ -141,14 +142,6 @@ def set_limits(
     interval, low_kw, high_kw, weight, purpose, give = (
         np.concatenate(column) for column in zip(*rows, strict=True)
     )
-    return Limits(
-        goal_kw,
-        height_kw,
-        interval.astype(np.int64),
-        low_kw,
-        high_kw,
-        weight,
-        purpose.astype(np.int64),
-        give,
-        give_cost,
-    )
+    most_ending = _ENDING_TOGETHER * height_kw / baseline_kw[tracked].mean() if wishes.is_steered else None
+    interval, purpose = interval.astype(np.int64), purpose.astype(np.int64)
+    return Limits(goal_kw, height_kw, interval, low_kw, high_kw, weight, purpose, give, give_cost, most_ending)

@@ -7,7 +7,7 @@ import numpy as np
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import daily_cap
-from safepulse.planning.moves import HOME, Curve, Menu, Move
+from safepulse.planning.moves import HOME, TOGETHER_S, Curve, Menu, Move
 from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
 from safepulse.planning.timeline import Timeline
 from safepulse.results.metrics import Floats
@@ -17,6 +17,7 @@ from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, MAX_SHIFT_UC, 
 from safepulse_device.protocols import LONGEST_PROTOCOL_S
 
 _WIDTHS = (1, 3, 6, 12)  # in the plan's intervals
+_STEERED_WIDTHS = 10
 _SHIFTS = (0.2, 0.5, 0.9)  # in deadbands; then half the comfort range, and all of it
 _MOST_SHIFT_C = MAX_SHIFT_UC / MICRO
 _RAMP_WITHIN = "10min"
@@ -37,18 +38,25 @@ def _shift(protocol: str, direction: str, shift_c: float) -> Command:
     return _command(protocol, direction, shift_c=round(shift_c, 3), hold=f"{MAX_HOLD_S}s", **within)
 
 
-def _pulses(scenario: Scenario, interval_s: int) -> list[Command]:
+def _pulses(scenario: Scenario, interval_s: int, is_steered: bool) -> list[Command]:
+    """A plan that will be steered gets SP-3 of many widths, and no SP-1: how long that lasts is up to the house."""
     pulses = []
     for way in DIRECTION_NAMES:
-        timers_s = [group.min_on_s if way == "up" else group.min_off_s for group in scenario.groups]
-        widths_s = sorted({min(max(width * interval_s, min(timers_s)), MAX_WIDTH_S) for width in _WIDTHS})
-        pulses.append(_command("sp1", way))
-        for scatter in (False, True)[: scenario.newest_firmware]:
-            pulses += [_command("sp3", way, width=f"{width_s}s", scatter=scatter) for width_s in widths_s]
+        timer_s = min(group.min_on_s if way == "up" else group.min_off_s for group in scenario.groups)
+        widths_s = [max(width * interval_s, timer_s) for width in _WIDTHS]
+        if is_steered:
+            widths_s = [max(timer_s, TOGETHER_S) + number * TOGETHER_S for number in range(_STEERED_WIDTHS)]
+        else:
+            pulses.append(_command("sp1", way))
+        for scatter in (False, True)[: 1 if is_steered else scenario.newest_firmware]:
+            pulses += [
+                _command("sp3", way, width=f"{width_s}s", scatter=scatter)
+                for width_s in sorted({min(width_s, MAX_WIDTH_S) for width_s in widths_s})
+            ]
     return pulses
 
 
-def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
+def _shifts(scenario: Scenario, ways: Sequence[str], is_steered: bool) -> list[Command]:
     """From small to large, sized for the group with the most power. Large ones are ramps if they can be."""
     largest = max(scenario.groups, key=lambda group: group.devices * group.thermal_kw / group.cop)
     comfort_c = min(largest.comfort_c, _MOST_SHIFT_C)
@@ -56,13 +64,13 @@ def _shifts(scenario: Scenario, ways: Sequence[str]) -> list[Command]:
         share * largest.deadband_c for share in _SHIFTS if share * largest.deadband_c < 0.4 * comfort_c
     ]
     protocols = sorted({"ramp" if group.firmware >= 2 else "sp2" for group in scenario.groups}, reverse=True)
-    kinds = [("sp2", size_c) for size_c in small_c]
+    kinds = [("sp2", size_c) for size_c in small_c if not is_steered]
     kinds += [
         (name, size_c) for size_c in (comfort_c / 2, comfort_c) for name in protocols if size_c >= 0.001
     ]
     shifts = [_shift(name, way, size_c) for name, size_c in kinds for way in ways]
     if len(ways) == 1 and shifts:  # one the other way, for steering back from too much
-        shifts.insert(0, _shift(protocols[0], DIRECTION_NAMES[ways[0] == "down"], comfort_c / 2))
+        shifts.insert(0, _shift(protocols[0], DIRECTION_NAMES[ways[0] == "down"], comfort_c))
     return shifts
 
 
@@ -85,14 +93,16 @@ def _lengths_s(
     return [-(-(response.recovered_after_s() + _TAIL_S) // 1800) * 1800 for response in responses]
 
 
-def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], workers: Workers) -> Menu:
+def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], workers: Workers, is_steered: bool = False) -> Menu:
     """`ways` are the directions in which the target goes, the first one first."""
     # In weather each move is tried many times. A steady fleet can afford its own, truer step.
     scenario, end_s = scenario if scenario.is_steady else in_long_steps(scenario), int(line.bounds_s[-1])
     first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
-    shifts = _shifts(scenario, ways)
+    shifts = _shifts(scenario, ways, is_steered)
     with workers.stage(0.1):
-        slowest = [_command("sp1", way) for way in DIRECTION_NAMES] + shifts[-len(ways) :]
+        pulses = _pulses(scenario, line.interval_s, is_steered)
+        slowest = [[pulse for pulse in pulses if pulse.direction == way][-is_steered] for way in DIRECTION_NAMES]
+        slowest += shifts[-len(ways) :]
         lengths_s = _lengths_s(scenario, slowest, anchor_times_s(scenario, first_s, last_s, 2), workers)
     pulse_s, shift_s = max(lengths_s[:2]), max(lengths_s[2:], default=0)
 
@@ -107,7 +117,7 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
     )
     pulse_starts_s = times_s(first_s, last_s, 4, 5400)
     moves = [
-        (HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in _pulses(scenario, line.interval_s)
+        (HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in pulses
     ]
     trunks = []  # each level's shift, sent at the first time that it could be
 

@@ -17,14 +17,7 @@ from safepulse.scenario.responses import Model
 from safepulse_device.command import POSITIONS
 
 # The stored curves are fine where a response changes fast.
-_AFTER_S = np.concatenate(
-    [
-        np.arange(0, 60, 10),
-        np.arange(60, 900, 60),
-        np.arange(900, 3600, 180),
-        np.arange(3600, 8 * 3600 + 1, 900),
-    ]
-)
+_AFTER_S = np.cumsum([0] + [20] * 6 + [30] * 26 + [90] * 10 + [300] * 18 + [900] * 24)
 _STORED_EVERY_S = 900
 _STORED_UNITS = 10_000  # in the highest baseline
 

@@ -15,6 +15,7 @@ from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 
 HOME = 0
+TOGETHER_S = 120  # short beside any house's cycle
 _DISCOMFORT_COST = (
     0.1  # in switches, for an hour at 1 °C. It grows as the square, so that many homes share a shed
 )
@@ -88,6 +89,7 @@ class Offers:
     start_s: Times
     ready_s: Times  # when the cohort may make its next move
     home_s: Times  # when its band is home; 0 unless the move is a return
+    pulse_end: NDArray[np.int64]  # the same for SP-3s that end together and go the same way; 0 for other moves
     cost: Floats
     effects_kw: NDArray[np.float32]  # [candidate, interval]
 
@@ -106,6 +108,8 @@ def offers_of(menu: Menu, line: Timeline) -> Offers:
             for wait_s in (move.ready_s, move.home_s)
         )
         squares_c2 = menu.shift_c(move.destination) ** 2 - menu.shift_c(move.source) ** 2
+        width_s, is_up = (move.command.width_s or 0, move.command.direction == "up") if move.command else (0, False)
+        pulse_end = (1 + (starts_s + width_s) // TOGETHER_S) * (1 if is_up else -1) * (width_s > 0)
         kinds = (number, move.source, move.destination, move.command is not None)
         parts.append(
             (
@@ -113,6 +117,7 @@ def offers_of(menu: Menu, line: Timeline) -> Offers:
                 starts_s,
                 ready_s,
                 home_s * (move.command is None),
+                pulse_end,
                 move.wear + _DISCOMFORT_COST * squares_c2 * (line.bounds_s[-1] - starts_s) / 3600,
                 menu.effects_kw(move, starts_s, line.bounds_s).astype(np.float32),
             )

@@ -180,7 +180,7 @@ def make_plan(
 
     rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
     with workers.stage(0.45):
-        menu = measure_menu(scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)], workers)
+        menu = measure_menu(scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)], workers, wishes.is_steered)
     tracked_until_s = int(line.bounds_s[line.tracked.stop])
     nothing = replace(
         nothing, model=FleetModel(menu, check.baseline, _chance_kw(scenario), roster.cap, tracked_until_s)

@@ -46,7 +46,7 @@ class Programme:
         self._limits, self._costs = limits, _SWITCH_COST * offers.cost
         self._effects = offers.effects_kw[:, limits.interval] / np.float32(limits.height_kw)
         self._sizes = np.linalg.norm(self._effects, axis=1) + 1e-9
-        self._flows, carries, least, self._supply = _stocks(offers, roster)
+        self._flows, carries, least, self._supply = _stocks(offers, roster, limits.most_ending)
         self._starts = offers.start_s * (offers.source.max() + 1) + offers.source
         self._chosen = np.zeros(0, np.intp)
         self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -139,10 +139,10 @@ class Programme:
         return self._run(is_primal=False)
 
 
-def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats, Floats]:
+def _stocks(offers: Offers, roster: Roster, most_ending: float | None) -> tuple[Any, Any, Floats, Floats]:
     """The offers' and the carries' columns, and the least and the most of each row.
 
-    After the stocks' rows come the holds that are already running out, and last the cap on uses.
+    After the stocks' rows come the holds that are already running out, the pulses that end together, and last the cap on uses.
     """
     takes, gives = np.zeros(len(offers.cost), np.int64), np.full(len(offers.cost), -1)
     carries, supply, sums, most = [], np.zeros(0), [], []
@@ -164,6 +164,9 @@ def _stocks(offers: Offers, roster: Roster) -> tuple[Any, Any, Floats, Floats]:
         for end_s in np.unique(ends_s):
             sums.append(-1.0 * (leaving & (offers.start_s <= end_s)))
             most.append(-np.sum(ends_s <= end_s) / len(roster.level))
+    for end in np.unique(offers.pulse_end[offers.pulse_end != 0]) if most_ending else ():
+        sums.append(1.0 * (offers.pulse_end == end))
+        most.append(most_ending or 0)
     every = np.arange(len(takes))
     signs: Floats = np.repeat([1.0, -1.0], len(takes))
     moved = sparse.csc_array(
