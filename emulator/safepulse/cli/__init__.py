@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli import boards, dispatch, emulate, estimate, live, operator, planning, scale, vtn
+from safepulse.cli import boards, dispatch, emulate, estimate, live, operator, planning, rehearse, scale, vtn
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _subject in (emulate, planning, estimate, live, operator, dispatch, boards, scale, vtn):
+for _subject in (emulate, planning, rehearse, estimate, live, operator, dispatch, boards, scale, vtn):
     for _command in _subject.COMMANDS:
         # So that the -18 of `board setpoint -18` is a value
         app.command(context_settings={"ignore_unknown_options": _command is boards.board})(_command)

@@ -1,7 +1,8 @@
 """The commands that work out broadcasts."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,43 +12,90 @@ from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Se
 from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
 from safepulse_device.errors import InputError
 
+if TYPE_CHECKING:
+    from safepulse import Scenario
+    from safepulse.fleet.workers import Workers
+    from safepulse.planning.target import Target
+    from safepulse.results.metrics import Floats
+
 _PRINTED_ROWS = 18
+
+
+TargetText = Annotated[
+    str,
+    typer.Argument(
+        metavar="TARGET",
+        help='"20 MW less for 30 minutes", "18% less from 15:00 to 18:00", "most from 3pm to 6pm", '
+        '"under 900 MW from 14:00 to 20:00", or a table of time_s,delta_kw.',
+    ),
+]
+Rebound = Annotated[
+    str, typer.Option(metavar="POWER", help="The largest change allowed after the target, as 3MW or 5%.")
+]
+Prepare = Annotated[
+    str, typer.Option(metavar="TIME", help="Allow pre-cooling or pre-heating for this long first, as 4h.")
+]
+PrepareCeiling = Annotated[
+    str | None, typer.Option(metavar="POWER", help="The most that the fleet may draw while it prepares.")
+]
+HomeBy = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="When every band must be home, as 23:00, or 14h into the run."),
+]
+At = Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later.")]
+Interpolate = Annotated[
+    bool, typer.Option("--interpolate", help="Join the table's rows by lines; by default each holds.")
+]
+
+
+def read_target(
+    text: str,
+    fleet: "Scenario",
+    at: str,
+    interpolate: bool,
+    answers: Sequence[str | None],
+    workers: "Workers",
+) -> tuple["Target", "Floats"]:
+    """With the baseline in each step. `answers` are the table flags."""
+    from safepulse.planning import request
+    from safepulse.planning import target as targets
+    from safepulse.planning.responses import measure_baseline_by_step_kw
+    from safepulse.scenario.units import parse_duration_s
+
+    at_s = request.parsed("--at", parse_duration_s, at)
+    with workers.stage(0.05):
+        baseline_kw = measure_baseline_by_step_kw(fleet, workers)
+    if targets.is_shorthand(text):
+        wanted = targets.from_sentence(text, fleet, baseline_kw, at_s)
+    else:
+        with table(Path(text), *answers) as source:
+            wanted = targets.from_table(source, baseline_kw, at_s, interpolate, fleet)
+        if wanted.change_kw.min() > baseline_kw.mean() / 2:
+            warn("the table looks like the fleet's whole power, but is read as a change from baseline")
+    if wanted.note:
+        print(wanted.note)
+    return wanted, baseline_kw
 
 
 def plan(
     scenario: ScenarioFile,
-    target: Annotated[
-        str,
-        typer.Argument(
-            metavar="TARGET",
-            help='"20 MW less for 30 minutes", "18% less from 15:00 to 18:00", "most from 3pm to 6pm", '
-            '"under 900 MW from 14:00 to 20:00", or a table of time_s,delta_kw.',
-        ),
-    ],
+    target: TargetText,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The plan. Its figure goes beside it.")],
-    rebound: Annotated[
-        str, typer.Option(metavar="POWER", help="The largest change allowed after the target, as 3MW or 5%.")
-    ] = "5%",
-    prepare: Annotated[
-        str, typer.Option(metavar="TIME", help="Allow pre-cooling or pre-heating for this long first, as 4h.")
-    ] = "0s",
-    prepare_ceiling: Annotated[
-        str | None, typer.Option(metavar="POWER", help="The most that the fleet may draw while it prepares.")
-    ] = None,
-    home_by: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="When every band must be home, as 23:00, or 14h into the run."),
-    ] = None,
+    rebound: Rebound = "5%",
+    prepare: Prepare = "0s",
+    prepare_ceiling: PrepareCeiling = None,
+    home_by: HomeBy = None,
+    steered: Annotated[
+        bool, typer.Option("--steered", help="Make it for `dispatch` with a meter: keep cohorts in reserve.")
+    ] = False,
     after: Annotated[
         list[Path] | None,
         typer.Option(
             metavar="PLAN", help="An earlier plan, whose cohorts may not have rested; may be repeated."
         ),
     ] = None,
-    at: Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later.")] = "0s",
-    interpolate: Annotated[
-        bool, typer.Option("--interpolate", help="Join the table's rows by lines; by default each holds.")
-    ] = False,
+    at: At = "0s",
+    interpolate: Interpolate = False,
     devices: Devices = None,
     seed: Seed = None,
     threads: Threads = None,
@@ -62,36 +110,27 @@ def plan(
     """Work out the broadcasts that give a power shape."""
     from safepulse.fleet.workers import Workers
     from safepulse.planning import files, request
-    from safepulse.planning import target as targets
     from safepulse.planning.planner import make_plan
-    from safepulse.planning.responses import measure_baseline_by_step_kw
     from safepulse.results.folder import check_output_file
     from safepulse.scenario.files import holds_scenario
-    from safepulse.scenario.units import format_power, parse_duration_s
+    from safepulse.scenario.units import format_power
 
     check_output_file(out, scenario, Path(target), *(after or ()))
     if holds_scenario(out):
         raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
-    fleet, at_s = load(scenario, devices, seed), request.parsed("--at", parse_duration_s, at)
+    fleet, answers = (
+        load(scenario, devices, seed),
+        (column, unit, time_column, sheet, date_order, decimal, encoding),
+    )
     with progress("Planning") as show, Workers(threads, show) as workers:
-        with workers.stage(0.1):
-            baseline_kw = measure_baseline_by_step_kw(fleet, workers)
-        if targets.is_shorthand(target):
-            wanted = targets.from_sentence(target, fleet, baseline_kw, at_s)
-        else:
-            with table(
-                Path(target), column, unit, time_column, sheet, date_order, decimal, encoding
-            ) as source:
-                wanted = targets.from_table(source, baseline_kw, at_s, interpolate, fleet)
-            if wanted.change_kw.min() > baseline_kw.mean() / 2:
-                warn("the table looks like the fleet's whole power, but is read as a change from baseline")
-        if wanted.note:
-            print(wanted.note)
-        wishes = request.read_wishes(fleet, wanted, baseline_kw, rebound, prepare, prepare_ceiling, home_by)
+        wanted, baseline_kw = read_target(target, fleet, at, interpolate, answers, workers)
+        wishes = request.read_wishes(
+            fleet, wanted, baseline_kw, rebound, prepare, prepare_ceiling, home_by, steered
+        )
         earlier = [
             command for path in after or () for command in request.earlier_commands(fleet, wanted, path)
         ]
-        with workers.stage(0.9):
+        with workers.stage(0.95):
             forecast = make_plan(fleet, wanted, wishes, workers, earlier)
     files.save_plan(forecast, out)
 

@@ -20,27 +20,39 @@ _MEMORY_S = 1800  # how long an error is expected to last
 # In units of the target's height
 _USUAL_ERROR = 0.12  # of an open plan under a wrong model
 _ABSURD = 1.0
-_WANDER, _SLOPE_WANDER, _GAIN_WANDER = 0.02, 0.02, 0.005  # in a minute; the slope is itself per minute
-_GAIN_DOUBT, _EDGE_DOUBT = 0.1, 0.15  # shares of the goal, and of each step that it makes
+_WANDER, _SLOPE_WANDER, _WEIGHT_WANDER = 0.012, 0.005, 0.01  # in a minute; the slope is itself per minute
+_RIVAL_DOUBT = 0.35
+_GAIN_DOUBT, _EDGE_DOUBT = 0.1, 0.03  # shares of the goal, and of each step that it makes
+_MODEL_JITTER = 0.015
 _SLOPE_S = 60
 _SPIKE_DEVIATIONS = 4
 
 
 class Observer:
-    """A Kalman filter of three numbers: an error that wanders, its slope, and an error in proportion to the goal."""
+    """A Kalman filter of an error that wanders, its slope, and a weight for each of some *shapes*.
 
-    def __init__(self, height_kw: float, chance_kw: float, first_command_s: float, is_ceiling: bool) -> None:
+    The first shape is the goal. Each other is how a rival model's prediction differs from the model's own.
+    """
+
+    def __init__(
+        self, height_kw: float, chance_kw: float, first_command_s: float, is_ceiling: bool, rivals: int
+    ) -> None:
         self._height_kw, self._chance_kw, self._is_ceiling = height_kw, chance_kw, is_ceiling
         self._first_s = first_command_s
         self._quiet: deque[tuple[float, float]] = deque()
         self._level_kw = self._drift_kw_per_s = self._unsteady_kw_per_s = 0.0
         self._noise_kw, self._has_level = chance_kw, is_ceiling
-        self._estimate, self._doubt = np.zeros(3), np.diag([0, 0, _GAIN_DOUBT**2])
+        self._estimate, self._doubt = (
+            np.zeros(3 + rivals),
+            np.diag([0, 0, _GAIN_DOUBT**2] + [_RIVAL_DOUBT**2] * rivals),
+        )
         self._heard_s, self._gap_s, self._goal_kw, self._far = -math.inf, 0.0, 0.0, 0
         self._same: tuple[float, float, int] = (math.nan, 0, 0)  # a reading, since when, and how often
         self._fault: str | None = None
 
-    def read(self, at_s: float, power_kw: float, baseline_kw: float, predicted_kw: float, goal_kw: float) -> None:
+    def read(
+        self, at_s: float, power_kw: float, baseline_kw: float, predicted_kw: float, shapes_kw: Floats
+    ) -> None:
         """`baseline_kw` and `predicted_kw` are the model's at that time, the second as a change."""
         if at_s <= self._heard_s:
             return
@@ -60,7 +72,7 @@ class Observer:
             self._note_time(at_s)
         else:
             self._learn_level()
-            self._filter(at_s, surplus_kw - self._expected_kw(at_s), goal_kw, baseline_kw)
+            self._filter(at_s, surplus_kw - self._expected_kw(at_s), shapes_kw, baseline_kw)
 
     def _note_time(self, at_s: float) -> None:
         self._gap_s = min(at_s - self._heard_s, 2 * self._gap_s or 900) if self._heard_s > -math.inf else 0
@@ -95,24 +107,29 @@ class Observer:
             (self._first_s - at_s) / _LEARNING_S
         )
 
-    def _filter(self, at_s: float, error_kw: float, goal_kw: float, baseline_kw: float) -> None:
-        if abs(error_kw) > max(_ABSURD * self._height_kw, baseline_kw / 2 * self._is_ceiling, 6 * self._noise_kw):
+    def _filter(self, at_s: float, error_kw: float, shapes_kw: Floats, baseline_kw: float) -> None:
+        if abs(error_kw - self._estimate[2:] @ shapes_kw) > max(
+            _ABSURD * self._height_kw, baseline_kw / 2 * self._is_ceiling, 6 * self._noise_kw
+        ):
             self._fault = "the meter's reading is absurd" if self._has_level else None
             return
-        elapsed_s, seen = min(at_s - self._heard_s, 3600), np.array([1, 0, goal_kw])
-        step = np.array([[1, _carried_s(elapsed_s), 0], [0, math.exp(-elapsed_s / _SLOPE_S), 0], [0, 0, 1]])
-        wander = np.array([_WANDER * self._height_kw, _SLOPE_WANDER * self._height_kw / 60, _GAIN_WANDER])
+        elapsed_s, seen, goal_kw = min(at_s - self._heard_s, 3600), np.append([1, 0], shapes_kw), shapes_kw[0]
+        step, wander = np.eye(len(seen)), np.full(len(seen), _WEIGHT_WANDER)
+        step[:2, 1] = _carried_s(elapsed_s), math.exp(-elapsed_s / _SLOPE_S)
+        wander[:2] = _WANDER * self._height_kw, _SLOPE_WANDER * self._height_kw / 60
         self._doubt = step @ self._doubt @ step.T + np.diag(wander**2 * elapsed_s / 60)
         self._doubt[0, 0] += (_EDGE_DOUBT * (goal_kw - self._goal_kw)) ** 2
         if self._is_ceiling and not self._estimate.any():  # a ceiling needs no level learnt beforehand
             self._doubt[0, 0] += baseline_kw**2
         self._estimate = step @ self._estimate
-        variance = seen @ self._doubt @ seen + self._noise_kw**2
+        variance = seen @ self._doubt @ seen + self._noise_kw**2 + (_MODEL_JITTER * self._height_kw) ** 2
         gains, most_kw = self._doubt @ seen / variance, _SPIKE_DEVIATIONS * math.sqrt(variance)
         surprise_kw = error_kw - seen @ self._estimate
         # A lone spike moves the estimate only a little. A second like it is believed.
         was_far, self._far = self._far, np.sign(surprise_kw) * (abs(surprise_kw) > most_kw)
-        self._estimate += gains * (surprise_kw if was_far == self._far else np.clip(surprise_kw, -most_kw, most_kw))
+        self._estimate += gains * (
+            surprise_kw if was_far == self._far else np.clip(surprise_kw, -most_kw, most_kw)
+        )
         self._doubt -= np.outer(gains, seen @ self._doubt)
         self._goal_kw, self._fault = goal_kw, None
         self._note_time(at_s)
@@ -134,13 +151,18 @@ class Observer:
         """How far the estimate of the error wanders when the model is right."""
         return math.hypot(self._chance_kw, self._noise_kw / 2)
 
-    def errors_kw(self, times_s: Floats, goal_kw: Floats) -> Floats:
+    @property
+    def mix(self) -> Floats:
+        """The weight of the model, then of each rival, that fits the meter best."""
+        return np.append(1 - self._estimate[3:].sum(), self._estimate[3:])
+
+    def errors_kw(self, times_s: Floats, shapes_kw: Floats) -> Floats:
         """Expected at these later times. Under a ceiling, they include all that the meter shows beyond the model."""
-        (error_kw, slope_kw_per_s, gain), ahead_s = self._estimate, np.maximum(times_s - self._heard_s, 0)
+        (error_kw, slope_kw_per_s), ahead_s = self._estimate[:2], np.maximum(times_s - self._heard_s, 0)
         error_kw = error_kw + slope_kw_per_s * _carried_s(ahead_s)
         if self._is_ceiling:
-            return np.asarray(self._expected_kw(self._heard_s) + error_kw + gain * goal_kw)
-        errors_kw = error_kw * np.exp(-ahead_s / _MEMORY_S) + gain * goal_kw
+            return np.asarray(self._expected_kw(self._heard_s) + error_kw + self._estimate[2:] @ shapes_kw)
+        errors_kw = error_kw * np.exp(-ahead_s / _MEMORY_S) + self._estimate[2:] @ shapes_kw
         # Where the baseline was drifting, a slow error is as likely to be the baseline's as the fleet's.
         drift_kw = self._unsteady_kw_per_s * max(times_s[0] - self._first_s, 0) / 2
         return np.asarray(errors_kw / (1 + (drift_kw / (_USUAL_ERROR * self._height_kw)) ** 2))

@@ -6,17 +6,17 @@ chooses moves for the next half hour, and those that start now are sent.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from safepulse.dispatch.observer import STEERING, Observer
-from safepulse.planning.cohorts import Positions, Roster, as_cohort, runs
+from safepulse.planning.cohorts import Roster, as_cohort, runs, slice_of
 from safepulse.planning.limits import ceiling_margin_kw, usable_rebound_kw
 from safepulse.planning.model import FleetModel
-from safepulse.planning.moves import HOME, Menu, Move
+from safepulse.planning.moves import HOME, Menu
 from safepulse.results.goal import target_kw
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
@@ -27,30 +27,43 @@ from safepulse_device.errors import InputError
 _BIN_S, _EVERY_S, _REFRESH_S = 10, 10, 600
 _AHEAD_S = np.concatenate([np.arange(0, 120, 20), np.arange(120, 900, 60), np.arange(900, 2701, 180)])
 _STARTS_S = np.array([0, 60, 120, 240, 420, 660, 960, 1440])
-_WEIGHTS = np.sqrt(np.diff(-np.exp(-_AHEAD_S / 480)))
-_USE_COST = (
-    0.004  # against the mean square error, this leaves alone about half a percent of the target's height
-)
-_SHIFT_COST = 1.5  # times that: a shift keeps its cohort for hours
+_WEIGHTS = np.sqrt(np.diff(-np.exp(-_AHEAD_S / 240)))
+# Against the mean square error, this leaves alone about one percent of the target's height.
+_USE_COST = 0.007
+_SHIFT_COST = 3  # times that: a shift keeps its cohort for hours
 _LEAST_CHANGE = 0.002  # of the target's height: less is not worth a broadcast
 _MOST_CHANGE = 0.04  # for one width of pulse
+_FEWEST_WIDTHS = 5
 _GOLDEN = 0.618  # steps through the widths so that any few in a row are far apart
 _TELLING_DEVIATIONS = 3.5
 _CALMING_S = 600
-_UNREST = 0.15
+_UNREST = 1.0
+_RIDGE = 0.0003
+_TRUSTED_WITHIN = 0.02  # of the target's height: what a right model's plan is good to
+_LASTING_S = 60
+_COARSE_BINS = 30
+_CEILING_AFTER_S = 3600
 
 
-def _levers(menu: Menu) -> list[list[Move]]:
-    """For each direction: SP-3 in all its widths, and the largest shift. The widths take turns.
+def _levers(menu: Menu) -> list[list[int]]:
+    """The numbers of moves. For each direction: short SP-3s, long ones, and the largest shift.
 
-    While they last, these do the same in any house. Pulses that ended together would echo, and a loop that
-    answered that echo with more of them would ring.
+    While they last, these do the same in any house. A lever's widths take turns, because pulses that ended
+    together would echo, and a loop that answered that echo with more of them would ring.
     """
     levers = []
     for way in DIRECTION_NAMES:
-        moves = [(m, m.command) for m in menu.moves if m.source == HOME and m.command and m.command.direction == way]
-        levers.append([move for move, command in moves if command.width_s and not command.scatter])
-        levers.append([move for move, command in moves if command.shift_c and move.destination != menu.prepared][-1:])
+        offered = {
+            number: move.command
+            for number, move in enumerate(menu.moves)
+            if move.command
+            and move.command.direction == way
+            and move.source == HOME
+            and move.destination != menu.prepared
+        }
+        pulses = [number for number, command in offered.items() if command.width_s and not command.scatter]
+        levers += [pulses[:_FEWEST_WIDTHS], pulses[_FEWEST_WIDTHS:]]
+        levers.append([number for number, command in offered.items() if command.shift_c][-1:])
     return [lever for lever in levers if lever]
 
 
@@ -62,7 +75,7 @@ class Steering:
             raise InputError(
                 "this plan does not record its fleet's responses, so it cannot be steered; make it again"
             )
-        self._model, self._goal, self._commands = model, goal, list(plan.commands)
+        self._model, self._goal, self._lost = model, goal, list[Command]()
         self._bounds_s = np.arange(0, model.baseline.bounds_s[-1] + _AHEAD_S[-1], _BIN_S)
         self._middles_s = self._bounds_s[:-1] + _BIN_S / 2
         baseline_s = model.baseline.bounds_s
@@ -78,19 +91,21 @@ class Steering:
         self._from_s = min(
             [round(goal.time_s[0]) - 300 * bool(goal.ceiling_kw), *(c.at_s for c in plan.commands)]
         )
-        self._observer = Observer(self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw))
+        self._observer = Observer(
+            self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw), len(model.menus) - 1
+        )
         self._levers, self._turn = _levers(model.menu), 0
         self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
-        self._now_s, self._decided_s, self._read_s = 0, -_EVERY_S, None
+        self._now_s, self._decided_s = 0, -_EVERY_S
         self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
+        self._lasting_kw = 0.0
         self._pushed_kw = np.zeros(2)  # lately, down and up
         self.error_kw: float | None = None
 
     def _wanted_kw(self) -> tuple[Floats, Floats]:
-        """The least and the most change, in each bin. While it is tracked, that is what the plan predicts."""
+        """The least and the most change, in each bin."""
         goal, time_s = self._goal, self._middles_s
-        is_tracked, is_over = time_s < self._model.tracked_until_s, time_s >= goal.time_s[-1]
-        most_kw = np.where(is_over, self._limit_kw, np.inf)
+        is_tracked = time_s < self._model.tracked_until_s
         if goal.ceiling_kw:
             room_kw = (
                 goal.ceiling_kw
@@ -98,58 +113,72 @@ class Steering:
                 - self._baseline_kw
             )
             most_kw = np.where(
-                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + 3600), room_kw, np.inf
+                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + _CEILING_AFTER_S), room_kw, np.inf
             )
             return np.full(len(time_s), -np.inf), most_kw
-        least_kw = np.minimum(-self._limit_kw, self._predicted_kw)
+        # What the plan does inside a minute is left to it. Each minute's mean should be the goal's.
+        planned_kw = self._predicted_kw[0].copy()
+        minutes = ((time_s - goal.time_s[0]) // 60).astype(int).clip(-1) + 1
+        missed_kw = np.bincount(minutes, self._goal_kw - planned_kw) / np.bincount(minutes).clip(1)
+        planned_kw += missed_kw[minutes] * (minutes > 0) * is_tracked
         return (
-            np.where(is_tracked, self._predicted_kw, least_kw),
-            np.where(is_tracked, self._predicted_kw, np.maximum(most_kw, self._predicted_kw)),
+            np.where(is_tracked, planned_kw, np.minimum(-self._limit_kw, planned_kw)),
+            np.where(is_tracked, planned_kw, np.maximum(self._limit_kw, planned_kw)),
         )
 
     @property
     def state(self) -> str:
-        """ "steering", or why the plan goes on uncorrected."""
+        """STEERING, or why the plan goes on uncorrected."""
         return self._observer.state(self._now_s)
+
+    def _shapes_kw(self, bins: slice) -> Floats:
+        predicted_kw = self._predicted_kw[:, bins]
+        return np.vstack([self._goal_kw[bins], predicted_kw[1:] - predicted_kw[0]])
 
     def read(self, at_s: float, power_kw: float) -> None:
         """A reading of the meter, and the time that it stands for."""
-        expected_kw = (
-            float(np.interp(at_s, self._middles_s, kw)) for kw in (self._baseline_kw, self._predicted_kw, self._goal_kw)
-        )
-        self._observer.read(at_s, power_kw, *expected_kw)
+        first = int(np.clip(at_s // _BIN_S, 0, len(self._middles_s) - 1))
+        shapes_kw = self._shapes_kw(slice(first, first + 1))[:, 0]
+        self._observer.read(at_s, power_kw, self._baseline_kw[first], self._predicted_kw[0, first], shapes_kw)
         self._observer.lateness_s = max(self._now_s - at_s, 0)
 
     def lost(self, command: Command) -> None:
         """A command was skipped, so the corrections must make up for it."""
-        key = (command.at_s, command.cohort)
-        self._commands = [other for other in self._commands if (other.at_s, other.cohort) != key]
-        self._predicted_kw, _ = self._model.replay(self._commands, self._bounds_s)
-        self._is_wrong = True
+        self._lost.append(command)
 
-    def adopt(self, commands: Iterable[Command]) -> None:
+    def adopt(self, commands: Sequence[Command]) -> None:
         """Corrections that were made before a restart."""
-        commands = list(commands)
-        self._commands += commands
         self._roster = self._roster.after(commands)
-        self._predicted_kw, _ = self._model.replay(self._commands, self._bounds_s)
+        self._predicted_kw += self._model.replay(commands, self._bounds_s)[0]
+
+    def _forget_lost(self) -> None:
+        self._predicted_kw -= self._model.replay(self._lost, self._bounds_s)[0]
+        for command in self._lost:
+            rested_s = self._roster.rested_s[slice(*slice_of(command))]
+            rested_s[rested_s == command.rested_s] = command.at_s + _CALMING_S  # in case it arrived after all
+        self._lost, self._is_wrong = [], True
 
     def decide(self, now_s: int) -> list[Command]:
         """The corrections that start now."""
         self._now_s, bins = now_s, (now_s + _AHEAD_S) // _BIN_S
         if now_s < max(self._from_s, self._decided_s + _EVERY_S) or bins[-1] >= len(self._middles_s):
             return []
+        if self._lost:
+            self._forget_lost()
         self._pushed_kw *= np.exp((self._decided_s - now_s) / _CALMING_S)
         self._decided_s, self.error_kw = now_s, None
         if self.state != STEERING:
             return []
         ahead = slice(bins[0], bins[-1])
-        change_kw = self._predicted_kw[ahead] + self._observer.errors_kw(
-            self._middles_s[ahead], self._goal_kw[ahead]
+        change_kw = self._predicted_kw[0, ahead] + self._observer.errors_kw(
+            self._middles_s[ahead], self._shapes_kw(ahead)
         )
         errors_kw = change_kw - np.clip(change_kw, self._low_kw[ahead], self._high_kw[ahead])
-        self.error_kw = float(errors_kw[0])
-        self._is_wrong |= abs(self.error_kw) > _TELLING_DEVIATIONS * self._observer.noise_kw
+        self.error_kw, surprise_kw = float(errors_kw[0]), change_kw[0] - self._predicted_kw[0, bins[0]]
+        # Until the meter shows more than chance would, a correction could only add to the error.
+        self._lasting_kw += (surprise_kw - self._lasting_kw) * _EVERY_S / _LASTING_S
+        slack_kw = _TELLING_DEVIATIONS * self._observer.noise_kw + _TRUSTED_WITHIN * self._height_kw
+        self._is_wrong |= max(abs(self._lasting_kw), abs(surprise_kw) / 1.5) > slack_kw
         if not self._is_wrong:
             return []
         errors_kw = np.add.reduceat(errors_kw, bins[:-1] - bins[0]) / np.diff(bins)
@@ -159,16 +188,27 @@ class Steering:
             parts = min(len(lever), math.ceil(heights / _MOST_CHANGE)) if heights >= _LEAST_CHANGE else 0
             for _ in range(parts):
                 self._turn += 1
-                commands += self._start(lever[int(self._turn * _GOLDEN % 1 * len(lever))], now_s, share / parts)
+                commands += self._start(
+                    lever[int(self._turn * _GOLDEN % 1 * len(lever))], now_s, share / parts
+                )
         return commands
 
     def _shares(self, now_s: int, errors_kw: Floats) -> Floats:
-        """Of the fleet, for each lever now. Later moves are in the problem so that these need not do their work."""
+        """Of the fleet, for each lever now. Later starts are in the problem so that these need not do their work."""
         if now_s >= self._effects_at_s + _REFRESH_S:
             times_s = (now_s + _STARTS_S, now_s + _AHEAD_S)
-            effects_kw = [np.mean([self._model.menu.effects_kw(m, *times_s) for m in lever], axis=0) for lever in self._levers]
-            self._effects, self._effects_at_s = np.concatenate(effects_kw) * _WEIGHTS / self._height_kw, now_s
-        effects = self._effects
+            effects_kw = [
+                np.mean([self._model.effects_kw(n, *times_s) for n in lever], axis=0)
+                for lever in self._levers
+            ]
+            self._effects, self._effects_at_s = (
+                np.concatenate(effects_kw, axis=1) * _WEIGHTS / self._height_kw,
+                now_s,
+            )
+        mix = self._observer.mix.clip(
+            0
+        )  # a fit may go beyond its rivals, but a lever must keep its direction
+        effects = np.tensordot(mix / mix.sum(), self._effects, 1)
         free = float(self._roster.rested_shares(np.array([now_s]))[0])
         # Pushing both ways in turn is how a loop begins to ring. It makes every move dearer, until it stops.
         unrest = 1 + (self._pushed_kw.min() / (_UNREST * self._height_kw)) ** 2
@@ -177,57 +217,55 @@ class Steering:
             * self._baseline_kw[now_s // _BIN_S]
             / self._height_kw
             * unrest
-            * max(1, 0.15 / (free + 0.01))
+            * max(1, 0.1 / (free + 0.01))
         )
-        costs = np.repeat(
-            [cost * (_SHIFT_COST if lever[0].destination != HOME else 1) for lever in self._levers], len(_STARTS_S)
-        )
+        is_shift = [self._model.menu.moves[lever[0]].destination != HOME for lever in self._levers]
+        costs = np.repeat(cost * np.where(is_shift, _SHIFT_COST, 1), len(_STARTS_S))
         # Least squares with a linear cost, as plain non-negative least squares. The ridge spreads the work.
         square = effects @ effects.T
-        lower = cholesky(square + (0.002 * square.diagonal().max() + 1e-12) * np.eye(len(square)), lower=True)
+        lower = cholesky(
+            square + (_RIDGE * square.diagonal().max() + 1e-12) * np.eye(len(square)), lower=True
+        )
         wanted = -effects @ (errors_kw * _WEIGHTS / self._height_kw) - costs / 2
         shares, _ = nnls(lower.T, solve_triangular(lower, wanted, lower=True), maxiter=30 * len(square))
         return np.asarray(shares[:: len(_STARTS_S)])
 
-    def _start(self, move: Move, now_s: int, share: float) -> list[Command]:
+    def _start(self, number: int, now_s: int, share: float) -> list[Command]:
+        move = self._model.menu.moves[number]
         assert move.command
-        menu, at_s = self._model.menu, np.array([now_s])
         rested_s = now_s + int(np.interp(now_s, move.anchors_s, move.ready_s))
-        taken: Positions = self._roster.take(now_s, round(share * POSITIONS), rested_s)
+        taken = self._roster.take(now_s, round(share * POSITIONS), rested_s)
         if not len(taken):
             return []
         share, keys = len(taken) / POSITIONS, move.command.to_dict() | {"at": f"{now_s}s"}
-        effect_kw = share * menu.effects_kw(move, at_s, self._bounds_s)[0]
-        self._predicted_kw += effect_kw
-        self._pushed_kw[int(move.command.direction == "up")] += np.abs(effect_kw).max()
+        effects_kw = share * self._model.effects_kw(number, np.array([now_s]), self._bounds_s)[:, 0]
+        self._predicted_kw += effects_kw
+        self._pushed_kw[int(move.command.direction == "up")] += np.abs(effects_kw[0]).max()
         if move.destination != HOME:
             return_s, rested_s = self._plan_return(move.destination, share, now_s, rested_s)
             self._roster.rested_s[taken], keys["hold"] = rested_s, f"{return_s - now_s}s"
         keys["rested"] = f"{rested_s}s"
-        commands = [Command.model_validate(keys | {"cohort": as_cohort(ends)}) for ends in runs(taken)]
-        self._commands += commands
-        return commands
+        return [Command.model_validate(keys | {"cohort": as_cohort(ends)}) for ends in runs(taken)]
 
     def _plan_return(self, level: int, share: float, now_s: int, ready_s: int) -> tuple[int, int]:
-        """When a correcting shift's hold ends, and when it is rested: the first time with room for its rebound."""
-        menu, bounds_s = self._model.menu, self._bounds_s[::30]
-        back = next(move for move in menu.moves if move.source == level and not move.command)
+        """When a correcting shift's hold ends and when it is rested: the first time with room for its rebound."""
+        menu, bounds_s = self._model.menu, self._bounds_s[::_COARSE_BINS]
+        number, back = next(
+            (n, move) for n, move in enumerate(menu.moves) if move.source == level and not move.command
+        )
+        latest_s = now_s + MAX_HOLD_S
         first_s = min(
-            max(ready_s, self._model.tracked_until_s + 3600 * bool(self._goal.ceiling_kw)), now_s + MAX_HOLD_S
+            max(ready_s, self._model.tracked_until_s + _CEILING_AFTER_S * bool(self._goal.ceiling_kw)),
+            latest_s,
         )
-        times_s = np.arange(first_s, min(now_s + MAX_HOLD_S, max(first_s, bounds_s[-1] - 7200)) + 1, 600)
-        effects_kw = share * menu.effects_kw(back, times_s, bounds_s)
+        times_s = np.arange(first_s, min(latest_s, max(first_s, bounds_s[-1] - 7200)) + 1, 600)
         before_kw = (
-            np.add.reduceat(self._predicted_kw, np.arange(0, len(self._predicted_kw), 30))[
-                : len(bounds_s) - 1
-            ]
-            / 30
+            self._predicted_kw[0, : (len(bounds_s) - 1) * _COARSE_BINS].reshape(-1, _COARSE_BINS).mean(axis=1)
         )
-        excess_kw = (
-            (np.abs(before_kw + effects_kw) - np.maximum(np.abs(before_kw), 0.8 * self._limit_kw))
-            .clip(0)
-            .max(axis=1)
+        after_kw = before_kw + share * menu.effects_kw(back, times_s, bounds_s)
+        excess_kw = np.abs(after_kw) - np.maximum(np.abs(before_kw), 0.8 * self._limit_kw)
+        return_s = int(times_s[excess_kw.clip(0).max(axis=1).argmin()])
+        self._predicted_kw += (
+            share * self._model.effects_kw(number, np.array([return_s]), self._bounds_s)[:, 0]
         )
-        return_s = int(times_s[excess_kw.argmin()])
-        self._predicted_kw += share * menu.effects_kw(back, np.array([return_s]), self._bounds_s)[0]
         return return_s, return_s + int(np.interp(return_s, back.anchors_s, back.ready_s))

@@ -35,7 +35,7 @@ def wind_down(plan: Plan, started: Sequence[Command], now_s: int) -> list[Comman
     _, roster = model.replay(started, np.array([0, 1]), first_s)
     is_away = roster.level != HOME
     line = _timeline(first_s, np.unique(roster.hold_until_s[is_away]))
-    other_kw, _ = model.replay(started, line.bounds_s, first_s)
+    other_kw = model.replay(started, line.bounds_s, first_s)[0][0]
     roster.rested_s[is_away] = NEVER_S
     limit_kw = _TRUSTED_SHARE * usable_rebound_kw(goal.rebound_kw, model.chance_kw)
     sign = -1 if goal.ceiling_kw else int(np.sign(max(goal.change_kw)) + np.sign(min(goal.change_kw)))
@@ -51,7 +51,7 @@ def _timeline(first_s: int, hold_ends_s: Times) -> Timeline:
     bounds_s = np.union1d(first_s + after_s, np.append(hold_ends_s, hold_ends_s.max(initial=first_s) + 3600))
     coarse_s = first_s + np.append(np.arange(0, _FINE_S, 60), np.arange(_FINE_S, _RETURNS_S, 600))
     returns_s = np.union1d(coarse_s, hold_ends_s)
-    starts_s = returns_s[returns_s < first_s + _STARTS_S]
+    starts_s = np.union1d(returns_s[returns_s < first_s + _STARTS_S], hold_ends_s)
     return Timeline(60, bounds_s, slice(0, 0), 0, starts_s, starts_s[:0], returns_s)
 
 

@@ -9,7 +9,7 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario, lacks_firmware
 from safepulse_broker.listener import Listener
 from safepulse_broker.subscriber import Subscriber
-from safepulse_device.frame import MAX_LEAD_S
+from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S
 
 _FRAMES_A_PASS = 200  # a flood must not hold up the fleet
 
@@ -37,5 +37,5 @@ class Inbox:
         receiver, step_s = self.listener.receiver, self._scenario.step_s
         lead_s = max(receiver.start_unix_s - time.time(), 0) * speed
         lead_s = min(round(lead_s / step_s), MAX_LEAD_S // step_s) * step_s
-        life_s = receiver.expires_unix_s - receiver.start_unix_s
+        life_s = min(round((receiver.expires_unix_s - receiver.start_unix_s) * max(speed, 1)), MAX_LIFE_S)
         return Command.decode(now_s + lead_s, receiver.command, lead_s, life_s)

@@ -13,7 +13,6 @@ from typing import Any
 from safepulse.fleet.workers import Workers
 from safepulse.live.connections import Connections
 from safepulse.live.dashboard import dashboard
-from safepulse.live.fleet import LiveFleet
 from safepulse.live.inbox import Inbox
 from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
@@ -21,6 +20,7 @@ from safepulse.live.session import Session
 from safepulse.results.folder import check_writable
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
+from safepulse.stepping import SteppedFleet
 from safepulse_broker import keys
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener
@@ -82,7 +82,7 @@ def run_live(
         url = stack.enter_context(embedded_broker()) if options.broker == EMBEDDED else options.broker
         subscriber = stack.enter_context(Subscriber(url, options.fleet, with_handovers=True))
         say(f"Settling {scenario.devices:,} thermostats")
-        fleet = LiveFleet(scenario, stack.enter_context(Workers(options.threads)))
+        fleet = SteppedFleet(scenario, stack.enter_context(Workers(options.threads)))
         recorder = Recorder(options.out, scenario)
         meter = None
         if topic := options.meter_topic:

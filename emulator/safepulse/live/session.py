@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from safepulse.channel import frame_counts
-from safepulse.live.fleet import LiveFleet
 from safepulse.live.inbox import Inbox
 from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.results import files
 from safepulse.scenario.command import Command
 from safepulse.scenario.units import format_duration
+from safepulse.stepping import SteppedFleet
 
 _PASS_S = 0.02
 _VIEW_EVERY_S = 0.5
@@ -30,7 +30,7 @@ _SHOWN_STEPS, _SHOWN_LOG = 5400, 50
 class Session:
     def __init__(
         self,
-        fleet: LiveFleet,
+        fleet: SteppedFleet,
         inbox: Inbox,
         recorder: Recorder,
         speed: float,
@@ -64,7 +64,8 @@ class Session:
                     zero_s += (behind - 1) / steps_per_s - _MOST_LAG_S / 2
                     self._pace = self._fleet.now_s / (time.monotonic() - started_s) or self._speed
                     self._note_lag()
-                if steps := min(int(behind), most_steps, self._next_stop() - self._fleet.step):
+                    behind = 1 + _MOST_LAG_S / 2 * steps_per_s
+                if (steps := min(int(behind), most_steps, self._next_stop() - self._fleet.step)) > 0:
                     self._advance(steps)
                 if self._is_time_for("view", _VIEW_EVERY_S):
                     self.view = self._look()

@@ -16,7 +16,7 @@ _DEPTH_WORTH = 0.3  # well below 1, so that depth is not bought with error
 _FIRM = 10.0  # for each interval; the tracked ones weigh 1 together
 _NEW_PEAK_COST = 0.01
 # Pulses that end together echo, at a pace that only the real houses know. Ends spread over a cycle do not.
-_ENDING_TOGETHER = 0.15  # of the target's height, in a plan that will be steered
+_ENDING_TOGETHER = 0.4  # of the target's height, in a plan that will be steered
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes
 TRACKING, REBOUND, PREPARING, OTHER = range(4)
 
@@ -131,7 +131,7 @@ def set_limits(
         bound(OTHER, before, 0 if sign < 0 else -np.inf, np.inf if sign < 0 else 0, each / 50)
     bound(REBOUND, after, low_kw, high_kw, _FIRM)
     if not (wishes.prepare_s and len(before)):
-        bound(OTHER, before, -np.inf if sign < 0 else -free_kw, free_kw if sign < 0 else np.inf, each)
+        bound(OTHER, before, -height_kw if sign < 0 else -free_kw, free_kw if sign < 0 else height_kw, each)
     elif wishes.prepare_ceiling_kw:
         ceiling_kw = wishes.prepare_ceiling_kw - ceiling_margin_kw(chance_kw, wishes.prepare_ceiling_kw)
         bound(PREPARING, before, -np.inf, np.maximum(ceiling_kw - baseline_kw[before], 0), _FIRM)
@@ -144,4 +144,6 @@ def set_limits(
     )
     most_ending = _ENDING_TOGETHER * height_kw / baseline_kw[tracked].mean() if wishes.is_steered else None
     interval, purpose = interval.astype(np.int64), purpose.astype(np.int64)
-    return Limits(goal_kw, height_kw, interval, low_kw, high_kw, weight, purpose, give, give_cost, most_ending)
+    return Limits(
+        goal_kw, height_kw, interval, low_kw, high_kw, weight, purpose, give, give_cost, most_ending
+    )

@@ -93,15 +93,27 @@ def _lengths_s(
     return [-(-(response.recovered_after_s() + _TAIL_S) // 1800) * 1800 for response in responses]
 
 
-def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], workers: Workers, is_steered: bool = False) -> Menu:
-    """`ways` are the directions in which the target goes, the first one first."""
-    # In weather each move is tried many times. A steady fleet can afford its own, truer step.
-    scenario, end_s = scenario if scenario.is_steady else in_long_steps(scenario), int(line.bounds_s[-1])
+def measure_menu(
+    scenario: Scenario,
+    line: Timeline,
+    ways: Sequence[str],
+    workers: Workers,
+    is_steered: bool = False,
+    effort: float = 1,
+) -> Menu:
+    """`ways` are the directions in which the target goes, the first one first. `effort` scales the sample."""
+    # In weather each move is tried many times. A steady, open plan can afford the true step.
+    scenario, end_s = (
+        scenario if scenario.is_steady and not is_steered else in_long_steps(scenario),
+        int(line.bounds_s[-1]),
+    )
     first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
     shifts = _shifts(scenario, ways, is_steered)
     with workers.stage(0.1):
         pulses = _pulses(scenario, line.interval_s, is_steered)
-        slowest = [[pulse for pulse in pulses if pulse.direction == way][-is_steered] for way in DIRECTION_NAMES]
+        slowest = [
+            [pulse for pulse in pulses if pulse.direction == way][-is_steered] for way in DIRECTION_NAMES
+        ]
         slowest += shifts[-len(ways) :]
         lengths_s = _lengths_s(scenario, slowest, anchor_times_s(scenario, first_s, last_s, 2), workers)
     pulse_s, shift_s = max(lengths_s[:2]), max(lengths_s[2:], default=0)
@@ -116,9 +128,7 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
         Command.model_validate({"at": "0s", "protocol": "cancel"}),
     )
     pulse_starts_s = times_s(first_s, last_s, 4, 5400)
-    moves = [
-        (HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in pulses
-    ]
+    moves = [(HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in pulses]
     trunks = []  # each level's shift, sent at the first time that it could be
 
     def add_level(shift: Command, starts_s: tuple[int, ...], returns_s: tuple[int, ...]) -> int:
@@ -154,7 +164,7 @@ def measure_menu(scenario: Scenario, line: Timeline, ways: Sequence[str], worker
     ]
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
-        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers)
+        responses = measure_responses(scenario, trials, (), effort * _MEASURING_DEVICE_STEPS, workers)
     return Menu(
         [
             _move(*move, response, scenario, move[1] == prepared)

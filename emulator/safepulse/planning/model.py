@@ -13,7 +13,7 @@ from safepulse.planning.timeline import Times
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan
-from safepulse.scenario.responses import Model
+from safepulse.scenario.responses import Model, StoredMenu
 from safepulse_device.command import POSITIONS
 
 # The stored curves are fine where a response changes fast.
@@ -24,13 +24,17 @@ _STORED_UNITS = 10_000  # in the highest baseline
 
 @dataclass(frozen=True)
 class FleetModel:
-    menu: Menu
+    menus: list[Menu]  # as measured on the scenario, and for a steered plan on each of its rivals
     baseline: Curve
     chance_kw: float  # the deviation of the fleet's power, left alone
     cap: int
     tracked_until_s: (
         int  # until then the plan follows its goal; later it only keeps within the rebound's limit
     )
+
+    @property
+    def menu(self) -> Menu:
+        return self.menus[0]
 
     def stored(self, zero_s: int) -> Model:
         """`zero_s` is the time of the goal's first point."""
@@ -40,19 +44,23 @@ class FleetModel:
         def whole(curve: Curve, bounds_s: Times) -> list[int]:
             return [round(mean_kw / unit_kw) for mean_kw in curve.means_kw(bounds_s).tolist()]
 
-        moves = [
-            {
-                "command": move.command,
-                "source": move.source,
-                "destination": move.destination,
-                "wear": round(move.wear, 2),
-                "at_s": (move.anchors_s - zero_s).tolist(),
-                "ready_s": move.ready_s.round().tolist(),
-                "home_s": move.home_s.round().tolist(),
-                "change": [whole(curve, _AFTER_S[curve.bounds_s[-1] >= _AFTER_S]) for curve in move.curves],
-            }
-            for move in self.menu.moves
-        ]
+        def moves(menu: Menu) -> list[dict[str, object]]:
+            return [
+                {
+                    "command": move.command,
+                    "source": move.source,
+                    "destination": move.destination,
+                    "wear": round(move.wear, 2),
+                    "at_s": (move.anchors_s - zero_s).tolist(),
+                    "ready_s": move.ready_s.round().tolist(),
+                    "home_s": move.home_s.round().tolist(),
+                    "change": [
+                        whole(curve, _AFTER_S[curve.bounds_s[-1] >= _AFTER_S]) for curve in move.curves
+                    ],
+                }
+                for move in menu.moves
+            ]
+
         return Model.model_validate(
             {
                 "unit_kw": unit_kw,
@@ -62,9 +70,8 @@ class FleetModel:
                 "prepared": self.menu.prepared,
                 "time_s": (time_s - zero_s).tolist(),
                 "baseline": whole(self.baseline, time_s),
-                "held": [whole(curve, time_s) for curve in self.menu.held],
                 "after_s": _AFTER_S.tolist(),
-                "move": moves,
+                "menu": [{"held": [whole(c, time_s) for c in m.held], "move": moves(m)} for m in self.menus],
             }
         )
 
@@ -79,29 +86,33 @@ class FleetModel:
             power_kw = np.array(units, float) * model.unit_kw
             return Curve(bounds_s[: len(power_kw) + 1], power_kw)
 
-        moves = [
-            Move(
-                move.command,
-                move.source,
-                move.destination,
-                move.wear,
-                np.array(move.at_s) + zero_s,
-                np.array(move.ready_s, float),
-                np.array(move.home_s, float),
-                [curve(after_s, units) for units in move.change],
-            )
-            for move in model.moves
-        ]
-        menu = Menu(moves, [curve(time_s, units) for units in model.held], model.prepared)
-        tracked_until_s = model.tracked_until_s + zero_s
-        return cls(
-            menu, curve(time_s, model.baseline), model.chance_kw, model.events_per_day, tracked_until_s
-        )
+        def menu(stored: StoredMenu) -> Menu:
+            moves = [
+                Move(
+                    move.command,
+                    move.source,
+                    move.destination,
+                    move.wear,
+                    np.array(move.at_s) + zero_s,
+                    np.array(move.ready_s, float),
+                    np.array(move.home_s, float),
+                    [curve(after_s, units) for units in move.change],
+                )
+                for move in stored.moves
+            ]
+            return Menu(moves, [curve(time_s, units) for units in stored.held], model.prepared)
+
+        menus, baseline = [menu(stored) for stored in model.menus], curve(time_s, model.baseline)
+        return cls(menus, baseline, model.chance_kw, model.events_per_day, model.tracked_until_s + zero_s)
+
+    def effects_kw(self, number: int, starts_s: Times, bounds_s: Times) -> Floats:
+        """[menu, start, interval], of the move with this number."""
+        return np.array([menu.effects_kw(menu.moves[number], starts_s, bounds_s) for menu in self.menus])
 
     def replay(
         self, commands: Iterable[Command], bounds_s: Times, until_s: int = NEVER_S
     ) -> tuple[Floats, Roster]:
-        """The change of power in each interval, and the roster at `until_s`. Holds that end later are left on.
+        """The change of power, [menu, interval], and the roster at `until_s`. Holds that end later stay on.
 
         A command that is not on the menu, such as one added by hand, keeps its cohort busy and changes nothing.
         """
@@ -130,12 +141,10 @@ class FleetModel:
                     roster.level[cohort][levels == level] = self.menu.moves[number].destination
                     roster.hold_until_s[cohort][levels == level] = command.at_s + (command.hold_s or 0)
         end_holds(until_s)
-        change_kw = np.zeros(len(bounds_s) - 1)
+        change_kw = np.zeros((len(self.menus), len(bounds_s) - 1))
         for number, uses in made.items():
             starts_s, counts = np.array(uses).T
-            change_kw += (
-                counts / POSITIONS @ self.menu.effects_kw(self.menu.moves[number], starts_s, bounds_s)
-            )
+            change_kw += counts / POSITIONS @ self.effects_kw(number, starts_s, bounds_s)
         return change_kw, roster
 
 

@@ -89,7 +89,9 @@ class Offers:
     start_s: Times
     ready_s: Times  # when the cohort may make its next move
     home_s: Times  # when its band is home; 0 unless the move is a return
-    pulse_end: NDArray[np.int64]  # the same for SP-3s that end together and go the same way; 0 for other moves
+    pulse_end: NDArray[
+        np.int64
+    ]  # the same for SP-3s that end together and go the same way; 0 for other moves
     cost: Floats
     effects_kw: NDArray[np.float32]  # [candidate, interval]
 
@@ -108,7 +110,9 @@ def offers_of(menu: Menu, line: Timeline) -> Offers:
             for wait_s in (move.ready_s, move.home_s)
         )
         squares_c2 = menu.shift_c(move.destination) ** 2 - menu.shift_c(move.source) ** 2
-        width_s, is_up = (move.command.width_s or 0, move.command.direction == "up") if move.command else (0, False)
+        width_s, is_up = (
+            (move.command.width_s or 0, move.command.direction == "up") if move.command else (0, False)
+        )
         pulse_end = (1 + (starts_s + width_s) // TOGETHER_S) * (1 if is_up else -1) * (width_s > 0)
         kinds = (number, move.source, move.destination, move.command is not None)
         parts.append(

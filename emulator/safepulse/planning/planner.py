@@ -13,6 +13,7 @@ from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import Curve, Offers, offers_of
 from safepulse.planning.programme import Programme, Solution
 from safepulse.planning.responses import Sample, in_long_steps
+from safepulse.planning.rivals import rivals_of
 from safepulse.planning.schedule import schedule
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import EDGE_INTERVALS, Timeline, lay_out
@@ -28,8 +29,9 @@ MET_WITHIN = 0.03  # of the target's height, RMS
 CEILING_WITHIN = 0.005  # of the ceiling
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
-_RESERVES = (0.5, 0.3, 0.1)  # shares of the fleet
-_RESERVE_WORTH = 0.004  # in the programme's cost, which is about a share of the target's height
+_RESERVES = (0.45, 0.2, 0)  # shares of the fleet that a steered plan tries to leave unused
+_STEERED_PULSE_COST = 8  # in switches. Pulses that balance each other do so only if the model is right
+_RIVAL_EFFORT = 0.2
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,7 @@ def make_plan(
 ) -> Forecast:
     """`wishes` may be just the rebound's limit. `earlier` are the commands of plans that came before."""
     wishes = wishes if isinstance(wishes, Wishes) else Wishes(wishes)
-    line = lay_out(scenario, target, wishes.prepare_s)
+    line = lay_out(scenario, target, wishes.prepare_s, wishes.is_steered)
     if wishes.home_by_s is not None and wishes.home_by_s < target.active_s[1]:
         raise InputError("--home-by: is before the target's end; give a later time")
     roster = Roster(daily_cap(scenario)).after(earlier, int(line.bounds_s[0]))
@@ -179,32 +181,43 @@ def make_plan(
         )
 
     rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
-    with workers.stage(0.45):
-        menu = measure_menu(scenario, line, [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)], workers, wishes.is_steered)
-    tracked_until_s = int(line.bounds_s[line.tracked.stop])
+    ways, rivals = (
+        [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)],
+        rivals_of(scenario) * wishes.is_steered,
+    )
+    menus = []
+    for fleet, effort in [(scenario, 1.0), *((rival, _RIVAL_EFFORT) for rival in rivals)]:
+        with workers.stage(0.45 * effort / (1 + _RIVAL_EFFORT * len(rivals))):
+            menus.append(measure_menu(fleet, line, ways, workers, wishes.is_steered, effort))
+    menu, tracked_until_s = menus[0], int(line.bounds_s[line.tracked.stop])
     nothing = replace(
-        nothing, model=FleetModel(menu, check.baseline, _chance_kw(scenario), roster.cap, tracked_until_s)
+        nothing, model=FleetModel(menus, check.baseline, _chance_kw(scenario), roster.cap, tracked_until_s)
     )
     if limits is None:  # the model is under the ceiling already, though the real fleet may not be
         return nothing
     every_offer = offers_of(menu, line)
+    if wishes.is_steered:
+        every_offer = replace(
+            every_offer, cost=every_offer.cost + _STEERED_PULSE_COST * (every_offer.pulse_end != 0)
+        )
     offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
     with workers.stage(0.2):
-        programme = Programme(offers, limits, roster, other_kw)
-        draft = programme.cheapest(workers.reached)
-        for share in _RESERVES if wishes.is_steered else ():
-            spared = roster.keeping_back(share)
-            smaller = Programme(offers, limits, spared, other_kw)
-            if (found := smaller.cheapest()).cost < draft.cost + _RESERVE_WORTH:
-                programme, draft, roster = smaller, found, spared
+        whole_roster = roster
+        for share in _RESERVES[-2 * target.is_deepest :] if wishes.is_steered else (0,):
+            roster = whole_roster.keeping_back(share)
+            programme = Programme(offers, limits, roster, other_kw)
+            draft = programme.cheapest(workers.reached)
+            drafted_kw = other_kw + draft.shares @ offers.effects_kw[draft.chosen]
+            if target.is_deepest or replace(nothing, target_kw=limits.goal_kw, change_kw=drafted_kw).is_met:
                 break
         solution = programme.thin()
+    corrections = min(_CORRECTIONS, 1) if wishes.is_steered else _CORRECTIONS
     # Run the draft, allow for whatever the sum of separate responses missed, and run the result.
-    for number in range(_CORRECTIONS + 1):
-        with workers.stage(0.2 / (_CORRECTIONS + 1)):
+    for number in range(corrections + 1):
+        with workers.stage(0.2 / (corrections + 1)):
             commands = schedule(menu, offers, solution, roster)
             change_kw, extra_switches = check.try_out(commands)
-            if number < _CORRECTIONS:
+            if number < corrections:
                 summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
                 programme.allow_for(check.beyond_chance(change_kw - summed_kw - other_kw) + other_kw)
                 solution = programme.thin(2)

@@ -64,6 +64,9 @@ class Programme:
         costs = np.concatenate([[limits.give_cost], limits.weight, limits.weight, np.zeros(carries.shape[1])])
         self._add(sparse.block_diag(blocks), costs)
         self._first_offer, self._stock_rows = len(costs), slice(count, None)
+        # Holds that are running need a way home from the start, or there would be no solution to improve.
+        is_end = np.isin(offers.start_s, roster.hold_until_s[roster.level != HOME]) & ~offers.is_broadcast
+        self._offer(np.flatnonzero(is_end))
         self.allow_for(other_kw)
 
     def _add(self, columns: Any, costs: Floats) -> None:
@@ -72,6 +75,12 @@ class Programme:
         self._solver.addCols(
             count, costs, *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+
+    def _offer(self, offers: NDArray[np.intp]) -> None:
+        effects = self._effects[offers].T.astype(np.float64)
+        blocks: Any = [sparse.csc_array(effects * (np.abs(effects) > 1e-6)), self._flows[:, offers]]
+        self._add(sparse.vstack(blocks), self._costs[offers])
+        self._chosen = np.concatenate([self._chosen, offers])
 
     def _run(self, is_primal: bool = True) -> Solution:
         self._solver.setOptionValue("simplex_strategy", 4 if is_primal else 1)
@@ -112,10 +121,7 @@ class Programme:
             costs.append(solution.cost)
             if not len(best) or (number > 5 and costs[-4] - costs[-1] < 2e-4):
                 break
-            effects = self._effects[best].T.astype(np.float64)
-            blocks: Any = [sparse.csc_array(effects * (np.abs(effects) > 1e-6)), self._flows[:, best]]
-            self._add(sparse.vstack(blocks), self._costs[best])
-            self._chosen = np.concatenate([self._chosen, best])
+            self._offer(best)
             solution = self._run()
             on_round(1 - 0.85**number)
         return solution

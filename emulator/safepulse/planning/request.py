@@ -43,6 +43,7 @@ def read_wishes(
     prepare: str = "0s",
     prepare_ceiling: str | None = None,
     home_by: str | None = None,
+    is_steered: bool = False,
 ) -> Wishes:
     """`baseline_kw` has one value a step. A percentage is of the same baseline as the target's own."""
     from_s, until_s = target.active_s
@@ -56,6 +57,7 @@ def read_wishes(
         prepare_s,
         parsed("--prepare-ceiling", parse_power_kw, prepare_ceiling, whole_kw) if prepare_ceiling else None,
         parsed("--home-by", _moment_s, home_by, scenario, from_s) if home_by else None,
+        is_steered,
     )
 
 

@@ -40,7 +40,7 @@ class Timeline:
         return means
 
 
-def lay_out(scenario: Scenario, target: Target, prepare_s: int) -> Timeline:
+def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool = False) -> Timeline:
     from_s, until_s = target.active_s
     if until_s > scenario.duration_s:
         raise InputError(
@@ -60,7 +60,7 @@ def lay_out(scenario: Scenario, target: Target, prepare_s: int) -> Timeline:
     # Commands past the scenario's end could not be run, and nothing there is tracked.
     tracked_bounds_s = tracked_bounds_s[: np.searchsorted(tracked_bounds_s, scenario.duration_s) + 1]
 
-    lead_in = min(_LEAD_IN_S if target.is_window else 0, first_s) // interval_s
+    lead_in = min(_LEAD_IN_S if target.is_window else interval_s * is_steered, first_s) // interval_s
     lead_in_s = first_s - interval_s * np.arange(lead_in, 0, -1)
     early_s = np.arange(first_s - prepare_s // whole_s * whole_s, first_s - lead_in * interval_s, 5 * whole_s)
     edge_s = tracked_bounds_s[-1] + interval_s * np.arange(1, EDGE_INTERVALS + 1)

@@ -1,7 +1,7 @@
 """report.html."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -22,12 +22,18 @@ _SWINGS_EXPLAINED = (
 )
 
 
-def write_report(shown: Comparison, folder: Path, more_sections: Sequence[str] = ()) -> None:
+def write_report(
+    shown: Comparison,
+    folder: Path,
+    more_sections: Sequence[str] = (),
+    runs: Mapping[str, Result] | None = None,
+) -> None:
+    """`runs` are those to set against the goal, if there are more than this one."""
     result = shown.result
     draw_whole_run(shown, folder / "power.png")
     pieces = [html.paragraph(_introduction(shown)), *html.warnings(cautions(result))]
     if result.scenario.goal:
-        pieces += goal.section(result.scenario.goal, {"this run": result}, folder)
+        pieces += goal.section(result.scenario.goal, runs or {"this run": result}, folder)
     if result.has_pulses:
         pieces.append(html.heading("Pulses"))
         if shown.close_ups and shown.close_ups[0].event:

@@ -23,6 +23,11 @@ class StoredMove(Table):
     change: tuple[Counts, ...]  # between the model's `after_s`
 
 
+class StoredMenu(Table):
+    held: tuple[Counts, ...]  # for each level, between the model's `time_s`
+    moves: tuple[StoredMove, ...] = Field(alias="move")
+
+
 class Model(Table):
     """Times count from the goal's first point, and powers are whole numbers of `unit_kw`."""
 
@@ -33,20 +38,21 @@ class Model(Table):
     prepared: Count | None = None
     time_s: Counts = Field(min_length=2)
     baseline: Counts  # between those times
-    held: tuple[Counts, ...]  # likewise, for each level
     after_s: Counts = Field(min_length=2)
-    moves: tuple[StoredMove, ...] = Field(alias="move")
+    menus: tuple[StoredMenu, ...] = Field(alias="menu", min_length=1)  # the fleet's own, then any rivals'
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
-        is_whole = {len(values) for values in (self.baseline, *self.held)} == {len(self.time_s) - 1}
-        is_whole &= all(list(times) == sorted(set(times)) for times in (self.time_s, self.after_s))
-        for move in self.moves:
-            is_whole &= max(move.source, move.destination) < len(self.held)
-            is_whole &= len(move.at_s) == len(move.ready_s) == len(move.home_s) == len(move.change)
-            is_whole &= len({len(values) for values in move.change}) == 1
-            is_whole &= all(0 < len(values) < len(self.after_s) for values in move.change)
-        reached = {move.destination for move in self.moves if move.command and move.source == 0}
-        if not is_whole or not reached >= set(range(1, len(self.held))):
+        is_whole = all(list(times) == sorted(set(times)) for times in (self.time_s, self.after_s))
+        is_whole &= len({(len(menu.held), len(menu.moves)) for menu in self.menus}) == 1
+        for menu in self.menus:
+            is_whole &= {len(values) for values in (self.baseline, *menu.held)} == {len(self.time_s) - 1}
+            left = {move.source for move in menu.moves if not move.command}
+            is_whole &= left == set(range(1, len(menu.held)))
+            for move in menu.moves:
+                is_whole &= max(move.source, move.destination) < len(menu.held)
+                is_whole &= len(move.at_s) == len(move.ready_s) == len(move.home_s) == len(move.change)
+                is_whole &= all(0 < len(values) < len(self.after_s) for values in move.change)
+        if not is_whole:
             raise ValueError("is damaged; make the plan again, or remove the table")
         return self

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from safepulse.fleet import layout, watch
 from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
-from safepulse.fleet.shard import Shard, Span, split
+from safepulse.fleet.shard import SHARD_DEVICES, Shard, Span, split
 from safepulse.fleet.workers import Workers
 from safepulse.results.metrics import Floats
 from safepulse.running import name_outcomes, steady_baseline_kw
@@ -18,26 +18,34 @@ from safepulse_device import controller, state
 from safepulse_device.command import SP3
 from safepulse_device.errors import InputError
 
+_MOST_SHARD_DEVICES = 2**17
 _ASKED_IF_BUSY = 1000  # devices of each group
 
 
-class LiveFleet:
-    def __init__(self, scenario: Scenario, workers: Workers) -> None:
-        copies = 1 if scenario.is_steady else 2
+class SteppedFleet:
+    def __init__(self, scenario: Scenario, workers: Workers, with_baseline: bool = True) -> None:
+        has_twins = with_baseline and not scenario.is_steady
+        copies = 1 + has_twins
         needed_bytes = scenario.devices * copies * layout.block_dtype(1).itemsize
         if needed_bytes > (free_bytes := psutil.virtual_memory().available) * 0.8:
             raise InputError(
-                f"a live fleet of {scenario.devices:,} needs {needed_bytes / 1e9:.1f} GB of memory, and "
+                f"a fleet of {scenario.devices:,} that is stepped needs {needed_bytes / 1e9:.1f} GB of memory, and "
                 f"{free_bytes / 1e9:.1f} GB is free; use fewer devices, or `run`, which needs little"
             )
         self.scenario, self._workers = scenario, workers
         self.commands: list[Command] = []
         self._broadcasts = NO_BROADCASTS
-        spans = split([group.devices for group in scenario.groups])
+        # Few large shards, as each call costs the same however little time it covers
+        spans = split(
+            [group.devices for group in scenario.groups],
+            max(SHARD_DEVICES, min(scenario.devices // (2 * workers.threads) + 1, _MOST_SHARD_DEVICES)),
+        )
         self._shards = workers.map(self._settled, spans)
         # Where the baseline moves, a twin with the same noise goes along uncommanded.
-        self._twins = [] if scenario.is_steady else workers.map(self._settled, [s.span for s in self._shards])
-        self._level_kw = steady_baseline_kw(scenario, workers) if scenario.is_steady else 0.0
+        self._twins = [shard.fork() for shard in self._shards if has_twins]
+        self._level_kw = (
+            steady_baseline_kw(scenario, workers) if with_baseline and scenario.is_steady else 0.0
+        )
 
     def _settled(self, span: Span) -> Shard:
         return Shard(self.scenario, span, on_work=self._workers.did)

@@ -1,0 +1,137 @@
+"""The dispatcher, knowing only its plan and a meter, against an emulated fleet that may differ from the model."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from safepulse.dispatch.dispatcher import Dispatcher
+from safepulse.dispatch.journal import Journal
+from safepulse.fleet.workers import Workers
+from safepulse.planning.request import parsed
+from safepulse.planning.target import Target
+from safepulse.results.metrics import Floats
+from safepulse.results.result import Result
+from safepulse.running import run_with
+from safepulse.scenario.command import Command
+from safepulse.scenario.files import on_clock_of
+from safepulse.scenario.model import Plan, Scenario
+from safepulse.scenario.source import Source
+from safepulse.scenario.units import format_duration, parse_duration_s, parse_power_kw
+from safepulse.stepping import SteppedFleet
+from safepulse.tables.series import read_power
+from safepulse_device.errors import InputError
+
+_TICK_S = 10
+_MOST_NOTES = 12
+_ZERO_UNIX_S = 1_800_000_000
+
+
+@dataclass(frozen=True)
+class Meter:
+    """Each reading is the mean over an interval, and arrives `delay_s` after that interval's end."""
+
+    interval_s: int = 4
+    delay_s: int = 4
+    noise_kw: float = 0
+    other_load_kw: Floats | None = None  # in each step
+
+
+def read_meter(
+    interval: str, delay: str, noise: str, baseline_kw: float, other_load_kw: Floats | None
+) -> Meter:
+    interval_s = parsed("--meter-interval", parse_duration_s, interval)
+    if not interval_s:
+        raise InputError("--meter-interval: must be 1s or more")
+    is_quiet = not noise.strip(" 0.%kMWmw")
+    noise_kw = 0 if is_quiet else parsed("--meter-noise", parse_power_kw, noise, baseline_kw)
+    return Meter(interval_s, parsed("--meter-delay", parse_duration_s, delay), noise_kw, other_load_kw)
+
+
+def read_other_load(source: Source, truth: Scenario) -> tuple[Floats, str]:
+    """In each step, by straight lines between the rows, and what was read. Dated rows begin at time 0."""
+    series = read_power(source)
+    time_s = (np.arange(truth.steps) + 0.5) * truth.step_s
+    if series.time_s[-1] + np.diff(series.time_s)[-1:].sum() < truth.duration_s:
+        raise InputError(
+            f"{source.file}: ends after {format_duration(int(series.time_s[-1]))}, and the run lasts "
+            f"{format_duration(truth.duration_s)}; add rows, or shorten the run"
+        )
+    return np.interp(time_s, series.time_s, series.values), series.note
+
+
+def check_covers(truth: Scenario, model: Scenario, target: Target) -> None:
+    """Before the planning, which takes a while."""
+    if target.active_s[1] > truth.duration_s and not target.is_by_clock:
+        raise InputError(
+            f"--truth: lasts {format_duration(truth.duration_s)}, and ends before the target does; lengthen it"
+        )
+    if model.newest_firmware > truth.newest_firmware:
+        raise InputError(
+            "--truth: no group has the model's firmware, so the plan would be refused; "
+            f"set firmware = {model.newest_firmware} in a [[fleet]] group"
+        )
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    plan: Plan
+    closed: Result  # steered by the meter
+    open: Result  # the plan alone
+    notes: list[tuple[int, str]]  # what the dispatcher said, and when
+
+    @property
+    def runs(self) -> dict[str, Result]:
+        return {"steered by the meter": self.closed, "plan alone": self.open}
+
+    @property
+    def account(self) -> list[str]:
+        """How much steering was needed, and each time that the dispatcher fell back on the plan or took over."""
+        corrections = len(self.closed.commands) - len(self.open.commands)
+        changes = [(at_s, text) for at_s, text in self.notes if text.startswith(("Following", "Steering"))]
+        lines = [f"{self.closed.scenario.spell_time(at_s)}: {text}" for at_s, text in changes[:_MOST_NOTES]]
+        return [f"Steering sent {max(corrections, 0):,} corrections", *lines]
+
+
+def steer(
+    plan: Plan, truth: Scenario, meter: Meter, workers: Workers
+) -> tuple[list[Command], list[tuple[int, str]]]:
+    """The commands that the dispatcher sent, in order, and what it said."""
+    fleet, step_s = SteppedFleet(truth, workers, with_baseline=False), truth.step_s
+    notes: list[tuple[int, str]] = []
+
+    def send(command: Command, start_unix_s: float, now_unix_s: float) -> None:
+        at_s = max(math.ceil((start_unix_s - _ZERO_UNIX_S) / step_s) * step_s, fleet.now_s)
+        fleet.send(command.model_copy(update={"at_s": at_s, "lead_s": at_s - fleet.now_s}))
+
+    dispatcher = Dispatcher(Journal(":memory:"), send, say=lambda text: notes.append((fleet.now_s, text)))
+    dispatcher.play(plan, _ZERO_UNIX_S, steer=True, now_unix_s=_ZERO_UNIX_S)
+    shown_kw = np.zeros(truth.steps) + (0 if meter.other_load_kw is None else meter.other_load_kw)
+    steps_each, chance = -(-meter.interval_s // step_s), np.random.default_rng(truth.seed)
+    ends = deque(range(steps_each, truth.steps, steps_each))  # the step after each reading's interval
+    while (first := fleet.step) < truth.steps:
+        while ends and ends[0] * step_s + meter.delay_s <= fleet.now_s:
+            end = ends.popleft()
+            reading_kw = shown_kw[end - steps_each : end].mean() + meter.noise_kw * chance.normal()
+            dispatcher.hear(_ZERO_UNIX_S + (end - steps_each / 2) * step_s, reading_kw)
+        dispatcher.tick(_ZERO_UNIX_S + fleet.now_s)
+        power_w, _ = fleet.advance(min(max(_TICK_S // step_s, 1), truth.steps - first))
+        shown_kw[first : fleet.step] += power_w.sum(axis=0) / 1000
+        workers.reached(fleet.step / truth.steps)
+    return fleet.commands, notes
+
+
+def rehearse(plan: Plan, truth: Scenario, meter: Meter, workers: Workers) -> Rehearsal:
+    """`truth`'s own commands are left out. Nothing of it reaches the dispatcher but the meter's readings."""
+    plan = on_clock_of(truth, plan)
+    planned = truth.replace(command=[c for c in plan.commands if c.at_s < truth.duration_s], goal=plan.goal)
+    with workers.stage(0.6):
+        sent, notes = steer(plan, planned, meter, workers)
+    # The same commands again give the same watts, and with them the usual results.
+    channel = truth.channel.model_copy(update={"numbered_by": "sending"})
+    results = []
+    for scenario in (planned.replace(command=sent, channel=channel), planned):
+        with workers.stage(0.2):
+            results.append(run_with(scenario, workers))
+    return Rehearsal(plan, results[0], results[1], notes)
