@@ -38,6 +38,7 @@ _GOLDEN = 0.618  # steps through the widths so that any few in a row are far apa
 _TELLING_DEVIATIONS = 3.5
 _CALMING_S = 600
 _UNREST = 1.0
+_MOST_PRICES, _SPENT_AT_ONCE = 8, 0.3
 _RIDGE = 0.0003
 _TRUSTED_WITHIN = 0.02  # of the target's height: what a right model's plan is good to
 _LASTING_S = 60
@@ -226,8 +227,13 @@ class Steering:
         lower = cholesky(
             square + (_RIDGE * square.diagonal().max() + 1e-12) * np.eye(len(square)), lower=True
         )
-        wanted = -effects @ (errors_kw * _WEIGHTS / self._height_kw) - costs / 2
-        shares, _ = nnls(lower.T, solve_triangular(lower, wanted, lower=True), maxiter=30 * len(square))
+        gains = -effects @ (errors_kw * _WEIGHTS / self._height_kw)
+        # A pulse's rebound needs cohorts too, so the price rises until the whole answer fits in the reserve.
+        for _ in range(_MOST_PRICES):
+            shares, _ = nnls(lower.T, solve_triangular(lower, gains - costs / 2, lower=True), maxiter=30 * len(square))
+            if shares.sum() <= _SPENT_AT_ONCE * free:
+                break
+            costs = 2 * costs
         return np.asarray(shares[:: len(_STARTS_S)])
 
     def _start(self, number: int, now_s: int, share: float) -> list[Command]:

@@ -29,7 +29,7 @@ MET_WITHIN = 0.03  # of the target's height, RMS
 CEILING_WITHIN = 0.005  # of the ceiling
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
-_RESERVES = (0.45, 0.2, 0)  # shares of the fleet that a steered plan tries to leave unused
+_RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
 _STEERED_PULSE_COST = 8  # in switches. Pulses that balance each other do so only if the model is right
 _RIVAL_EFFORT = 0.2
 
