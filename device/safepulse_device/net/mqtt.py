@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from safepulse_device.net.station import Station, Steps
 
-    # A topic, what takes its payloads, and whether that wants the retained one too
+    # A topic or a filter that ends in + or #, what takes its payloads, and whether that wants the retained one too
     Subscription = tuple[str, Callable[[memoryview], object], bool]
 
 _CONNECT_WAIT_S = const(30)
@@ -25,6 +25,10 @@ _PING_EVERY_S = const(30)
 _SILENCE_S = const(75)
 _READS_PER_PASS = const(16)  # a flood must not hold up control
 _REFUSED = const(0x80)
+_ID_REJECTED = const(2)
+# By CONNACK's return code (3.2.2.3), in one string, which takes less heap than six
+_LOGIN_REFUSALS = "unknown reason|MQTT 3.1.1 is not served|client id rejected|broker unavailable|\
+bad user or password|not authorised"
 
 
 def _verifying_context(ca_file: str) -> "Any":
@@ -46,6 +50,8 @@ class Client:
     ) -> None:
         """`login` is the CONNECT packet."""
         self.subscriptions: list[Subscription] = []
+        self.optional: list[Subscription] = []  # the connection is kept though these are refused
+        self.lacks_optional = False
         self.ca_file: str | None = None  # None is plain TCP
         self.ip: str | None = None
         self.is_subscribed = False
@@ -55,6 +61,8 @@ class Client:
         self.host = host
         self._station, self._name, self._port, self._login = station, name, port, login
         self._context: Any = None
+        self._needs_id = False
+        self._unanswered = 0  # SUBSCRIBEs in a row
 
     def run(self) -> "Steps[None]":
         """Until the connection fails."""
@@ -94,7 +102,10 @@ class Client:
     def _converse(self, stream: "Any", deadline_s: int) -> "Steps[None]":
         station, parser = self._station, self.parser
         parser.reset()
-        self.unsent, awaited, ping_at_s = self._login, packets.CONNACK, station.now_s + _PING_EVERY_S
+        self.unsent = packets.with_random_id(self._login) if self._needs_id else self._login
+        awaited, ping_at_s = packets.CONNACK, station.now_s + _PING_EVERY_S
+        # Some brokers refuse a filter by hanging up.
+        asked = self.subscriptions + (self.optional if self._unanswered < 2 else [])
         while True:
             yield
             station.check(deadline_s)
@@ -115,12 +126,18 @@ class Client:
                 raise SafepulseError("unexpected packet")
             elif kind == packets.CONNACK:
                 if len(body) != 2 or body[1]:
-                    raise SafepulseError("login refused: check the user and password")
-                self.unsent = packets.subscribe([row[0] for row in self.subscriptions])
+                    code = body[1] if len(body) == 2 and body[1] < 6 else 0
+                    self._needs_id |= code == _ID_REJECTED
+                    raise SafepulseError("login refused: " + _LOGIN_REFUSALS.split("|")[code])
+                self.unsent = packets.subscribe([row[0] for row in asked])
+                self._unanswered += 1
                 awaited = packets.SUBACK
             elif kind == packets.SUBACK:
-                if len(body) != 2 + len(self.subscriptions) or max(bytes(body[2:])) >= _REFUSED:
+                codes, needed = bytes(body[2:]), len(self.subscriptions)
+                if len(codes) != len(asked) or max(codes[:needed]) >= _REFUSED:
                     raise SafepulseError("subscription refused")
+                self.lacks_optional = len(codes) < needed + len(self.optional) or max(codes) >= _REFUSED
+                self._unanswered = 0
                 self.is_subscribed, awaited = True, packets.PINGRESP
                 self.connections += 1
                 station.errors.pop(self._name, None)
@@ -140,6 +157,7 @@ class Client:
 
     def _deliver(self, kind: int, body: memoryview) -> None:
         topic, payload = packets.split_publish(kind, body)
-        for name, take, wants_retained in self.subscriptions:
-            if topic == name.encode() and (wants_retained or not kind & packets.RETAIN):
+        for name, take, wants_retained in self.subscriptions + self.optional:
+            is_match = topic.startswith(name[:-1].encode()) if name[-1] in "+#" else topic == name.encode()
+            if is_match and (wants_retained or not kind & packets.RETAIN):
                 take(payload)

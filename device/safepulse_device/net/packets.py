@@ -1,5 +1,8 @@
 """MQTT 3.1.1 packets, with no I/O. Section numbers are the OASIS standard's."""
 
+import os
+from binascii import hexlify
+
 from safepulse_device.compat import const
 from safepulse_device.errors import SafepulseError
 
@@ -52,6 +55,14 @@ def connect(user: str | None, password: str | None, client_id: str = "", will_to
             flags |= _HAS_PASSWORD
             fields += field(password)
     return packet(_CONNECT, b"\x00\x04MQTT\x04" + bytes((flags, 0, KEEP_ALIVE_S)) + fields)
+
+
+def with_random_id(login: bytes) -> bytes:
+    """A CONNECT whose empty client id is replaced by 22 characters; brokers must take up to 23 (3.1.3.1)."""
+    body = login[login.index(b"\x00\x04MQTT") :]
+    if body[11]:
+        return login
+    return packet(_CONNECT, body[:11] + b"\x16" + hexlify(os.urandom(11)) + body[12:])
 
 
 def subscribe(topics: list[str]) -> bytes:
