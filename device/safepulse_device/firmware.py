@@ -5,6 +5,7 @@ import gc
 import machine
 
 from safepulse_device.compat import const
+from safepulse_device.relay import release_pins
 
 VERSION = "2.0.0"
 WATCHDOG_MS = const(30_000)  # longer than a name look-up or a TLS handshake can take
@@ -14,6 +15,7 @@ _COLLECT_AFTER_BYTES = const(2_048)
 
 
 def main() -> None:
+    release_pins()
     watchdog = machine.WDT(timeout=WATCHDOG_MS)
     # Collecting early packs what lasts at the bottom of the heap, and leaves the rest in one piece.
     gc.threshold(_COLLECT_AFTER_BYTES)

@@ -4,9 +4,37 @@ The controller counts whole seconds, so its 300 can be 299.1. This guard makes u
 the equipment from a loop test, whose time runs faster than the world's.
 """
 
+import sys
 from time import ticks_diff, ticks_ms
 
 from machine import Pin
+
+from safepulse_device.settings import PINS
+
+# Plain "esp32" is last, because the other names begin with it.
+_USABLE_PINS = (
+    ("esp32s3", bytes(PINS["esp32s3"][1])),
+    ("esp32c3", bytes(PINS["esp32c3"][1])),
+    ("esp32", bytes(PINS["esp32"][1])),
+)
+
+
+def release_pins() -> None:
+    """Lets every pin that could be the relay's float, so that the relay's resistor opens it.
+
+    Pins keep their level through a watchdog or software reset. The chip is asked for its name, as in
+    "Generic ESP32S3 module with ESP32S3": the settings may be damaged, and one chip's relay pin is
+    another's flash or USB.
+    """
+    part = sys.implementation._machine.split(" with ")[-1].replace("-", "").lower()
+    for chip, pins in _USABLE_PINS:
+        if part.startswith(chip):
+            for pin in pins:
+                try:
+                    Pin(pin, Pin.IN, None)
+                except ValueError:  # this board's build of MicroPython reserves it
+                    pass
+            return
 
 
 class Relay:

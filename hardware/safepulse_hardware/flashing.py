@@ -16,11 +16,12 @@ from safepulse_device.state import DITHERS
 from safepulse_hardware.bytecode import MAIN, bytecode_version, compile_firmware
 from safepulse_hardware.image import Image, write_image
 from safepulse_hardware.link import Link, NoReply, Refusal
-from safepulse_hardware.ports import open_port
+from safepulse_hardware.ports import PortFollower, close_port, open_port
 from safepulse_hardware.prompt import NoPrompt, Prompt, stopped_at_prompt
 
 CA_FILE = "broker-ca.der"
 _PLATFORMS = ("esp32", "linux", "darwin")  # the last two are the virtual board's
+_FIRST_WITH_TLS = (1, 23)  # the MicroPython that brought the `tls` module
 _GREETING_S = 1.0
 _BOOT_S = 10.0
 _FORMAT_S = 30.0  # on its first start MicroPython makes its file system
@@ -31,9 +32,10 @@ _PORT_RETURNS_S = 0.2
 class Installation:
     settings: dict[str, Any]  # validated
     ca_der: bytes | None = None
+    warnings: tuple[str, ...] = ()
 
 
-class _WrongBytecode(SafepulseError):
+class _WrongMicroPython(SafepulseError):
     pass
 
 
@@ -44,7 +46,7 @@ def flash(
     erase: bool = False,
     say: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Returns the booted firmware's hello, with its `key_in_force`."""
+    """Returns the booted firmware's hello, with its `key_in_force` and the `port` that it is on now."""
     if erase and image is None:
         raise InputError("--erase removes MicroPython too; add --image")
     if image and image.chip.name != installation.settings["chip"]:
@@ -52,24 +54,30 @@ def flash(
             f"{image.source}: is an image for the {image.chip.name}, but `chip` in the settings is "
             f"{installation.settings['chip']}; change whichever does not match the board"
         )
+    for warning in installation.warnings:
+        say(f"Warning: {warning}")
     firmware = compile_firmware()
+    follower = PortFollower(port)
     _stop_thermostat(port)
     written = None
     if not erase:
         say(f"Looking for MicroPython on {port}, to copy the firmware")
         try:
             written = _upload(port, firmware, installation)
-        except (NoPrompt, _WrongBytecode):
+        except (NoPrompt, _WrongMicroPython):
             if image is None:
                 raise
     if written is None:
         assert image is not None
         say(f"{'Erasing the board and writing' if erase else 'It needs MicroPython: writing'} {image.source}")
         write_image(port, image, erase)
-        say(f"Copying the firmware to {port}")
-        written = _upload_to_new_board(port, firmware, installation)
+        say("Copying the firmware")
+        written = _upload_to_new_board(follower, firmware, installation)
     say("Every file's SHA-256 matches; restarting")
-    return _check_boot(port, written)
+    hello = _check_boot(follower, written)
+    if hello["port"] != port:
+        say(f"The board is now on {hello['port']}")
+    return hello
 
 
 def _stop_thermostat(port: str) -> None:
@@ -78,21 +86,24 @@ def _stop_thermostat(port: str) -> None:
         link.ask("maintenance")
 
 
-def _wait_for_port(port: str, until_s: float) -> None:
+def _wait_for_port(follower: PortFollower, until_s: float) -> str:
     """A chip with its own USB vanishes from the host while it resets."""
     while True:
         try:
-            return open_port(port).close()
+            close_port(open_port(port := follower.name_now()))
+            return port
         except SafepulseError:
             if time.monotonic() > until_s:
                 raise
             time.sleep(_PORT_RETURNS_S)
 
 
-def _upload_to_new_board(port: str, firmware: dict[str, bytes], installation: Installation) -> dict[str, Any]:
+def _upload_to_new_board(
+    follower: PortFollower, firmware: dict[str, bytes], installation: Installation
+) -> dict[str, Any]:
     until_s = time.monotonic() + _FORMAT_S
     while True:
-        _wait_for_port(port, until_s)
+        port = _wait_for_port(follower, until_s)
         try:
             return _upload(port, firmware, installation)
         except NoPrompt:
@@ -106,8 +117,9 @@ def _upload_to_new_board(port: str, firmware: dict[str, bytes], installation: In
 def _upload(port: str, firmware: dict[str, bytes], installation: Installation) -> dict[str, Any]:
     """Returns the settings as written."""
     with stopped_at_prompt(port) as prompt:
-        _check_board(port, prompt, installation.settings["chip"], bytecode_version(firmware))
+        _check_board(port, prompt, installation.settings, bytecode_version(firmware))
         prompt.postpone_watchdog()
+        prompt.finish_earlier_install()
         settings = installation.settings | _enrolment(prompt.read(board_settings.FILE))
         files = dict(firmware)
         if installation.ca_der:
@@ -115,19 +127,17 @@ def _upload(port: str, firmware: dict[str, bytes], installation: Installation) -
         files[board_settings.FILE] = json.dumps(settings, ensure_ascii=False).encode()
         if (old_main := prompt.read("main.py")) not in (None, MAIN):
             files["main.py.bak"] = old_main or b""
-        files["main.py"] = MAIN  # last, so that a new board never starts half a firmware
         folders = sorted({path.rpartition("/")[0] for path in firmware})
         for folder in folders:
             prompt.make_folder(folder)
-        prompt.install(files)
-        for folder in folders:
-            for name in prompt.names_in(folder):
-                if f"{folder}/{name}" not in files:  # a .py left there would be imported before its .mpy
-                    prompt.remove(f"{folder}/{name}")
+        # A .py left there would be imported before its .mpy.
+        obsolete = [path for folder in folders for path in prompt.files_in(folder) if path not in files]
+        prompt.install(files, MAIN, obsolete)
     return settings
 
 
-def _check_board(port: str, prompt: Prompt, chip: str, needed_bytecode: int) -> None:
+def _check_board(port: str, prompt: Prompt, settings: dict[str, Any], needed_bytecode: int) -> None:
+    chip = settings["chip"]
     if prompt.platform not in _PLATFORMS:
         raise SafepulseError(f"{port}: the board is a {prompt.platform}, not an ESP32; check the port")
     if prompt.chip not in (None, chip):
@@ -136,8 +146,14 @@ def _check_board(port: str, prompt: Prompt, chip: str, needed_bytecode: int) -> 
             "correct it, and check the pins"
         )
     if prompt.bytecode_version != needed_bytecode:
-        raise _WrongBytecode(
+        raise _WrongMicroPython(
             f"{port}: its MicroPython does not load .mpy version {needed_bytecode}; "
+            "add --image with a current one from micropython.org/download"
+        )
+    if settings["broker_host"] and settings["broker_tls"] and prompt.version < _FIRST_WITH_TLS:
+        needed, found = (f"{major}.{minor}" for major, minor in (_FIRST_WITH_TLS, prompt.version))
+        raise _WrongMicroPython(
+            f"{port}: TLS needs MicroPython {needed} or later, and the board has {found}; "
             "add --image with a current one from micropython.org/download"
         )
 
@@ -154,12 +170,13 @@ def _enrolment(old_settings: bytes | None) -> dict[str, int]:
     }
 
 
-def _check_boot(port: str, written: dict[str, Any]) -> dict[str, Any]:
+def _check_boot(follower: PortFollower, written: dict[str, Any]) -> dict[str, Any]:
     until_s = time.monotonic() + _BOOT_S
     while True:
+        port = follower.name_now()
         try:
             with Link(port, _GREETING_S) as link:
-                hello = link.hello()
+                hello = link.hello() | {"port": port}
                 hello["key_in_force"] = link.status()["key_id"] if hello["settings"] else None
             break
         except SafepulseError:

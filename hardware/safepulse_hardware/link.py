@@ -5,9 +5,11 @@ import secrets
 import time
 from typing import Any, Self
 
+from serial import SerialTimeoutException
+
 from safepulse_device import lines
 from safepulse_device.errors import InputError, SafepulseError
-from safepulse_hardware.ports import open_port
+from safepulse_hardware.ports import close_port, drop_unsent, open_port
 
 PATIENCE_S = 5.0  # opening the port may reset the board, which then has to boot
 _RESEND_AFTER_S = 0.3
@@ -45,7 +47,7 @@ class Link:
         self.close()
 
     def close(self) -> None:
-        self._serial.close()
+        close_port(self._serial)
 
     def hello(self) -> dict[str, Any]:
         hello = self.ask_json("hello")
@@ -80,7 +82,7 @@ class Link:
 
     def _exchange(self, line: bytes) -> str:
         give_up_s = time.monotonic() + self._patience_s
-        self._serial.write(line)
+        self._write(line)
         while (reply := self._read_reply(time.monotonic() + _RESEND_AFTER_S)) is None:
             if time.monotonic() > give_up_s:
                 raise NoReply(
@@ -88,8 +90,14 @@ class Link:
                     "check the port, press the board's reset button, or run `safepulse flash`"
                 )
             self.resends += 1
-            self._serial.write(b"\n" + line)  # the newline ends whatever half line the board holds
+            self._write(b"\n" + line)  # the newline ends whatever half line the board holds
         return reply
+
+    def _write(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except SerialTimeoutException:  # a C3's or S3's own USB takes nothing until its firmware reads
+            drop_unsent(self._serial)
 
     def _read_reply(self, until_s: float) -> str | None:
         while time.monotonic() < until_s:

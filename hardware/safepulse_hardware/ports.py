@@ -1,6 +1,9 @@
 """Finding and opening a board's serial port."""
 
 import errno
+import os
+import sys
+from contextlib import suppress
 
 import serial
 from serial.tools import list_ports
@@ -8,8 +11,9 @@ from serial.tools import list_ports
 from safepulse_device.errors import InputError, SafepulseError
 
 BAUD = 115_200
-# Espressif's own USB, then the bridges on its boards: Silicon Labs, WCH and FTDI
-_USB_VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403)
+# Espressif's own USB, then the bridges on its boards
+_ESPRESSIF, _SILICON_LABS, _WCH, _FTDI = _USB_VENDORS = (0x303A, 0x10C4, 0x1A86, 0x0403)
+_IS_WINDOWS = sys.platform == "win32"
 _POLL_S = 0.05
 _LONGEST_WRITE_S = 2
 
@@ -24,11 +28,68 @@ def find_port() -> str:
     return found[0]
 
 
+class PortFollower:
+    """Finds a board again after a reset. A chip with its own USB may come back under another name."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        listed = list_ports.comports()
+        self._was = next((port for port in listed if port.device in (name, os.path.realpath(name))), None)
+        self._others = {port.device for port in listed if port is not self._was}
+
+    def name_now(self) -> str:
+        """The old name, unless one new port of Espressif's has taken its place in the same USB socket."""
+        if self._was is None or self._was.vid != _ESPRESSIF:
+            return self._name
+        found = [
+            port.device
+            for port in list_ports.comports()
+            if port.vid == _ESPRESSIF
+            and port.device not in self._others
+            and _could_be_one_socket(port.location, self._was.location)
+        ]
+        if len(found) != 1 or found[0] == os.path.realpath(self._name):
+            return self._name
+        return found[0]
+
+
+def _could_be_one_socket(location: str | None, other: str | None) -> bool:
+    """As in "1-3.2:1.0", where the colon is followed by the interface. Some drivers give no location."""
+    return not location or not other or location.partition(":")[0] == other.partition(":")[0]
+
+
 def open_port(name: str) -> serial.Serial:
+    """A board is held in reset while RTS is set and DTR is not, so DTR is set first and cleared last."""
     try:
-        return serial.Serial(name, BAUD, timeout=_POLL_S, write_timeout=_LONGEST_WRITE_S, exclusive=True)
+        port = serial.Serial(None, BAUD, timeout=_POLL_S, write_timeout=_LONGEST_WRITE_S, exclusive=True)
+        port.port = name
+        # pyserial keeps that order, but Silicon Labs' driver for Windows does not at its first opening.
+        if _IS_WINDOWS and any(
+            (listed.device, listed.vid) == (name.upper(), _SILICON_LABS) for listed in list_ports.comports()
+        ):
+            port.dtr = port.rts = False
+            port.open()
+            port.dtr = True
+            port.rts = True
+        else:
+            port.open()
     except (OSError, ValueError) as error:
         raise SafepulseError(f"{name}: {_explain(error)}") from None
+    return port
+
+
+def close_port(port: serial.Serial) -> None:
+    """Left to itself, Windows clears DTR before RTS, which resets the board."""
+    with suppress(OSError):  # a pty has neither line, and an unplugged port has nothing
+        port.rts = False
+        port.dtr = False
+    port.close()
+
+
+def drop_unsent(port: serial.Serial) -> None:
+    """After a write has timed out. Closing would wait for those bytes, and a later reader would get them."""
+    with suppress(Exception):  # termios.error, if the port has gone, is no OSError
+        port.reset_output_buffer()
 
 
 def _explain(error: Exception) -> str:

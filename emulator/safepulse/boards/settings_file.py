@@ -52,14 +52,22 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
     elif given.get("broker_host"):
         raise InputError(f"{path}: broker_host needs the operator's key; add --public-key public.pem")
     ca_der = None
+    warnings: tuple[str, ...] = ()
     if "broker_ca_file" in given:
         name = given["broker_ca_file"]
         if not isinstance(name, str) or not name.isprintable() or not name:
             raise InputError(f'{path}: broker_ca_file: use the name of a file, like "ca.pem"')
         ca_der = read_certificate(path.parent / name)
+        certificate = x509.load_der_x509_certificate(ca_der)
+        if certificate.issuer != certificate.subject:
+            warnings = (
+                f"{path.parent / name}: is not a root certificate, but was issued by "
+                f"{certificate.issuer.rfc4514_string()!r:.100}. Intermediate certificates get replaced, and "
+                "the board then loses its broker; give the root of the broker's chain",
+            )
         given["broker_ca_file"] = CA_FILE
     try:
-        return Installation(settings.validate(given), ca_der)
+        return Installation(settings.validate(given), ca_der, warnings)
     except InputError as error:
         cause = re.sub(
             r"^(min_o\w+)_s: .* to (\d+)", r"\1: use at most \2s", str(error).removeprefix("Setting ")
@@ -96,7 +104,9 @@ def read_certificate(path: Path) -> bytes:
         is_der = data.startswith(DER_SEQUENCE)
         found = [x509.load_der_x509_certificate(data)] if is_der else x509.load_pem_x509_certificates(data)
     except (ValueError, x509.InvalidVersion):
-        raise InputError(f"{path}: not a certificate; give the one that signed the broker's") from None
+        raise InputError(
+            f"{path}: not a certificate; give the root certificate of the broker's chain"
+        ) from None
     if len(found) > 1:
         raise InputError(f"{path}: holds {len(found)} certificates; keep only the root of the broker's chain")
     if (expiry := found[0].not_valid_after_utc) < datetime.now(UTC):

@@ -1,6 +1,7 @@
 """What each top-level name in a package's source stands for. Nothing is imported to find out."""
 
 import ast
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -95,6 +96,10 @@ class Package:
 def _constant(expression: ast.expr, table: dict[str, Symbol]) -> Constant | None:
     known = {name: symbol.value for name, symbol in table.items() if isinstance(symbol, Constant)}
     known |= _FOLDABLE_CALLS
+    for name, symbol in table.items():  # a constant taken from a literal table does not need the table
+        if isinstance(symbol, Definition) and isinstance(symbol.node, ast.Assign):
+            with suppress(ValueError):
+                known[name] = ast.literal_eval(symbol.node.value)
     if any(isinstance(node, ast.Name) and node.id not in known for node in ast.walk(expression)):
         return None
     value = eval(ast.unparse(expression), known)

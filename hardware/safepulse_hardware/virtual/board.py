@@ -54,6 +54,7 @@ class VirtualBoard:
         self._first_temperature_c = temperature_c
         self._speed = int(speed)
         self._heap_bytes = heap_bytes
+        self._wiring = validate({"equipment": "cool"})
         self._lock = threading.Lock()
         self._closing = threading.Event()
 
@@ -113,12 +114,14 @@ class VirtualBoard:
 
     @property
     def relay(self) -> bool:
-        """Whether a relay wired as settings.json says is closed. A resistor holds a floating pin off."""
-        try:
-            settings = validate(json.loads((self.folder / FILE).read_bytes()))
-        except (OSError, ValueError, InputError):
-            return False
-        return self.pin(settings["relay_pin"]) == (0 if settings["relay_active_low"] else 1)
+        """Whether the pin's level closes the relay. A resistor holds a floating pin off."""
+        self._follow_wiring()
+        return self.pin(self._wiring["relay_pin"]) == (0 if self._wiring["relay_active_low"] else 1)
+
+    def _follow_wiring(self) -> None:
+        """The chip and its wires are those of the last good settings: damage to a file moves no wire."""
+        with suppress(OSError, ValueError, RecursionError, InputError):
+            self._wiring = validate(json.loads((self.folder / FILE).read_bytes()))
 
     def _read(self, cell: int) -> int:
         return int(struct.unpack("i", os.pread(self._shared.fileno(), 4, 4 * cell))[0])
@@ -127,11 +130,17 @@ class VirtualBoard:
         os.pwrite(self._shared.fileno(), struct.pack("i", value), 4 * cell)
 
     def _power_on(self) -> None:
-        for cell in range(_world.STAGE, _world.CELLS):
+        for cell in range(_world.PINS, _world.CELLS):
+            self._write(cell, 0)
+        self._reset("0x1 (POWERON_RESET)")
+
+    def _reset(self, cause: str = "0xc (SW_CPU_RESET)") -> None:
+        """Pins keep their level, as a chip's can after a watchdog, a panic or `machine.reset`."""
+        for cell in (_world.STAGE, _world.FEEDS, _world.WATCHDOG_MS):
             self._write(cell, 0)
         self._input = b""
         self._feeds, self._fed_s = 0, time.monotonic()
-        self._send(b"\r\nrst:0x1 (POWERON_RESET), virtual board\r\n")
+        self._send(f"\r\nrst:{cause}, virtual board\r\n".encode())
         self._start("boot.py main.py")
         self.boots += 1
 
@@ -140,8 +149,10 @@ class VirtualBoard:
         self._output_tail = b""
         self._interrupted_s = -float("inf")
         options = ["-X", f"heapsize={self._heap_bytes}", "-i", str(SIMULATIONS / "start.py")]
+        self._follow_wiring()
+        chip = self._wiring["chip"]
         self._process = subprocess.Popen(
-            [self._program, *options, str(self.folder), self._shared.name, str(self._speed), scripts],
+            [self._program, *options, str(self.folder), self._shared.name, str(self._speed), chip, scripts],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -181,7 +192,7 @@ class VirtualBoard:
                 is_alive = self._carry_output()
                 if is_resetting or self._has_watchdog_expired():
                     self._stop()
-                    self._power_on()
+                    self._reset()
                 elif is_alive:
                     self._carry_input()
                 else:
@@ -229,7 +240,7 @@ class VirtualBoard:
         has_crashed = self._process.wait() < 0
         self._stop()
         if has_crashed:
-            self._power_on()
+            self._reset()
             return
         self._send(b"MPY: soft reboot\r\n")
         if self._output_tail == b"OK\r\n":  # from the raw prompt, a board skips main.py and returns there

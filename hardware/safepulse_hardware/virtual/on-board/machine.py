@@ -11,17 +11,19 @@ import world
 class Pin:
     IN, OUT = 1, 3
 
-    def __init__(self, number: int, mode: int = -1, value: int = 0) -> None:
+    def __init__(self, number: int, mode: int = -1, pull: None = None, value: int = 0) -> None:
         self._cell = world.PINS + number
         if mode == Pin.OUT:
             self.value(value)
+        elif mode == Pin.IN:
+            world.write(self._cell, 0)
 
     def value(self, level: int) -> None:
         world.write(self._cell, 2 if level else 1)
 
 
 class WDT:
-    """The host watches the count of feeds, and cuts the power."""
+    """The host watches the count of feeds, and resets the board."""
 
     def __init__(self, timeout: int = 5_000) -> None:
         world.write(world.WATCHDOG_MS, timeout)
@@ -66,7 +68,7 @@ def unique_id() -> bytes:
 
 
 def reset() -> None:
-    while True:  # until the host cuts the power: no `finally` may run
+    while True:  # until the host restarts the board: no `finally` may run
         world.write(world.STAGE, world.RESETTING)
         time.sleep(1)
 

@@ -9,6 +9,18 @@ from binascii import crc32
 import world
 
 
+class _SysOfChip:
+    """Stands in for `sys` while the board boots, to name its chip as an ESP32's build does."""
+
+    def __init__(self, chip: str) -> None:
+        fields = {name: getattr(sys.implementation, name) for name in ("name", "version", "_mpy")}
+        fields["_machine"] = "Virtual board with " + chip.upper()
+        self.implementation = type("implementation", (), fields)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(sys, name)
+
+
 def _run(name: str) -> None:
     try:
         if name in os.listdir():  # noqa: PTH208
@@ -32,7 +44,7 @@ def _stop_with_host() -> None:
     world.write = write_or_stop
 
 
-def _boot(folder: str, shared: str, speed: str, scripts: str) -> None:
+def _boot(folder: str, shared: str, speed: str, chip: str, scripts: str) -> None:
     world.file = open(shared, "r+b")  # noqa: PTH123, SIM115
     world.chip_id = b"\x02\x00" + crc32(folder.encode()).to_bytes(4, "big")
     _stop_with_host()
@@ -44,11 +56,13 @@ def _boot(folder: str, shared: str, speed: str, scripts: str) -> None:
     os.mount(os.VfsPosix(folder), "/")
     os.chdir("/")
     sys.path[:] = ["", ".frozen", "/lib"]
+    sys.modules["sys"] = _SysOfChip(chip)
     try:
         world.write(world.STAGE, world.RUNNING)
         for name in scripts.split():
             _run(name)
     finally:
+        del sys.modules["sys"]  # at the prompt it names no chip, so it can be flashed as any
         world.write(world.STAGE, world.AT_PROMPT)
 
 
