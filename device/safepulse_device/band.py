@@ -39,7 +39,7 @@ def within_comfort_uc(state: Ints, shift_uc: int) -> int:
     return max(-state[COMFORT_UC], min(state[COMFORT_UC], shift_uc))
 
 
-def _rounded_shift_uc(state: Ints) -> int:
+def rounded_shift_uc(state: Ints) -> int:
     """Whole sensor steps keep the band's width as the sensor sees it; the dither keeps the fleet's mean."""
     step_uc = max(state[SENSOR_STEP_UC], 1)
     dithered_uc = state[ASKED_SHIFT_UC] + step_uc * state[DITHER] // DITHERS
@@ -51,13 +51,13 @@ def _rounded_shift_uc(state: Ints) -> int:
 
 
 def move_leading_edge(state: Ints, drift: int) -> None:
-    state[_shift_field(drift)] = _rounded_shift_uc(state)
+    state[_shift_field(drift)] = rounded_shift_uc(state)
     if state[LOW_SHIFT_UC] > state[HIGH_SHIFT_UC]:  # a ramp's trim took this edge backwards
         take_whole_band(state)
 
 
 def take_whole_band(state: Ints) -> None:
-    state[LOW_SHIFT_UC] = state[HIGH_SHIFT_UC] = _rounded_shift_uc(state)
+    state[LOW_SHIFT_UC] = state[HIGH_SHIFT_UC] = rounded_shift_uc(state)
 
 
 def is_half_shifted(state: Ints) -> bool:

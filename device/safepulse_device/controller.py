@@ -1,6 +1,7 @@
 """The thermostat: the only code that sets the relay, and the vetoes that no command can pass.
 
-In order of rank: a bad reading, the equipment's timers, the owner's mode and comfort limit, the protocol.
+In order of rank: a bad reading, the equipment's timers, the frost floor, the owner's mode and comfort
+limit, the protocol.
 Integers only, no allocation, no I/O and no clock, so that MicroPython, CPython and Numba all run this file.
 """
 
@@ -11,12 +12,14 @@ from safepulse_device.compat import Ints, const
 from safepulse_device.state import (
     ASKED_SHIFT_UC,
     COMFORT_UC,
+    COOL,
     DAY_ENDS_S,
     DITHER,
     DITHERS,
     EVENTS,
     EVENTS_PER_DAY,
     FIRMWARE,
+    FROST_UC,
     HALF_BAND_UC,
     IS_LATE,
     LOCKED_UNTIL_S,
@@ -41,6 +44,7 @@ NO_READING_UC = const(-273_000_000)
 STALE_AFTER_S = const(30)  # rides out a few lost conversions; a room barely moves in this time
 BOOT_STAGGER_S = const(300)  # spreads a street's starting currents after an outage
 DAY_S = const(86_400)
+_THAW_UC = const(1_000_000)  # a run goes on to this far above the frost floor
 
 # What became of a command. New outcomes go at the end.
 OBEYED = const(0)
@@ -84,6 +88,11 @@ def enrol(state: Ints, position: int, dither: int, comfort_uc: int, events_per_d
     state[EVENTS_PER_DAY] = events_per_day
 
 
+def set_frost_floor(state: Ints, frost_uc: int) -> None:
+    """For a heater, before `boot`. 0 sets none."""
+    state[FROST_UC] = frost_uc if state[FIRMWARE] >= 2 else 0
+
+
 def _end_event(state: Ints) -> None:
     state[ASKED_SHIFT_UC] = state[WILL_SCATTER] = 0
     protocols.drop(state)
@@ -100,13 +109,19 @@ def boot(state: Ints, now_s: int) -> None:
 
 
 def set_band(state: Ints, mode: int, setpoint_uc: int, deadband_uc: int) -> None:
-    """An owner who changes the thermostat wants exactly that, so a change ends any event."""
-    half_band_uc = deadband_uc // 2
-    if mode != state[MODE] or setpoint_uc != state[SETPOINT_UC] or half_band_uc != state[HALF_BAND_UC]:
+    """An owner who changes the thermostat wants exactly that, so a change ends any event.
+
+    The exception is a set point that moves the event's own way: ending the event would do the opposite.
+    """
+    half_band_uc, change_uc = deadband_uc // 2, setpoint_uc - state[SETPOINT_UC]
+    is_reshaped = mode != state[MODE] or half_band_uc != state[HALF_BAND_UC]
+    if is_reshaped or change_uc:
         state[MODE] = mode
         state[SETPOINT_UC] = setpoint_uc
         state[HALF_BAND_UC] = half_band_uc
-        _end_event(state)
+        if is_reshaped or state[FIRMWARE] < 2 or not protocols.follow_owner(state, change_uc):
+            _end_event(state)
+        wake_now(state)
 
 
 def set_opt_out(state: Ints, opted_out: bool) -> None:
@@ -162,6 +177,12 @@ def _switch(state: Ints, now_s: int) -> None:
     state[LOCKED_UNTIL_S] = now_s + max(scatter.min_time_s(state, state[RELAY]), 1)
 
 
+def _is_freezing(state: Ints, reading_uc: int) -> bool:
+    if state[FROST_UC] == 0 or state[MODE] == COOL:
+        return False
+    return reached(state, reading_uc, state[FROST_UC] + state[RELAY] * _THAW_UC, -1)
+
+
 def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
     """Make the next change that is due. False when there is none."""
     open_window(state, TOO_COLD_UC, TOO_HOT_UC)
@@ -178,6 +199,12 @@ def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
                 protocols.drop(state)
                 return True
             wanted = 1 - wanted
+    if not wanted and _is_freezing(state, reading_uc):
+        if state[PHASE] != protocols.IDLE:
+            protocols.drop(state)
+            return True
+        wanted = 1
+        state[WILL_SCATTER] = 0  # its mark would lie in a band that is not in charge
     if wanted == state[RELAY]:
         state[IS_LATE] = 0
         return False
@@ -196,7 +223,7 @@ def tick(state: Ints, now_s: int, reading_uc: int, reading_age_s: int) -> int:
         while _advance(state, now_s, reading_uc):
             pass
     else:
-        # Outranks the minimum run: a heater that runs blind overheats a home.
+        # Outranks the minimum run and the frost floor: a heater that runs blind overheats a home.
         protocols.drop(state)
         if state[RELAY]:
             _switch(state, now_s)

@@ -23,8 +23,11 @@ from safepulse_device.state import (
     FIRMWARE,
     GIVE_UP_S,
     HALF_BAND_UC,
+    HIGH_SHIFT_UC,
     IS_LATE,
     LAST_ON_S,
+    LOCKED_UNTIL_S,
+    LOW_SHIFT_UC,
     MARK_UC,
     MIN_OFF_S,
     OVERSHOOT_UC,
@@ -56,6 +59,7 @@ SP3_HOLD = const(10)  # stays in the favoured state for the width
 RETURNING = const(11)  # SP-2 back to the owner's band
 SCATTER_APPROACH = const(12)  # on the way to a private mark
 SCATTER_STAY = const(13)  # stays past it for a private time
+SP3_KEPT = const(14)  # the owner has moved the band: favoured until GIVE_UP_S, with no switch back
 
 # A device that never cycles, on a mild day or a scorching one, would otherwise stay busy for good.
 LONGEST_PROTOCOL_S = const(21_600)
@@ -155,6 +159,8 @@ def cancel(state: Ints, now_s: int) -> None:
         state[PHASE] = IDLE
     elif phase == SP1_OUT:
         state[PHASE] = SP1_UNDO
+    elif phase == SP3_KEPT:
+        state[GIVE_UP_S] = now_s
     elif _is_sp2(phase):
         state[TIMER_LENGTH_S] = min(state[TIMER_LENGTH_S], elapsed_s)
     elif _is_sp3(phase):
@@ -167,6 +173,29 @@ def drop(state: Ints) -> None:
     state[PHASE] = IDLE
     state[DEBT_UC] = state[REPAYS_LEFT] = 0
     take_whole_band(state)
+
+
+def follow_owner(state: Ints, change_uc: int) -> bool:
+    """Carry the event over to a set point that has just moved. False unless it moved the event's way.
+
+    No switch that was planned for the old band is left: in the new one it could be against the owner.
+    """
+    phase, way = state[PHASE], 1 if change_uc > 0 else -1
+    shift_uc = way * (state[ASKED_SHIFT_UC] or state[LOW_SHIFT_UC] + state[HIGH_SHIFT_UC])
+    if phase == IDLE or is_shifting(state) or is_scattering(state):
+        if phase != RETURNING:
+            drop(state)
+        return shift_uc > 0
+    if shift_uc < 0 or phase == SP1_UNDO or way != drift_when(state, state[FAVOURED]):
+        return False
+    state[MARK_UC] = edge_uc(state, way)
+    if phase == SP1_OUT:
+        state[PHASE] = SP1_BACK
+    elif phase == SP3_START or phase == SP3_HOLD:
+        from_s = state[TIMER_FROM_S] if phase == SP3_HOLD else max(state[STARTED_S], state[LOCKED_UNTIL_S])
+        state[PHASE] = SP3_KEPT
+        state[GIVE_UP_S] = min(state[GIVE_UP_S], from_s + state[TIMER_LENGTH_S])
+    return True
 
 
 def _start_timer(state: Ints, now_s: int, phase: int) -> None:
@@ -219,6 +248,8 @@ def wants_switch(state: Ints, now_s: int, reading_uc: int) -> bool:
         return True
     if phase == SCATTER_APPROACH:
         return False
+    if phase == SP3_KEPT:
+        return state[RELAY] != state[FAVOURED]
     if phase == SP3_HOLD or phase == SP2_OVERSTAY or phase == SCATTER_STAY:
         if due(state, now_s, state[TIMER_FROM_S] + state[TIMER_LENGTH_S]):
             return True
@@ -278,7 +309,7 @@ def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
         _start_timer(state, now_s, SP3_HOLD)
     elif phase == SP2_APPROACH:
         take_whole_band(state)
-    elif phase != IDLE:
+    elif phase != IDLE and phase != SP3_KEPT:
         take_whole_band(state)
         state[PHASE] = IDLE
     if state[WILL_SCATTER] and state[PHASE] == IDLE:

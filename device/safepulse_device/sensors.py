@@ -1,6 +1,6 @@
 """Temperature sensors. A poll collects one conversion and starts the next, so it never waits for either."""
 
-from time import sleep_ms, ticks_diff, ticks_ms
+from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
 from machine import I2C, Pin
 
@@ -22,6 +22,7 @@ _MARK_HIGH = const(0x2D)
 _MARK_LOW = const(0xD2)
 _TWELVE_BITS = const(0x7F)
 _POWER_ON_SIXTEENTHS = const(85 * 16)
+_MOST_REPEATS = const(900)  # half an hour of one value, from a chip that gives no other sign of life
 
 _SHT_ADDRESS = const(0x44)
 _SHT3X_MEASURE = b"\x24\x00"  # high repeatability, no clock stretching
@@ -37,9 +38,12 @@ class Ds18b20:
 
         self._bus: Any = OneWire(Pin(pin))  # its stub has no types
         self._data = bytearray(9)
+        self._signals_busy = False  # one family of clones never does
+        self._sixteenths = self._repeats = 0
 
     def _send(self, function: int) -> bool:
         if not self._bus.reset():
+            self._signals_busy = False  # another chip may take its place
             return False
         self._bus.writebyte(_SKIP_ROM)
         self._bus.writebyte(function)
@@ -54,7 +58,10 @@ class Ds18b20:
         if not self._send(_CONVERT):
             return False
         sleep_ms(2)  # time for a slow chip to show that it is busy
-        return not self._bus.readbit()  # one that is not converting would repeat its old value
+        if self._bus.readbit():
+            return not self._signals_busy  # one that has stopped converting would repeat its old value
+        self._signals_busy = True
+        return True
 
     def read_uc(self) -> int:
         data = self._data
@@ -67,7 +74,9 @@ class Ds18b20:
         sixteenths = ((data[1] << 8 | data[0]) ^ 0x8000) - 0x8000
         if sixteenths == _POWER_ON_SIXTEENTHS or abs(sixteenths) > 125 * 16:
             return NO_READING_UC
-        return sixteenths * 62_500
+        is_alive = self._signals_busy or sixteenths != self._sixteenths
+        self._sixteenths, self._repeats = sixteenths, 0 if is_alive else self._repeats + 1
+        return sixteenths * 62_500 if self._repeats < _MOST_REPEATS else NO_READING_UC
 
 
 class Sht:
@@ -101,7 +110,7 @@ class Thermometer:
         self.read_at_s = 0
         self._sensor = sensor
         self._is_converting = False
-        self._started_ms = ticks_ms()
+        self._started_ms = ticks_add(ticks_ms(), -_PERIOD_MS)  # the first poll starts a conversion
 
     def poll(self, now_s: int) -> None:
         if ticks_diff(ticks_ms(), self._started_ms) < _PERIOD_MS:

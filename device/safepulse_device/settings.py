@@ -34,6 +34,8 @@ _NUMBERS = (
     ("setpoint_c", 21, LEAST_SETPOINT_C, MOST_SETPOINT_C),
     ("deadband_c", 1, 0.125, 20),
     ("comfort_c", 2, 0, 10),
+    ("frost_c", None, 1, 20),
+    ("sensor_offset_c", None, -5, 5),
     ("events_per_day", 24, 0, 100),
     ("min_off_s", 300, 0, 3_600),
     ("min_on_s", 120, 0, 3_600),
@@ -134,8 +136,10 @@ def validate(given: "dict[str, Any]") -> "dict[str, Any]":
     for key, default, least, most in _NUMBERS:
         value = settings.setdefault(key, default)
         kinds, noun = ((int, float), "number") if key.endswith("_c") else ((int,), "whole number")
-        if type(value) not in kinds or not least <= value <= most:
+        if value is not None and (type(value) not in kinds or not least <= value <= most):
             raise _refusal(key, f"use a {noun} from {least} to {most}")
+    if settings["frost_c"] and settings["equipment"] != "heat":
+        raise _refusal("frost_c", "it is for a heater; leave it out")
     _check_pins(settings)
     _check_texts(settings)
     for key, needed in _NEEDS:

@@ -65,8 +65,9 @@ LAST_OFF_S = const(35)  # how long the last ordinary rest took, or 0 until there
 LAST_ON_S = const(36)  # and the last ordinary run. This field is LAST_OFF_S + 1, as its relay state is
 RETURN_WITHIN_S = const(37)  # after a ramp, the time that its return may take. Otherwise 0
 OVERSHOOT_UC = const(38)  # how far past the edge the minimum rest has lately carried the home
+FROST_UC = const(39)  # a heater runs at or below this, whatever else is asked. 0 for no such floor
 
-FIELDS = const(39)
+FIELDS = const(40)
 LATEST_FIRMWARE = const(2)
 
 # Modes. Each is the sign of the temperature's drift while the relay is off.

@@ -205,8 +205,8 @@ def advance(
 # Columns of the table that `install` takes, one row a device
 (MODE, SETPOINT_UC, DEADBAND_UC, MIN_OFF_S, MIN_ON_S, SENSOR_STEP_UC) = range(6)
 (COHORT_POSITION, DITHER, COMFORT_UC, EVENTS_PER_DAY, LAST_SWITCH_S, LAST_SWITCH_UC) = range(6, 12)
-FIRMWARE_NUMBER = 12
-SETTINGS = 13
+FIRMWARE_NUMBER, FROST_UC = 12, 13
+SETTINGS = 14
 _BOOTED_BEFORE_S = 7200  # longer than any rest after a boot
 
 
@@ -221,6 +221,7 @@ def install(blocks: Records, settings: Table) -> None:
         controller.enrol(
             state, given[COHORT_POSITION], given[DITHER], given[COMFORT_UC], given[EVENTS_PER_DAY]
         )
+        controller.set_frost_floor(state, given[FROST_UC])
         controller.set_band(state, given[MODE], given[SETPOINT_UC], given[DEADBAND_UC])
         controller.boot(state, given[LAST_SWITCH_S] - _BOOTED_BEFORE_S)
         state[WILL_SCATTER] = 0  # it did that long ago

@@ -223,6 +223,7 @@ def _controller_settings(
         kernel.COHORT_POSITION: draws.uniform("position") * cmd.POSITIONS,
         kernel.DITHER: draws.uniform("dither") * state.DITHERS,
         kernel.COMFORT_UC: round(group.comfort_c * MICRO),
+        kernel.FROST_UC: round((group.frost_c or 0) * MICRO),
         kernel.EVENTS_PER_DAY: group.events_per_day,
         kernel.LAST_SWITCH_S: now_s - np.minimum(phase.since_switch_s, 86_400),
         kernel.LAST_SWITCH_UC: setpoint_uc + phase.is_on * (group.mode_sign * np.ceil(deadband_uc / 2)),

@@ -54,6 +54,7 @@ class Group(Table):
     sensor_step_c: Number = Field(ge=0, le=1)
     sensor_noise_c: Number = Field(ge=0, le=1)
     comfort_c: Number = Field(ge=0, le=10)
+    frost_c: Number | None = Field(None, ge=1, le=20)
     events_per_day: Count = Field(ge=0, le=10_000)
     firmware: Count = Field(1, ge=1, le=state.LATEST_FIRMWARE)
 
@@ -86,6 +87,10 @@ class Group(Table):
             raise ValueError("draw_spread must be at most 366d")
         if self.has_draws and (self.mode != "heat" or self.is_two_node):
             raise ValueError('hot-water draws need a one-node heater; use preset = "water-heater"')
+        if self.frost_c and self.mode != "heat":
+            raise ValueError('frost_c is for heaters; remove it, or set mode = "heat"')
+        if self.frost_c and self.firmware < 2:
+            raise ValueError("frost_c needs firmware 2; set firmware = 2 in this group")
         return self
 
     @property

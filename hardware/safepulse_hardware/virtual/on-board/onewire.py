@@ -10,6 +10,8 @@ _CONVERSION_MS = 750
 
 
 class OneWire:
+    signals_busy = True  # False makes it the clone that never does
+
     def __init__(self, pin: object) -> None:
         self._pad = bytearray(_POWER_ON)
         self._count = self._function = self._started_ms = 0
@@ -50,7 +52,7 @@ class OneWire:
             self._pad[self._count - 1] = byte
 
     def readbit(self) -> int:
-        return 0 if self._is_converting else 1
+        return 0 if self._is_converting and self.signals_busy else 1
 
     def readinto(self, data: bytearray) -> None:
         fault, pad = world.sensor_fault(), self._pad
