@@ -217,9 +217,13 @@ def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
     return True
 
 
+def is_sound(reading_uc: int, reading_age_s: int) -> bool:
+    return TOO_COLD_UC < reading_uc < TOO_HOT_UC and reading_age_s <= STALE_AFTER_S
+
+
 def tick(state: Ints, now_s: int, reading_uc: int, reading_age_s: int) -> int:
     """Decide the relay's state, 1 for on, from the newest reading."""
-    if TOO_COLD_UC < reading_uc < TOO_HOT_UC and reading_age_s <= STALE_AFTER_S:
+    if is_sound(reading_uc, reading_age_s):
         while _advance(state, now_s, reading_uc):
             pass
     else:

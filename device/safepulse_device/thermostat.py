@@ -3,8 +3,10 @@
 from safepulse_device import command as cmd
 from safepulse_device import controller, protocols
 from safepulse_device import state as st
+from safepulse_device.band import drift_when, edge_uc, rounded_shift_uc
 from safepulse_device.errors import InputError
 from safepulse_device.inbox import Inbox
+from safepulse_device.readings import Readings
 from safepulse_device.records import Records
 from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
 
@@ -35,7 +37,8 @@ class Thermostat:
         # A room's range, widened around a freezer's or a tank's: "70", meant in °F, must not cook a home.
         self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
         self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
-        self._reading_uc = controller.NO_READING_UC
+        self._reading_uc = 0
+        self.has_reading = False
 
         step_uc = 62_500 if settings["sensor"] == "ds18b20" else 10_000
         controller.fit_equipment(state, settings["min_off_s"], settings["min_on_s"], step_uc)
@@ -43,10 +46,12 @@ class Thermostat:
         controller.enrol(
             state, settings["position"], settings["dither"], comfort_uc, settings["events_per_day"]
         )
+        controller.set_frost_floor(state, _to_uc(settings["frost_c"] or 0))
         first = {"setpoint_uc": _to_uc(settings["setpoint_c"]), "mode": settings["mode"], "opted_out": False}
         self._owner = self._records.load(OWNER_FILE, first)
         self._apply_owner()
         controller.boot(state, 0)
+        self._readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
         self.inbox = inbox = Inbox(settings, self._records, state)
         self.flashed_key_id = inbox.flashed_key_id
         self.receive = inbox.receive
@@ -58,7 +63,9 @@ class Thermostat:
 
     @property
     def problem(self) -> str | None:
-        return self._records.problem
+        if self.has_reading or self.now_s <= controller.STALE_AFTER_S:  # a boot needs a few seconds
+            return self._records.problem
+        return "The sensor gives no good reading, so the relay stays off: check its wiring."
 
     def _apply_owner(self) -> None:
         mode = st.COOL if self._equipment == "cool" else st.HEAT
@@ -104,9 +111,13 @@ class Thermostat:
 
     def step(self, now_s: int, reading_uc: int, age_s: int) -> int:
         """Obey what is due, then decide the relay. Allocates only to save the record of a command."""
-        self.now_s = now_s
+        if self.state[st.FIRMWARE] >= 2:
+            readings = self._readings
+            readings.see(reading_uc, now_s - age_s, now_s - self.now_s)
+            reading_uc, age_s = readings.believed_uc, max(age_s, now_s - readings.at_s)
+        self.now_s, self._reading_uc = now_s, reading_uc
+        self.has_reading = controller.is_sound(reading_uc, age_s)
         self.inbox.obey_due(now_s)
-        self._reading_uc = reading_uc if age_s <= controller.STALE_AFTER_S else controller.NO_READING_UC
         return controller.tick(self.state, now_s, reading_uc, age_s)
 
     def _event_ends_s(self) -> int | None:
@@ -119,19 +130,33 @@ class Thermostat:
         is_over = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
         return None if is_over else state[st.GIVE_UP_S]
 
+    def _holding(self) -> str | None:
+        """The relay's state, if an event keeps it so where the owner's band alone would not."""
+        state = self.state
+        relay, phase = state[st.RELAY], state[st.PHASE]
+        drift = drift_when(state, relay)
+        own_edge_uc = state[st.SETPOINT_UC] + drift * state[st.HALF_BAND_UC]
+        is_pulse = phase in (protocols.SP1_OUT, protocols.SP3_HOLD, protocols.SP3_KEPT)
+        is_shifted = drift * (edge_uc(state, drift) - own_edge_uc) > 0
+        is_past = drift * (self._reading_uc - own_edge_uc) >= 0
+        if self.has_reading and ((is_pulse and relay == state[st.FAVOURED]) or (is_shifted and is_past)):
+            return "on" if relay else "off"
+        return None
+
     def status(self) -> "dict[str, Any]":
         state, ends_s = self.state, self._event_ends_s()
-        has_reading = controller.TOO_COLD_UC < self._reading_uc < controller.TOO_HOT_UC
-        shift_uc = (state[st.LOW_SHIFT_UC] + state[st.HIGH_SHIFT_UC]) // 2
         return {
-            "temperature_c": self._reading_uc / 1e6 if has_reading else None,
+            "temperature_c": self._reading_uc / 1e6 if self.has_reading else None,
             "setpoint_c": state[st.SETPOINT_UC] / 1e6,
-            "setpoint_in_force_c": (state[st.SETPOINT_UC] + shift_uc) / 1e6,
+            "setpoint_in_force_c": (state[st.SETPOINT_UC] + rounded_shift_uc(state)) / 1e6,
+            "setpoint_range_c": [self._least_c, self._most_c],
             "mode": self._equipment if state[st.MODE] else "off",
             "relay": bool(state[st.RELAY]),
             "opted_out": bool(state[st.OPTED_OUT]),
             "event": None if ends_s is None else cmd.PROTOCOL_NAMES[self.inbox.event],
             "event_ends_in_s": None if ends_s is None else max(0, ends_s - self.now_s),
+            "holding": self._holding(),
+            "problem": self.problem,
         }
 
     def report(self) -> "dict[str, Any]":
@@ -139,7 +164,6 @@ class Thermostat:
         report = self.status()
         self.inbox.add_to(report)
         report["uptime_s"] = self.now_s
-        report["problem"] = self._records.problem
         return report
 
     def act(self, verb: str, rest: str) -> "dict[str, Any] | None":

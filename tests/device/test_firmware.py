@@ -307,6 +307,9 @@ def test_the_status_in_an_event_shows_both_set_points_and_the_end(tmp_path):
         "opted_out": False,
         "event": "sp2",
         "event_ends_in_s": 3_501,
+        "setpoint_range_c": [5, 35],
+        "holding": None,
+        "problem": None,
     }
 
 

@@ -8,10 +8,10 @@ from safepulse_device.state import PHASE
 from safepulse_device.thermostat import Thermostat
 
 
-def _obey_what_is_due(board, uptime_s):
+def _obey_what_is_due(board, uptime_s, reading_uc):
     """A board also looks between two frames of one second, but the emulator ticks only once in it."""
     tick, controller.tick = controller.tick, lambda *arguments: 0
-    board.step(uptime_s, 0, 0)
+    board.step(uptime_s, reading_uc, 0)
     controller.tick = tick
 
 
@@ -28,8 +28,9 @@ def replay(device, frames, unix_s):
         else:
             if board is None:
                 board, booted_s = Thermostat(validate(device["settings"]), files, device["firmware"]), now_s
+                board.step(0, reading_uc, 1)  # a board believes its second sample; the emulator has no first
             for row in device["arrivals"].get(str(now_s), ()):
-                _obey_what_is_due(board, now_s - booted_s)
+                _obey_what_is_due(board, now_s - booted_s, reading_uc)
                 board.receive(unhexlify(frames[row]), unix_s + now_s)
             seen = [board.step(now_s - booted_s, reading_uc, 0), board.state[PHASE]]
         if not changes or changes[-1][1:] != seen:

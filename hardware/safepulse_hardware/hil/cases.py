@@ -113,6 +113,8 @@ def _hybrid(bench: Bench, direction: int) -> None:
 def _blinded(bench: Bench, reading_uc: int | None, age_s: int) -> None:
     bench.run_until(lambda: bench.relay, "the relay to close")
     bench.mark()
+    if bench.firmware >= 2 and reading_uc is not None:
+        bench.step(reading_uc)  # one alone counts for nothing
     bench.step(reading_uc, age_s)
     expect(not bench.relay, "the relay to open at once, in its minimum run")
     bench.run_until(lambda: bench.relay, "control to resume")
