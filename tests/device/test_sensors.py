@@ -18,7 +18,7 @@ def test_readings_are_signed_and_exact(sensor, temperatures_c, tmp_path):
         rig = Rig()
         for temperature_c in {temperatures_c}:
             rig.set_temperature(temperature_c)
-            rig.run(5)
+            rig.run(6)
             show(rig.status()["temperature_c"])
     """
     readings_c = [row[0] for row in on_board(tmp_path, script, settings(sensor=sensor))]

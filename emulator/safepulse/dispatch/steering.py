@@ -230,7 +230,9 @@ class Steering:
         gains = -effects @ (errors_kw * _WEIGHTS / self._height_kw)
         # A pulse's rebound needs cohorts too, so the price rises until the whole answer fits in the reserve.
         for _ in range(_MOST_PRICES):
-            shares, _ = nnls(lower.T, solve_triangular(lower, gains - costs / 2, lower=True), maxiter=30 * len(square))
+            shares, _ = nnls(
+                lower.T, solve_triangular(lower, gains - costs / 2, lower=True), maxiter=30 * len(square)
+            )
             if shares.sum() <= _SPENT_AT_ONCE * free:
                 break
             costs = 2 * costs
