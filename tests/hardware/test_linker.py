@@ -1,6 +1,7 @@
 """The linker, on small packages of its own. The firmware that it links is what the virtual board runs."""
 
 import importlib
+import re
 import sys
 import textwrap
 
@@ -96,3 +97,82 @@ def test_linked_code_does_what_its_source_does(tmp_path):
 def test_what_linking_would_change_is_refused(source, cause, tmp_path):
     with pytest.raises(SafepulseError, match=cause):
         linked(tmp_path, start=source, other="A = 1\nclass Twin: pass\ndef make(): return Twin()")
+
+
+def test_small_functions_are_written_out_only_where_nothing_can_change(tmp_path):
+    units = linked(
+        tmp_path,
+        small="""
+            LOG = []
+            def difference(a, b):
+                return a - b
+            def twice(value):
+                return value + value
+            def after_popping(items, last):
+                return items.pop() + last
+            def length(items):
+                return len(items)
+            def passed_on(value):
+                return -value
+            def factorial(n):
+                return n * factorial(n - 1) if n else 1
+            def note(value):
+                LOG.append(value)
+                return value
+            def min(value):
+                note(value)
+            """,
+        start="""
+            from toy import small
+            def shadowing(len):
+                note = small.length([len])
+                return note
+            def main():
+                a, b, items = 1, 10, [1, 2, 3]
+                small.min(0)
+                return (
+                    2 * small.difference(b, a + 1),
+                    small.twice(small.note(4)),
+                    small.after_popping(items, items[-1]),
+                    shadowing(7),
+                    list(map(small.passed_on, items)),
+                    small.factorial(3),
+                    min(a, b),
+                    small.LOG,
+                )
+            """,
+    )
+    write(tmp_path / "linked", units)
+    assert run(tmp_path / "linked") == run(tmp_path / "source") == (16, 8, 6, 1, [-1, -2], 6, 1, [0, 4])
+    assert "difference" not in units["toy.start"] and "def twice(" in units["toy.start"]
+
+
+def test_fields_share_a_short_name_unless_one_object_has_both(tmp_path):
+    units = linked(
+        tmp_path,
+        start="""
+            class Base:
+                def fill(self):
+                    self._base = 1
+                    return self
+                def base(self):
+                    return self._base
+            class Child(Base):
+                pass
+            class Grandchild(Child):
+                def total(self):
+                    self._own = 20
+                    return self._own + self.base()
+            class Stranger:
+                def total(self):
+                    self._strange = 300
+                    return self._strange + self._given
+            def main():
+                stranger = Stranger()
+                stranger._given = 4_000
+                return Grandchild().fill().total() + stranger.total()
+            """,
+    )
+    write(tmp_path / "linked", units)
+    assert run(tmp_path / "linked") == run(tmp_path / "source") == 4_321
+    assert set(re.findall(r"\.([A-Z])\b", units["toy.start"])) == set("ABC")

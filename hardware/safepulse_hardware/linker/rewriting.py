@@ -8,7 +8,7 @@ from safepulse_hardware.linker.symbols import Constant, Definition, Foreign, Mod
 
 
 def linked_name(definition: Definition) -> str:
-    """With its module, so that names stay apart and a board's traceback still says where it is."""
+    """With its module, so that names stay apart."""
     if isinstance(definition.node, ast.ClassDef):
         return definition.name
     return f"{definition.module.rpartition('.')[2]}_{definition.name}"
@@ -25,12 +25,12 @@ def _bound_in(node: ast.AST) -> set[str]:
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.FunctionDef):
             names.add(child.name)
-        elif not isinstance(child, _SCOPES):
+        elif not isinstance(child, SCOPES):
             names |= _bound_in(child)
     return names
 
 
-_SCOPES = (ast.FunctionDef, ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+SCOPES = (ast.FunctionDef, ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
 class Rewritten(ast.NodeTransformer):
@@ -50,7 +50,7 @@ class Rewritten(ast.NodeTransformer):
 
     def visit(self, node: ast.AST) -> Any:
         outer = self._locals
-        if isinstance(node, _SCOPES):
+        if isinstance(node, SCOPES):
             self._locals = outer | _bound_in(node)
         if isinstance(node, ast.FunctionDef):
             node.returns = None

@@ -1,9 +1,15 @@
-"""Shortens the names that no traceback shows. A board keeps the text of every distinct name in its heap."""
+"""Shortens names, though a traceback still names each function.
+
+A board keeps every distinct name in its heap, in a table that grows by doubling.
+"""
 
 import ast
+import builtins
 import itertools
+import keyword
 import string
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 
 def _unused_names(taken: set[str]) -> Iterator[str]:
@@ -14,9 +20,60 @@ def _unused_names(taken: set[str]) -> Iterator[str]:
 
 
 def _name_of(node: ast.AST) -> str:
-    return str(
-        next((getattr(node, field) for field in ("id", "attr", "arg", "name") if hasattr(node, field)), "")
-    )
+    fields = vars(node)
+    return str(fields.get("id") or fields.get("attr") or fields.get("arg") or fields.get("name") or "")
+
+
+def local_names(statement: ast.stmt) -> set[str]:
+    """Every name that is bound anywhere inside it."""
+    names = set()
+    for node in ast.walk(statement):
+        match node:
+            case ast.Name(name, ast.Store()) | ast.arg(name) | ast.ExceptHandler(name=str(name)):
+                names.add(name)
+            case ast.alias(name, other_name):
+                names.add(other_name or name)
+            case ast.FunctionDef(name) | ast.ClassDef(name) if node is not statement:
+                names.add(name)
+    return names
+
+
+def drop_module_prefixes(statements: Sequence[ast.stmt], plain_names: Mapping[str, str]) -> None:
+    """In place: a function gets its own name back where that can mean nothing else."""
+    nodes = [node for statement in statements for node in ast.walk(statement)]
+    defined = [node for node in statements if isinstance(node, ast.FunctionDef | ast.ClassDef)]
+    taken = {*dir(builtins), *keyword.kwlist, *(node.name for node in defined)}
+    taken |= {node.id for node in nodes if isinstance(node, ast.Name)}
+    taken |= {node.asname or node.name for node in nodes if isinstance(node, ast.alias)}
+    taken |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    for statement in statements:  # a method's name hides nothing inside the methods
+        for member in statement.body if isinstance(statement, ast.ClassDef) else [statement]:
+            taken |= local_names(member)
+    wanted = {node.name: plain_names[node.name] for node in defined}
+    claims = Counter(wanted.values())
+    plain = {old: new for old, new in wanted.items() if claims[new] == 1 and new not in taken}
+    for node in [*defined, *nodes]:
+        if isinstance(node, ast.Name):
+            node.id = plain.get(node.id, node.id)
+        elif isinstance(node, ast.alias) or (isinstance(node, ast.FunctionDef) and node in defined):
+            node.name = plain.get(node.name, node.name)
+
+
+def _families(statements: Sequence[ast.stmt]) -> dict[str, set[str]]:
+    """For each field, the classes whose objects may have it: those that use it, and their heirs."""
+    classes = [node for node in statements if isinstance(node, ast.ClassDef)]
+    heirs = {node.name: {node.name} for node in classes}
+    for node in reversed(classes):  # a base class is defined before its heirs
+        for base in node.bases:
+            heirs.get(_name_of(base), set()).update(heirs[node.name])
+    families: dict[str, set[str]] = defaultdict(set)
+    for statement in statements:
+        for field in ast.walk(statement):
+            if isinstance(field, ast.Attribute):
+                is_own = isinstance(field.value, ast.Name) and field.value.id == "self"
+                is_in_class = isinstance(statement, ast.ClassDef)
+                families[field.attr] |= heirs[_name_of(statement)] if is_own and is_in_class else set(heirs)
+    return families
 
 
 def shorten_names(definitions: Sequence[ast.stmt]) -> None:
@@ -28,7 +85,11 @@ def shorten_names(definitions: Sequence[ast.stmt]) -> None:
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     stored = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     private = sorted(name for name in stored - kept if name.startswith("_") and not name.endswith("__"))
-    short = dict(zip(private, _unused_names(taken), strict=False))
+    families = _families(definitions)
+    short: dict[str, str] = {}
+    for name in private:  # fields that no object has together share one name
+        rivals = {short[other] for other in short if families[other] & families[name] or not families[name]}
+        short[name] = next(_unused_names(taken | rivals))
     for attribute in attributes:
         attribute.attr = short.get(attribute.attr, attribute.attr)
 

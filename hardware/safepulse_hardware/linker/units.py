@@ -4,8 +4,9 @@ import ast
 from pathlib import Path
 
 from safepulse_device.errors import SafepulseError
+from safepulse_hardware.linker.inlining import inline_small_functions
 from safepulse_hardware.linker.rewriting import Rewritten, linked_name
-from safepulse_hardware.linker.shortening import shorten_names
+from safepulse_hardware.linker.shortening import drop_module_prefixes, shorten_names
 from safepulse_hardware.linker.symbols import Definition, Foreign, Package
 
 _Placed = dict[Definition, tuple[str, Rewritten]]
@@ -23,11 +24,15 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     for _, code in placed.values():
         for statement, definition in code.late_imports:
             statement.module = placed[definition][0]
-    shorten_names([code.node for _, code in placed.values()])
     units = dict.fromkeys(unit for unit, _ in placed.values())
     sources = {unit: _source(unit, placed) for unit in units}
     sources[module] += f"{function} = {linked_name(entry)}\n"
-    return sources
+    trees = {unit: ast.parse(source) for unit, source in sources.items()}
+    inline_small_functions(list(trees.values()))
+    statements = [statement for tree in trees.values() for statement in tree.body]
+    drop_module_prefixes(statements, {linked_name(each): each.name.lstrip("_") for each in placed})
+    shorten_names(statements)
+    return {unit: ast.unparse(tree) + "\n" for unit, tree in trees.items()}
 
 
 def _place(
