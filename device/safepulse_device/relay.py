@@ -31,7 +31,7 @@ def release_pins() -> None:
         if part.startswith(chip):
             for pin in pins:
                 try:
-                    Pin(pin, Pin.IN, None)
+                    Pin(pin, Pin.IN, None)  # type: ignore[arg-type]  # None: no pull of the chip's own
                 except ValueError:  # this board's build of MicroPython reserves it
                     pass
             return

@@ -176,7 +176,7 @@ def _check_boot(follower: PortFollower, written: dict[str, Any]) -> dict[str, An
         port = follower.name_now()
         try:
             with Link(port, _GREETING_S) as link:
-                hello = link.hello() | {"port": port}
+                hello = link.hello()
                 hello["key_in_force"] = link.status()["key_id"] if hello["settings"] else None
             break
         except SafepulseError:
@@ -194,7 +194,7 @@ def _check_boot(follower: PortFollower, written: dict[str, Any]) -> dict[str, An
         wrong.append("public key")
     if wrong:
         raise SafepulseError(f"{port}: the firmware started with another {wrong[0]}; flash it again")
-    return hello
+    return hello | {"port": port}
 
 
 def _same(reported: object, written: object) -> bool:

@@ -109,7 +109,7 @@ def test_a_cut_at_any_write_of_an_upload_boots_all_the_old_files_or_all_the_new(
         for image in chip.cuts():
             again = power_up(image)
             boot()
-            for image in list(map(bytes, again.cuts()))[::4] + [again.image]:  # and a second cut, during that boot
+            for image in list(map(bytes, again.cuts()))[::4] + [again.image]:  # and a second cut
                 power_up(image)
                 boot()
                 show({{name: read(name) for name in {list(OLD | NEW)} if read(name) is not None}})
