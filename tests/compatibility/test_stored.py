@@ -111,3 +111,11 @@ def test_every_flag_and_public_name_is_still_there():
         *(name for name in safepulse.__all__ if getattr(safepulse, name)),
     }
     assert set((V1 / "interface.txt").read_text().splitlines()) - offered == set()
+
+
+def test_settings_with_a_frost_floor_and_an_offset():
+    stored = validate(json.loads((V2 / "settings.json").read_text()))
+    assert load_installation(V2 / "board.toml").settings == stored
+    board = Thermostat(stored, {})
+    assert [board.step(now_s, 5_500_000, 0) for now_s in (400, 402)] == [0, 1]
+    assert (board.status()["mode"], board.status()["temperature_c"]) == ("off", 5)

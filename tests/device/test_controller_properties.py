@@ -55,6 +55,12 @@ def is_home(state):
     return state[st.PHASE] == p.IDLE and not any(state[field] for field in SHIFTS)
 
 
+def is_freezing(life, step):
+    """In a good tick: at the floor, or in a run that has yet to get 1 °C above it."""
+    has_floor = life.frost_uc and life.firmware == 2 and step.after[st.MODE] != st.COOL
+    return has_floor and step.arguments[1] <= life.frost_uc + 1_000_000 * step.before[st.RELAY]
+
+
 def with_timers(life):
     """Each step, with whether a timer is running before it, judged from the relay's history alone."""
     free_s = 0
@@ -80,6 +86,10 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
                 seen["scattering at the limit", step.before[st.PHASE]] += beyond_uc >= life.comfort_uc
                 seen["scattering held by a timer"] += state[st.IS_LATE]
             seen["trim"] += all(state[f] for f in (st.RETURN_WITHIN_S, st.OVERSHOOT_UC, st.ASKED_SHIFT_UC))
+            if is_good_tick(step) and is_freezing(life, step) and step.result > step.before[st.RELAY]:
+                seen["frost", state[st.MODE], step.before[st.PHASE]] += 1
+            if step.action is c.set_band and step.before != state and not is_home(state):
+                seen["kept", life.firmware, step.before[st.PHASE]] += 1
             seen["debt"] += state[st.DEBT_UC] > 0
             seen["quiet"] += step.action is c.tick and is_quiet(step.before, *step.arguments)
             if step.action is c.obey:
@@ -91,8 +101,8 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
                     seen["cancel", step.before[st.PHASE]] += 1
 
     count()
-    wanted = [("phase", phase, mode, up) for phase in range(14) for mode in (1, -1) for up in (0, 1)]
-    wanted += [("outcome", outcome) for outcome in range(7)] + [("cancel", phase) for phase in range(14)]
+    wanted = [("phase", phase, mode, up) for phase in range(15) for mode in (1, -1) for up in (0, 1)]
+    wanted += [("outcome", outcome) for outcome in range(7)] + [("cancel", phase) for phase in range(15)]
     wanted += [("firmware", 1, phase) for phase in range(12)] + [
         ("firmware", 2, phase) for phase in range(14)
     ]
@@ -102,6 +112,9 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
         ("ramp", 2, c.OBEYED, phase) for phase in (p.IDLE, p.SP2_APPROACH, p.SP2_OVERSTAY, p.RETURNING)
     ]
     wanted += ["trim", ("ramp", 1, c.REFUSED, p.IDLE), ("ramp", 2, c.BUSY, p.SP3_HOLD)]
+    wanted += [("frost", st.OFF, p.IDLE), ("frost", st.HEAT, p.IDLE), ("frost", st.HEAT, p.SP3_HOLD)]
+    wanted += [("kept", 2, phase) for phase in range(12) if phase != p.SP1_UNDO]
+    assert not any(seen["kept", 1, phase] for phase in range(15))
     assert not seen["firmware", 1, p.SCATTER_APPROACH] and not seen["scattered", 1, c.OBEYED]
     assert [key for key in [*wanted, "debt", "quiet"] if not seen[key]] == []
 
@@ -116,11 +129,14 @@ def test_only_a_bad_reading_or_a_reboot_cuts_a_timer_and_both_open_the_relay(lif
 
 
 @for_any_life
-def test_only_a_timer_holds_the_relay_against_the_comfort_limit_or_the_off_mode(life):
+def test_only_a_timer_holds_the_relay_against_the_frost_floor_the_comfort_limit_or_the_off_mode(life):
     for step, is_locked in with_timers(life):
         state = step.after
         assert all(abs(state[field]) <= life.comfort_uc for field in SHIFTS)
         if is_good_tick(step) and (not is_locked or step.result != step.before[st.RELAY]):
+            if is_freezing(life, step):
+                assert step.result == 1
+                continue
             need_uc = state[st.MODE] * (step.arguments[1] - state[st.SETPOINT_UC])
             if need_uc != 0 and abs(need_uc) >= state[st.HALF_BAND_UC] + life.comfort_uc:
                 assert step.result == (need_uc > 0)

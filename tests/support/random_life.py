@@ -10,7 +10,7 @@ from support.thermostat import make_command
 
 STEPS = 300
 Life = namedtuple(
-    "Life", "min_off_s min_on_s step_uc position dither comfort_uc cap band uptime_s seed firmware"
+    "Life", "min_off_s min_on_s step_uc position dither comfort_uc cap band uptime_s seed firmware frost_uc"
 )
 # `now_s` is the board's clock, which a power cut restarts; `wall_s` runs on.
 Step = namedtuple("Step", "action arguments now_s wall_s before after result")
@@ -23,7 +23,7 @@ def _life(seed):
         return rng.choice([*usual, *usual, least, most, rng.randint(least, most), rng.randint(least, most)])
 
     mode = rng.choice([st.COOL, st.HEAT])
-    return Life(
+    life = Life(
         min_off_s=within(0, 3_600, 300),
         min_on_s=within(0, 3_600, 120),
         step_uc=within(0, 1_000_000, 62_500),
@@ -35,7 +35,12 @@ def _life(seed):
         uptime_s=within(0, 946_728_000),
         seed=seed,
         firmware=2 if seed % 3 else 1,
+        frost_uc=0,
     )
+    if mode == st.HEAT and seed % 2:  # from inside the band to past the comfort limit
+        below_uc = rng.randint(0, life.band[2] + life.comfort_uc)
+        return life._replace(frost_uc=max(life.band[1] - below_uc, 1_000_000))
+    return life
 
 
 # The same for every property, so that the test of what they reach speaks for all. Hypothesis would draw
@@ -47,6 +52,7 @@ def power_up(state, life, band, opted_out):
     state[:] = st.new_state(life.firmware)
     c.fit_equipment(state, life.min_off_s, life.min_on_s, life.step_uc)
     c.enrol(state, life.position, life.dither, life.comfort_uc, life.cap)
+    c.set_frost_floor(state, life.frost_uc)
     c.set_band(state, *band)
     c.set_opt_out(state, opted_out)
     c.boot(state, 0)
@@ -86,6 +92,8 @@ def _reading_uc(rng, state):
         return rng.choice([c.NO_READING_UC, 2**30 - 1, rng.randint(-60_000_000, 128_000_000)])
     if luck < 0.1:
         return centre_uc + rng.choice([-1, 1]) * (half_uc + state[st.COMFORT_UC] + rng.randint(-1, 1))
+    if luck < 0.15 and state[st.FROST_UC]:
+        return state[st.FROST_UC] + rng.choice([0, 1_000_000]) + rng.randint(-1, 1)
     if luck < 0.5:
         marks = [low_uc, high_uc, low_uc, high_uc, state[st.WAKE_LOW_UC], state[st.WAKE_HIGH_UC]]
         mark_uc = rng.choice(marks)
@@ -115,6 +123,9 @@ def live(life):
         elif luck < (0.1 if band[0] == st.OFF else 0.025):
             other = (rng.randint(-1, 1), rng.randint(-30_000_000, 85_000_000), rng.randint(0, 20_000_000))
             band = tuple(rng.choice(pair) for pair in zip(life.band, other, strict=True))
+            action, arguments = c.set_band, band
+        elif luck < 0.05:  # a schedule's small step
+            band = (band[0], band[1] + rng.choice([-500_000, 500_000]), band[2])
             action, arguments = c.set_band, band
         elif luck > (0.9 if opted_out else 0.99):
             opted_out = not opted_out

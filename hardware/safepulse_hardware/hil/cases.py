@@ -1,9 +1,7 @@
 """What the suite tries. Agreeing with the host is not enough: each case states what must happen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from safepulse_device import command as cmd
 from safepulse_device import controller
@@ -11,97 +9,69 @@ from safepulse_device.command import DOWN, UP
 from safepulse_hardware.hil.bench import (
     MIN_OFF_S,
     POSITION,
-    SENSOR_STEP_C,
     SETPOINT_C,
     STEP_S,
     Bench,
     expect,
 )
+from safepulse_hardware.hil.room_cases import ROOM_CASES
+from safepulse_hardware.hil.script import (
+    HOLD_S,
+    NEAR_C,
+    SHIFT_C,
+    WIDTH_S,
+    Case,
+    expect_switch_at,
+    make_command,
+    start_pulse,
+)
 
-_WIDTH_S = 360
-_SHIFT_C = 0.5
-_HOLD_S = 2400
 _COMFORT_C = 0.5
-_NEAR_C = 1.5 * SENSOR_STEP_C  # the sensor's rounding, and one step of drift
-
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    script: Callable[[Bench], None]
-    equipment: str = "cool"
-    settings: dict[str, Any] = field(default_factory=dict)
-    firmware: int = 1  # the oldest that can pass
-
-
-def _command(protocol: int, direction: int = DOWN, width_s: int = _WIDTH_S, share: float = 0) -> list[int]:
-    command = [0] * cmd.FIELDS
-    command[cmd.PROTOCOL], command[cmd.DIRECTION] = protocol, direction
-    command[cmd.COHORT_HIGH] = cmd.POSITIONS
-    command[cmd.SP1_SHARE] = round(share * cmd.WHOLE_SHARE)
-    if cmd.has(protocol, cmd.TAKES_WIDTH | cmd.TAKES_WITHIN):
-        command[cmd.WIDTH_S] = width_s
-    if cmd.takes_shift(protocol):
-        command[cmd.SHIFT_UC], command[cmd.HOLD_S] = round(_SHIFT_C * 1e6), _HOLD_S
-    return command
-
-
-def _expect_switch_at(bench: Bench, beyond_c: float, where: str) -> None:
-    relay = bench.relay
-    bench.run_until_switch()
-    expect(abs(bench.beyond_band_c(relay) - beyond_c) <= _NEAR_C, f"a switch at {where}")
 
 
 def _ordinary(bench: Bench) -> None:
     bench.settle(1)
     for _ in range(3):
-        _expect_switch_at(bench, 0, "the owner's edge")
-
-
-def _start_pulse(bench: Bench, command: list[int]) -> None:
-    direction = command[cmd.DIRECTION]
-    bench.settle(1 - direction)
-    bench.command(command)
-    expect(bench.relay == direction, "a switch at once")
+        expect_switch_at(bench, 0, "the owner's edge")
 
 
 def _sp1(bench: Bench, direction: int, protocol: int = cmd.SP1, share: float = 0) -> None:
-    _start_pulse(bench, _command(protocol, direction, share=share))
+    start_pulse(bench, make_command(protocol, direction, share=share))
     stored_c = bench.temperature_c
     bench.run_until(lambda: not bench.in_protocol, "SP-1 to end")
     expect(bench.relay != direction, "SP-1 to end in the state that it began in")
-    expect(abs(bench.temperature_c - stored_c) <= _NEAR_C, "a return to the stored temperature")
+    expect(abs(bench.temperature_c - stored_c) <= NEAR_C, "a return to the stored temperature")
 
 
 def _sp2(bench: Bench, direction: int, protocol: int = cmd.SP2, share: float = 0) -> None:
     bench.settle(direction)
-    bench.command(_command(protocol, direction, share=share))
-    ends_s = bench.time_s + _HOLD_S
-    _expect_switch_at(bench, _SHIFT_C, "the shifted edge")
+    bench.command(make_command(protocol, direction, share=share))
+    ends_s = bench.time_s + HOLD_S
+    expect_switch_at(bench, SHIFT_C, "the shifted edge")
     bench.run_until(lambda: bench.time_s > ends_s and not bench.in_protocol, "the hold to end")
-    _expect_switch_at(bench, 0, "the owner's edge after the hold")
+    expect_switch_at(bench, 0, "the owner's edge after the hold")
 
 
 def _ramp(bench: Bench) -> None:
     """Two in a row, the second of which would find SP-2 busy."""
     bench.settle(1)
     for _ in range(2):
-        bench.command(_command(cmd.RAMP, width_s=cmd.MIN_WITHIN_S))
-    ends_s = bench.time_s + _HOLD_S
-    bench.run_until(lambda: bench.beyond_band_c(0) >= 2 * _SHIFT_C - _NEAR_C, "both shifts to add up")
+        bench.command(make_command(cmd.RAMP, width_s=cmd.MIN_WITHIN_S))
+    ends_s = bench.time_s + HOLD_S
+    bench.run_until(lambda: bench.beyond_band_c(0) >= 2 * SHIFT_C - NEAR_C, "both shifts to add up")
     bench.run_until(lambda: bench.time_s > ends_s and not bench.in_protocol, "the hold to end")
-    _expect_switch_at(bench, 0, "the owner's edge after the hold")
+    expect_switch_at(bench, 0, "the owner's edge after the hold")
 
 
 def _sp3(bench: Bench, direction: int) -> None:
-    _start_pulse(bench, _command(cmd.SP3, direction))
-    expect(bench.run_until_switch() == _WIDTH_S, "a pulse of the width asked for")
+    start_pulse(bench, make_command(cmd.SP3, direction))
+    expect(bench.run_until_switch() == WIDTH_S, "a pulse of the width asked for")
     bench.settle(direction)
-    bench.command(_command(cmd.SP3, direction))
+    bench.command(make_command(cmd.SP3, direction))
     bench.run_until(lambda: bench.beyond_band_c(direction) >= 0, "the house to reach the edge")
     at_edge_s = bench.time_s
     bench.run_until_switch()
-    expect(abs(bench.time_s - at_edge_s - _WIDTH_S) <= 2 * STEP_S, "a stay of the width past the edge")
+    expect(abs(bench.time_s - at_edge_s - WIDTH_S) <= 2 * STEP_S, "a stay of the width past the edge")
 
 
 def _hybrid(bench: Bench, direction: int) -> None:
@@ -135,7 +105,7 @@ def _stale_reading(bench: Bench) -> None:
 
 def _reboot(bench: Bench) -> None:
     bench.settle(0)
-    frame = bench.sign(_command(cmd.SP3, UP))
+    frame = bench.sign(make_command(cmd.SP3, UP))
     bench.deliver(frame)
     bench.step()
     expect(bool(bench.relay), "a switch at once")
@@ -145,14 +115,14 @@ def _reboot(bench: Bench) -> None:
     expect(bench.run_until_switch() > MIN_OFF_S, "a staggered rest after the boot")
     if bench.firmware >= 2:
         bench.run_until_switch()  # the scattered run, which has a case of its own
-    _expect_switch_at(bench, 0, "the owner's edge")
+    expect_switch_at(bench, 0, "the owner's edge")
 
 
 def _expect_one_scattered_leg(bench: Bench) -> None:
     """The bench's position and dither draw a turn that is well away from the edge."""
     relay = bench.relay
     bench.run_until_switch()
-    expect(abs(bench.beyond_band_c(relay)) > _NEAR_C, "a turn away from the owner's edge")
+    expect(abs(bench.beyond_band_c(relay)) > NEAR_C, "a turn away from the owner's edge")
     expect(bench.status()["event"] is None, "no event after the turn")
     _ordinary(bench)
 
@@ -163,33 +133,33 @@ def _scatter_after_boot(bench: Bench) -> None:
 
 
 def _scatter_after_sp3(bench: Bench, direction: int) -> None:
-    command = _command(cmd.SP3, direction)
+    command = make_command(cmd.SP3, direction)
     command[cmd.PROTOCOL] += cmd.SCATTERED
-    _start_pulse(bench, command)
-    expect(bench.run_until_switch() == _WIDTH_S, "a pulse of the width asked for")
+    start_pulse(bench, command)
+    expect(bench.run_until_switch() == WIDTH_S, "a pulse of the width asked for")
     _expect_one_scattered_leg(bench)
 
 
 def _comfort_limit(bench: Bench) -> None:
-    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
-    _expect_switch_at(bench, _COMFORT_C, "the comfort limit")
+    start_pulse(bench, make_command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    expect_switch_at(bench, _COMFORT_C, "the comfort limit")
 
 
 def _opt_out(bench: Bench) -> None:
-    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
-    bench.run_until(lambda: bench.beyond_band_c(0) > _NEAR_C and bench.held_s > MIN_OFF_S, "a long shed")
+    start_pulse(bench, make_command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    bench.run_until(lambda: bench.beyond_band_c(0) > NEAR_C and bench.held_s > MIN_OFF_S, "a long shed")
     bench.owner("optout", "on")
     bench.step()
     expect(bool(bench.relay), "the event to end at once")
-    bench.command(_command(cmd.SP1), "owner-declined")
+    bench.command(make_command(cmd.SP1), "owner-declined")
     bench.mark()
     bench.boot()
     bench.settle(1)
-    bench.command(_command(cmd.SP1), "owner-declined")
+    bench.command(make_command(cmd.SP1), "owner-declined")
 
 
 def _owner_changes(bench: Bench) -> None:
-    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    start_pulse(bench, make_command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
     bench.owner("setpoint", str(SETPOINT_C - 1))
     expect(bench.run_until_switch() == MIN_OFF_S, "a new set point to end the event after the rest")
     bench.owner("mode", "off")
@@ -200,23 +170,23 @@ def _owner_changes(bench: Bench) -> None:
 
 def _cap(bench: Bench) -> None:
     for _ in range(2):
-        _start_pulse(bench, _command(cmd.SP3))
+        start_pulse(bench, make_command(cmd.SP3))
     bench.settle(1)
-    bench.command(_command(cmd.SP3), "capped")
+    bench.command(make_command(cmd.SP3), "capped")
     expect(bool(bench.relay), "the third event to change nothing")
 
 
 def _cancel(bench: Bench) -> None:
-    _start_pulse(bench, _command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
-    bench.command(_command(cmd.SP1), "busy")
-    bench.command(_command(cmd.CANCEL))
+    start_pulse(bench, make_command(cmd.SP3, width_s=cmd.MAX_WIDTH_S))
+    bench.command(make_command(cmd.SP1), "busy")
+    bench.command(make_command(cmd.CANCEL))
     expect(bench.run_until_switch() == MIN_OFF_S, "the pulse to end after the minimum rest")
 
 
 def _later_start(bench: Bench) -> None:
     bench.settle(1)
     start_s = bench.time_s + 4 * STEP_S
-    bench.deliver(bench.sign(_command(cmd.SP3), lead_s=start_s - bench.time_s))
+    bench.deliver(bench.sign(make_command(cmd.SP3), lead_s=start_s - bench.time_s))
     bench.run_until_switch()
     expect(bench.time_s == start_s, "a switch at the frame's start")
 
@@ -224,13 +194,13 @@ def _later_start(bench: Bench) -> None:
 def _withdrawn(bench: Bench) -> None:
     bench.settle(1)
     start_s = bench.time_s + 8 * STEP_S
-    bench.deliver(bench.sign(_command(cmd.SP3), lead_s=start_s - bench.time_s))
+    bench.deliver(bench.sign(make_command(cmd.SP3), lead_s=start_s - bench.time_s))
     bench.step()
     expect(bench.status()["waiting"] == 1, "the command to wait")
-    bench.command(_command(cmd.CANCEL))
+    bench.command(make_command(cmd.CANCEL))
     expect(bench.status()["waiting"] == 0, "the cancel to withdraw it")
-    while bench.time_s <= start_s + _WIDTH_S:
-        _expect_switch_at(bench, 0, "the owner's edge")
+    while bench.time_s <= start_s + WIDTH_S:
+        expect_switch_at(bench, 0, "the owner's edge")
     expect(bench.status()["events_today"] == 0, "no event")
 
 
@@ -238,35 +208,35 @@ def _ignored(bench: Bench, send: Callable[[Bench], None]) -> None:
     """`send` must change nothing, and leave the board ready for a good frame."""
     bench.settle(1)
     send(bench)
-    _expect_switch_at(bench, 0, "the owner's edge")
-    _start_pulse(bench, _command(cmd.SP3))
+    expect_switch_at(bench, 0, "the owner's edge")
+    start_pulse(bench, make_command(cmd.SP3))
 
 
 def _forged(bench: Bench) -> None:
-    frame = bench.sign(_command(cmd.SP3))
+    frame = bench.sign(make_command(cmd.SP3))
     bench.deliver(frame[:-1] + bytes([frame[-1] ^ 1]), "forged")
     bench.deliver(frame[:-1], "wrong-length")
 
 
 def _replayed(bench: Bench) -> None:
-    older, newer = bench.sign(_command(cmd.SP3)), bench.sign(_command(cmd.CANCEL))
+    older, newer = bench.sign(make_command(cmd.SP3)), bench.sign(make_command(cmd.CANCEL))
     bench.deliver(newer)
     bench.deliver(newer, "replayed")
     bench.deliver(older, "replayed")
 
 
 def _expired(bench: Bench) -> None:
-    bench.deliver(bench.sign(_command(cmd.SP3), issued_in_s=-600), "expired")
-    bench.deliver(bench.sign(_command(cmd.SP3), issued_in_s=600), "from-the-future")
+    bench.deliver(bench.sign(make_command(cmd.SP3), issued_in_s=-600), "expired")
+    bench.deliver(bench.sign(make_command(cmd.SP3), issued_in_s=600), "from-the-future")
 
 
 def _naive(bench: Bench) -> None:
     for protocol in (cmd.NAIVE_SWITCH, cmd.NAIVE_SHIFT):
-        bench.command(_command(protocol), "refused")
+        bench.command(make_command(protocol), "refused")
 
 
 def _for_others(bench: Bench) -> None:
-    command = _command(cmd.SP3)
+    command = make_command(cmd.SP3)
     bench.deliver(bench.sign(command, fleet="other"), "other-fleet")
     command[cmd.COHORT_HIGH] = POSITION
     bench.command(command, "not-addressed")
@@ -295,6 +265,7 @@ CASES = (
     Case("ramp", _ramp, firmware=2),
     Case("bad readings", _bad_readings, "heat"),
     Case("stale reading", _stale_reading, "heat"),
+    *ROOM_CASES,
     Case("reboot", _reboot),
     Case("comfort limit, cool", _comfort_limit, "cool", {"comfort_c": _COMFORT_C}),
     Case("comfort limit, heat", _comfort_limit, "heat", {"comfort_c": _COMFORT_C}),

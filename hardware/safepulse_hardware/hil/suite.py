@@ -9,7 +9,7 @@ from pathlib import Path
 from safepulse_device.errors import SafepulseError
 from safepulse_device.state import LATEST_FIRMWARE
 from safepulse_hardware.hil.bench import Bench, Failure, Signer, Trace
-from safepulse_hardware.hil.cases import Case
+from safepulse_hardware.hil.script import Case
 from safepulse_hardware.link import Link, NoReply, Refusal
 
 VIRTUAL = "virtual"
