@@ -91,6 +91,7 @@ def test_a_clone_that_never_signals_busy_works_until_it_freezes(tmp_path):
         rig.set_temperature(22)
         rig.run(4)
         rig.set_sensor("frozen")
+        rig.run(4)
         rig.set_temperature(23)
         show(rig.seconds_until(0) // 60, "sensor" in rig.status()["problem"])
         rig.set_sensor("ok")

@@ -124,7 +124,7 @@ def live(life):
             other = (rng.randint(-1, 1), rng.randint(-30_000_000, 85_000_000), rng.randint(0, 20_000_000))
             band = tuple(rng.choice(pair) for pair in zip(life.band, other, strict=True))
             action, arguments = c.set_band, band
-        elif luck < 0.05:  # a schedule's small step
+        elif luck < 0.06:  # a schedule's small step
             band = (band[0], band[1] + rng.choice([-500_000, 500_000]), band[2])
             action, arguments = c.set_band, band
         elif luck > (0.9 if opted_out else 0.99):
