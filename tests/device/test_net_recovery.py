@@ -80,3 +80,33 @@ def test_the_connection_outlives_the_refusal_of_an_optional_filter(answer, tmp_p
         """
         shown = run(tmp_path, free_port(), script)
     assert shown == [[["kept", "live"], False] if answer == "grants" else [["live"], True]]
+
+
+@pytest.mark.parametrize("has_joined", [False, True])
+def test_a_radio_stuck_at_connecting_is_switched_off_and_on(has_joined, tmp_path):
+    script = f"""
+        import network
+        if {has_joined}:
+            rig.run(5)
+            assert rig.network["wifi"]
+        network.WLAN.is_stuck = True
+        rig.run(80)
+        show(rig.network["wifi"], rig.network["errors"]["wifi"])
+        rig.run(45)
+        show(rig.network["wifi"], "wifi" in rig.network["errors"])
+    """
+    assert run(tmp_path, free_port(), script) == [[False, "cannot join (status 1001)"], [True, False]]
+
+
+def test_the_radio_is_restarted_all_through_an_outage_and_never_while_it_works(tmp_path):
+    script = """
+        rig.run(5)
+        wlan = rig.loop._uplink._station.wlan
+        for is_up in (0, 1):
+            world.cells[world.WIFI], off_s = is_up, 0
+            for _ in range(1_000):
+                rig.run(1)
+                off_s += not wlan.active()
+            show(off_s, rig.network["wifi"])
+    """
+    assert run(tmp_path, free_port(), script) == [[pytest.approx(20, abs=2), False], [0, True]]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from safepulse_device.net.station import Station, Steps
 
-    # A topic or a filter that ends in + or #, what takes its payloads, and whether that wants the retained one too
+    # A topic (it may end in + or #), what takes its payloads, and whether that wants retained ones too
     Subscription = tuple[str, Callable[[memoryview], object], bool]
 
 _CONNECT_WAIT_S = const(30)
@@ -53,6 +53,7 @@ class Client:
         self.optional: list[Subscription] = []  # the connection is kept though these are refused
         self.lacks_optional = False
         self.ca_file: str | None = None  # None is plain TCP
+        self.connect_wait_s, self.ping_every_s, self.silence_s = _CONNECT_WAIT_S, _PING_EVERY_S, _SILENCE_S
         self.ip: str | None = None
         self.is_subscribed = False
         self.connections = 0
@@ -73,7 +74,7 @@ class Client:
         station = self._station
         if self.ca_file is not None and self._context is None:
             self._context = _verifying_context(self.ca_file)
-        deadline_s = station.now_s + _CONNECT_WAIT_S
+        deadline_s = station.now_s + self.connect_wait_s
         stream = link = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
         try:
             link.setblocking(False)
@@ -103,14 +104,14 @@ class Client:
         station, parser = self._station, self.parser
         parser.reset()
         self.unsent = packets.with_random_id(self._login) if self._needs_id else self._login
-        awaited, ping_at_s = packets.CONNACK, station.now_s + _PING_EVERY_S
+        awaited, ping_at_s = packets.CONNACK, station.now_s + self.ping_every_s
         # Some brokers refuse a filter by hanging up.
         asked = self.subscriptions + (self.optional if self._unanswered < 2 else [])
         while True:
             yield
             station.check(deadline_s)
             if self.is_subscribed and not self.unsent and station.now_s >= ping_at_s:
-                self.unsent, ping_at_s = packets.PINGREQ, station.now_s + _PING_EVERY_S
+                self.unsent, ping_at_s = packets.PINGREQ, station.now_s + self.ping_every_s
             if self.unsent:
                 count = stream.write(self.unsent) or 0
                 if count:
@@ -142,7 +143,7 @@ class Client:
                 self.connections += 1
                 station.errors.pop(self._name, None)
             if self.is_subscribed:
-                deadline_s = station.now_s + _SILENCE_S
+                deadline_s = station.now_s + self.silence_s
 
     def _read_packet(self, stream: "Any") -> bool:
         for _ in range(_READS_PER_PASS):

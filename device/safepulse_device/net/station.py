@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     Steps = Generator[None, None, Answer]
 
 _REJOIN_S = const(30)
+_JOINS_PER_RESTART = const(3)
+_RADIO_OFF_S = const(2)
 _REPLY_WAIT_S = const(5)
 _DATAGRAM_BYTES = const(512)
 _FIRST_PAUSE_S = const(4)
@@ -39,7 +41,7 @@ class Station:
         self.wlan: Any = network.WLAN(network.STA_IF)
         self._login = (ssid, password)
         self._second_ms = ticks_ms()
-        self._join_at_s = 0
+        self._join_at_s = self._joins = 0
 
     def tick(self) -> int:
         whole_s = ticks_diff(ticks_ms(), self._second_ms) // 1_000
@@ -52,10 +54,16 @@ class Station:
         self.is_up = self.wlan.isconnected()
         if self.is_up:
             self._join_at_s = now_s + _REJOIN_S  # the driver's own reconnection comes first
+            self._joins = 0
             self.errors.pop("wifi", None)
         elif self._login[0] and now_s >= self._join_at_s:
-            if self._join_at_s:
+            if self._join_at_s and self.wlan.active():
                 self.errors["wifi"] = f"cannot join (status {self.wlan.status()})"
+            if self._joins == _JOINS_PER_RESTART:  # a driver can stay at "connecting" until it is stopped
+                self._joins, self._join_at_s = 0, now_s + _RADIO_OFF_S
+                self.wlan.active(False)
+                return
+            self._joins += 1
             self._join_at_s = now_s + _REJOIN_S
             self.wlan.active(True)
             self.wlan.disconnect()  # the ESP32 refuses to connect while it is still trying
@@ -67,7 +75,9 @@ class Station:
         if self.now_s > deadline_s:
             raise SafepulseError("no answer")
 
-    def keep_trying(self, name: str, attempt: "Callable[[], Steps[None]]") -> "Steps[None]":
+    def keep_trying(
+        self, name: str, attempt: "Callable[[], Steps[None]]", limit_s: int = _LONGEST_PAUSE_S
+    ) -> "Steps[None]":
         """Pauses are random, and double, so that a fleet does not come back all at once."""
         longest_s, start_s = _FIRST_PAUSE_S, 0
         while True:
@@ -81,7 +91,7 @@ class Station:
             if self.now_s - start_s > _STABLE_S:
                 longest_s = _FIRST_PAUSE_S
             start_s = self.now_s + randint(longest_s // 4, longest_s)
-            longest_s = min(2 * longest_s, _LONGEST_PAUSE_S)
+            longest_s = min(2 * longest_s, limit_s)
 
     def ask(
         self, ip: str, port: int, request: bytes, decode: "Callable[[bytes, bytes], Answer | None]"

@@ -10,6 +10,7 @@ STAT_IDLE, STAT_CONNECTING, STAT_GOT_IP = 1_000, 1_001, 1_010
 class WLAN:
     IF_STA = 0
     PM_NONE = 0
+    is_stuck = False  # a test sets this: the driver stays at "connecting" until the radio is switched off
 
     def __init__(self, interface: int = STA_IF) -> None:
         self._is_active = self._is_joining = False
@@ -17,6 +18,8 @@ class WLAN:
     def active(self, is_active: bool | None = None) -> bool:
         if is_active is not None:
             self._is_active = is_active
+            if not is_active:
+                self.is_stuck = self._is_joining = False
         return self._is_active
 
     def config(self, **options: object) -> None:
@@ -31,7 +34,7 @@ class WLAN:
         self._is_joining = False
 
     def isconnected(self) -> bool:
-        return self._is_active and self._is_joining and bool(world.read(world.WIFI))
+        return self._is_joining and not self.is_stuck and bool(world.read(world.WIFI))
 
     def status(self) -> int:
         return STAT_GOT_IP if self.isconnected() else STAT_CONNECTING if self._is_joining else STAT_IDLE
