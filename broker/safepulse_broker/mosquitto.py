@@ -34,7 +34,7 @@ acl_file {folder}/acl
 max_packet_size 4096
 set_tcp_nodelay true
 
-# Key hand-overs are retained messages, and must outlast a restart.
+# Key hand-overs, cancels and commands that are still to start are retained messages, and must outlast a restart.
 persistence true
 persistence_location {folder}/
 autosave_interval 60

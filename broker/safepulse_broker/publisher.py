@@ -8,7 +8,7 @@ MAX_IN_FLIGHT = 100
 
 
 class Publisher(Connection):
-    """Publishes to one fleet's topic. Commands are never retained. For use by one thread at a time."""
+    """Publishes to one fleet's topic. For use by one thread at a time."""
 
     def __init__(self, url: str, fleet: str, timeout_s: float = TIMEOUT_S) -> None:
         super().__init__(url, fleet, timeout_s)

@@ -4,12 +4,13 @@ import json
 import struct
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Self
 
 from safepulse_broker import private_files
+from safepulse_broker.keeper import Keeper
 from safepulse_broker.keys import load_private_key, private_key_path, signing_lock
 from safepulse_broker.publisher import Publisher
 from safepulse_broker.rotation import check_not_handed_over, check_not_retired
@@ -43,6 +44,7 @@ class Sender:
         self._path = path = private_key_path(key_path).resolve()
         self._key, self._fleet = load_private_key(key_path), fleet
         self._publisher, self._echo = Publisher(url, fleet), Subscriber(url, fleet, with_handovers=True)
+        self._keeper = Keeper(url, fleet)
         check_not_retired(path, fleet, self._key)
         self._check_key = partial(check_not_handed_over, path, fleet, self._key)
         self._record = path.with_name(path.name + ".sequence")
@@ -51,6 +53,8 @@ class Sender:
         with ExitStack() as stack:
             stack.enter_context(self._publisher)
             stack.enter_context(self._echo)
+            with suppress(SafepulseError):  # each frame that is not kept says so
+                stack.enter_context(self._keeper)
             self._check_heard()
             self._close = stack.pop_all().close
         return self
@@ -63,6 +67,11 @@ class Sender:
         """An error, if the broker has been away at any time since this connected."""
         lost = [connection for connection in (self._publisher, self._echo) if connection.was_lost]
         return lost[0].error("was away.") if lost else None
+
+    @property
+    def warning(self) -> str | None:
+        """Why boards that are away will miss frames, if they will."""
+        return self._keeper.trouble
 
     def send(self, command: Sequence[int], lead_s: int, life_s: int) -> int:
         """Returns the sequence number, once the broker has passed the frame on."""
@@ -81,8 +90,7 @@ class Sender:
             is_ours = data[frame.KEY_ID_AT : frame.SCHEDULE_AT] == self._key.id
             if not is_ours or _last_sequence(self._record) > sequence:
                 return 0
-            self._publisher.publish(data)
-        self._echo.await_message(data, self._check_key)
+            self._publish(data)
         return sequence
 
     def _send(
@@ -100,9 +108,14 @@ class Sender:
                 self._key, self._fleet, sequence, command, issued_unix_s=min(now_s, start_s), **times
             )
             keep(data)
-            self._publisher.publish(data)
-        self._echo.await_message(data, self._check_key)
+            self._publish(data)
         return sequence
+
+    def _publish(self, data: bytes) -> None:
+        """The kept copy comes second, so that a board that is listening obeys without a pause."""
+        self._publisher.publish(data)
+        self._echo.await_message(data, self._check_key)
+        self._keeper.keep(data)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

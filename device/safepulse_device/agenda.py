@@ -84,6 +84,19 @@ def first_slot(agenda: Ints, entries: Rows) -> int:
     return first
 
 
+def is_kept(command: Ints, lead_s: int) -> bool:
+    """Whether the broker keeps the command's frame, for boards that are away."""
+    return lead_s > 0 or command[cmd.PROTOCOL] == cmd.CANCEL
+
+
+def withdraw(agenda: Ints, entries: Rows, cancel: Ints, older_slots: int) -> int:
+    """Remove and return a row whose whole cohort the cancel covers. Call it until it returns NO_ROW."""
+    for slot in range(older_slots):
+        if cmd.covers(cancel, entries[agenda[slot]]):
+            return _remove(agenda, slot, controller.WITHDRAWN)
+    return NO_ROW
+
+
 def take_next(agenda: Ints, entries: Rows, now_s: int) -> int:
     """Remove and return a row that is due, expired or withdrawn. Call it until it returns NO_ROW.
 
@@ -96,7 +109,7 @@ def take_next(agenda: Ints, entries: Rows, now_s: int) -> int:
     if entry[START_S] > now_s:
         return NO_ROW
     if _is_cancel(entries, agenda[first]):
-        for slot in range(first):
-            if cmd.covers(entry, entries[agenda[slot]]):
-                return _remove(agenda, slot, controller.WITHDRAWN)
+        row = withdraw(agenda, entries, entry, first)
+        if row != NO_ROW:
+            return row
     return _remove(agenda, first, DUE if now_s <= entry[EXPIRES_S] else controller.MISSED)

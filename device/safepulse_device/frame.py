@@ -46,6 +46,11 @@ def command_topic(fleet: str) -> str:
     return "safepulse/" + fleet + "/command"
 
 
+def kept_topic(fleet: str, name: str) -> str:
+    """Where the broker retains a frame for boards that are away. A 1.0 board never subscribes to it."""
+    return "safepulse/" + fleet + "/kept/" + name
+
+
 def times_in_range(issued_unix_s: int, start_unix_s: int, expires_unix_s: int) -> bool:
     lead_s = start_unix_s - issued_unix_s
     life_s = expires_unix_s - start_unix_s

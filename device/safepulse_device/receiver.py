@@ -4,7 +4,7 @@ import struct
 from array import array
 
 from safepulse_device import frame
-from safepulse_device.command import FIELDS, in_range, needed_firmware, new_command
+from safepulse_device.command import CANCEL, FIELDS, PROTOCOL, in_range, needed_firmware, new_command
 from safepulse_device.compat import const
 from safepulse_device.signature import PublicKey
 from safepulse_device.state import LATEST_FIRMWARE
@@ -57,18 +57,21 @@ class Receiver:
         self.start_unix_s = 0
         self.expires_unix_s = 0
 
-    def accept(self, data: bytes | bytearray | memoryview, now_unix_s: int) -> int:
-        """Return ACCEPTED, having taken the frame's command and times, or the reason for refusing it."""
+    def accept(self, data: bytes | bytearray | memoryview, now_unix_s: int, is_kept: bool = False) -> int:
+        """Return ACCEPTED, having taken the frame's command and times, or the reason for refusing it.
+
+        Kept frames come in any order, so the caller judges their sequence. A kept cancel does not expire.
+        """
         if isinstance(data, (bytes, bytearray, memoryview)):
             # One byte past a frame shows that a message is too long, without copying all of it.
-            reason = self._decode(bytes(data[: frame.FRAME_BYTES + 1]), now_unix_s)
+            reason = self._decode(bytes(data[: frame.FRAME_BYTES + 1]), now_unix_s, is_kept)
         else:
             reason = NOT_A_FRAME
         if self.counts[reason] < MAX_COUNT:
             self.counts[reason] += 1
         return reason
 
-    def _decode(self, data: bytes, now_unix_s: int) -> int:
+    def _decode(self, data: bytes, now_unix_s: int, is_kept: bool) -> int:
         reason = self._check_header(data)
         if reason != ACCEPTED:
             return reason
@@ -84,9 +87,9 @@ class Receiver:
             and data[frame.RESERVED_AT : frame.SIGNATURE_AT] == frame.RESERVED
         ):
             return OUT_OF_RANGE
-        if sequence <= self.sequence:
+        if sequence <= self.sequence and not is_kept:
             return REPLAYED
-        if now_unix_s > expires_unix_s:
+        if now_unix_s > expires_unix_s and not (is_kept and self._candidate[PROTOCOL] == CANCEL):
             return EXPIRED
         if issued_unix_s > now_unix_s + frame.MAX_CLOCK_SKEW_S:
             return FROM_THE_FUTURE
@@ -96,7 +99,7 @@ class Receiver:
 
         for field in range(FIELDS):
             self.command[field] = self._candidate[field]
-        self.sequence = sequence
+        self.sequence = max(self.sequence, sequence)
         self.issued_unix_s = issued_unix_s
         self.start_unix_s = start_unix_s
         self.expires_unix_s = expires_unix_s

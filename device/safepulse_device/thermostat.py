@@ -117,7 +117,7 @@ class Thermostat:
             reading_uc, age_s = readings.believed_uc, max(age_s, now_s - readings.at_s)
         self.now_s, self._reading_uc = now_s, reading_uc
         self.has_reading = controller.is_sound(reading_uc, age_s)
-        self.inbox.obey_due(now_s)
+        self.inbox.obey_due(now_s, self.has_reading)
         return controller.tick(self.state, now_s, reading_uc, age_s)
 
     def _event_ends_s(self) -> int | None:

@@ -105,6 +105,28 @@ def arrivals(scenario, table, chance_key, position):
     return by_second
 
 
+def kept_frames(scenario, table, by_second, position):
+    """What a broker that clears nothing hands over at each boot, shuffled.
+
+    The emulator gives no second chance to a frame that was lost or had no room, so those are left out.
+    """
+    waiting, state, rows, kept, handed = agenda.new_agenda(), st.new_state(), table.tolist(), [], {}
+    state[st.POSITION] = position
+    for now_s in range(DURATION_S):
+        if any(now_s == outage.at_s + outage.duration_s for outage in scenario.outages):
+            handed[now_s] = random.Random(now_s).sample(kept, len(kept))
+        is_dark = any(0 <= now_s - outage.at_s < outage.duration_s for outage in scenario.outages)
+        for number in by_second.get(now_s, ()):
+            while agenda.take_next(waiting, rows, now_s) != agenda.NO_ROW:
+                pass
+            row = rows[number]
+            is_kept = agenda.is_kept(row, row[agenda.START_S] - row[layout.SENT_S])
+            if now_s <= row[agenda.EXPIRES_S] and (is_kept or not is_dark):
+                turned_away = agenda.hear(waiting, rows, number, state)
+                kept = [other for other in kept + [number] * is_kept if other != turned_away]
+    return handed
+
+
 def emulate(scenario, group_index, table, reached):
     """For each device, what a board needs to live its life, and its changes of [second, relay, phase]."""
     shard, temperatures_c, states = Shard(scenario, Span(group_index, 0, DEVICES)), [], []
@@ -115,6 +137,10 @@ def emulate(scenario, group_index, table, reached):
     group = shard.group
     for name, count in zip(layout.OUTCOME_NAMES, shard.outcomes.sum(axis=0), strict=True):
         reached[group.firmware, name] += count
+    for row in table.tolist():
+        if any(0 <= row[layout.SENT_S] - outage.at_s < outage.duration_s for outage in scenario.outages):
+            obeyed = shard.outcomes[row[layout.NUMBER], layout.OUTCOME_NAMES.index("obeyed")]
+            reached[group.firmware, "sent in the dark"] += 0 if scenario.channel.delay_s else obeyed
     ramps = table[table[:, cmd.PROTOCOL] == cmd.RAMP, layout.NUMBER]
     reached[group.firmware, "ramp"] += shard.outcomes[ramps, layout.OUTCOME_NAMES.index("obeyed")].sum()
     readings_uc = np.floor(np.array(temperatures_c) * 1e6 / SENSOR_STEP_UC + 0.5).astype(int) * SENSOR_STEP_UC
@@ -131,6 +157,7 @@ def emulate(scenario, group_index, table, reached):
             "readings_uc": readings_uc[:, device].tolist(),
             "arrivals": arrivals(scenario, table, int(shard.column("chance_key")[device]), position),
         }
+        life["kept"] = kept_frames(scenario, table, life["arrivals"], position)
         yield life, [[at_s, *now] for at_s, now in enumerate(trace) if at_s == 0 or now != trace[at_s - 1]]
 
 
@@ -154,7 +181,8 @@ def test_a_board_and_the_kernel_switch_in_the_same_seconds(seeds, tmp_path):
     fates += [protocols.SP1_BACK, protocols.SP2_OVERSTAY, protocols.SP3_HOLD, protocols.RETURNING]
     scattering = [protocols.SCATTER_APPROACH, protocols.SCATTER_STAY]
     assert [fate for fate in [*fates, "refused"] if not reached[1, fate]] == []
-    assert [fate for fate in [*fates, *scattering, "ramp"] if not reached[2, fate]] == []
+    assert [fate for fate in [*fates, *scattering, "ramp", "sent in the dark"] if not reached[2, fate]] == []
+    assert not reached[1, "sent in the dark"]
     assert not any(
         reached[key] for key in [(2, "refused"), (1, "ramp"), (1, scattering[0]), (1, scattering[1])]
     )

@@ -28,6 +28,9 @@ def replay(device, frames, unix_s):
         else:
             if board is None:
                 board, booted_s = Thermostat(validate(device["settings"]), files, device["firmware"]), now_s
+                for row in device["kept"].get(str(now_s), ()):
+                    board.inbox.recall(unhexlify(frames[row]), unix_s + now_s)
+                board.inbox.catch_up()  # the emulator has no time to connect in
                 board.step(0, reading_uc, 1)  # a board believes its second sample; the emulator has no first
             for row in device["arrivals"].get(str(now_s), ()):
                 _obey_what_is_due(board, now_s - booted_s, reading_uc)

@@ -3,7 +3,7 @@
 from safepulse_device import handover
 from safepulse_device.compat import const
 from safepulse_device.errors import SafepulseError
-from safepulse_device.frame import command_topic
+from safepulse_device.frame import command_topic, kept_topic
 from safepulse_device.net import packets
 from safepulse_device.net.mqtt import Client
 from safepulse_device.net.sntp import Clock
@@ -30,6 +30,7 @@ class Uplink:
         self._clock = Clock(station, get("ntp_host") or "", get("ntp_port") or 123)
         self._fleet: str = get("fleet") or "default"
         self._owner = owner
+        self._told_unix_s: int | None = None  # the clock's start, as the owner last heard it
         self._operator: Client | None = None
         self._home: HomeAssistant | None = None
         self._tasks: list[list[Any]] = []  # a name, an attempt, and the generator that repeats it
@@ -45,6 +46,7 @@ class Uplink:
             if is_tls:
                 client.ca_file = get("broker_ca_file") or ""
             client.subscriptions.append((command_topic(self._fleet), on_frame, False))
+            client.optional.append((kept_topic(self._fleet, "+"), self._on_kept, True))
             self._tasks.append(["broker", self._listen, None])
         if get("ha_host"):
             from safepulse_device.net.home_assistant import HomeAssistant as Entity
@@ -60,6 +62,9 @@ class Uplink:
             self._operator.subscriptions[1:] = [(key_topic, self._on_handover, True)]
             yield from self._operator.run()
 
+    def _on_kept(self, data: memoryview) -> None:
+        self._owner.inbox.recall(data, self.unix_s())
+
     def _on_handover(self, data: memoryview) -> None:
         if self._owner.hand_over(data):
             raise SafepulseError("the operator has a new key")  # connects again, to that key's topic
@@ -71,6 +76,9 @@ class Uplink:
             steps, task[2] = task[2] or self._station.keep_trying(task[0], task[1]), None
             next(steps)
             task[2] = steps
+        if self._clock.start_unix_s != self._told_unix_s:
+            self._told_unix_s = self._clock.start_unix_s
+            self._owner.inbox.set_clock(self.unix_s())
 
     def unix_s(self) -> int | None:
         start_unix_s = self._clock.start_unix_s
@@ -82,6 +90,7 @@ class Uplink:
             "wifi": self._station.is_up,
             "unix_s": self.unix_s(),
             "broker": operator.is_subscribed if operator else None,
+            "catches_up": operator.is_subscribed and not operator.lacks_optional if operator else None,
             "connections": operator.connections if operator else 0,
             "oversize": operator.parser.skipped if operator else 0,
             "home_assistant": self._home.client.is_subscribed if self._home else None,

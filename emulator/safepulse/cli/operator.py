@@ -193,6 +193,8 @@ def send(
     with sender:
         sequence = sender.send(command.encode(), command.lead_s if speed == 1 else 0, command.life_s)
     print(f"Sent {words(command)}; the broker passed on frame {sequence}")
+    if sender.warning:
+        warn(sender.warning)
 
 
 def listen(

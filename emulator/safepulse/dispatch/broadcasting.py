@@ -64,7 +64,7 @@ class Broadcaster:
         sender, fields = self.connect(), command.encode()
         if time.time() > max(start_unix_s, now_unix_s) + JITTER_S / 2:
             raise StaleError("The player was held up.")
-        label = f"{start_unix_s!r} {command.at_s} {fields.tolist()}"
+        warned, label = sender.warning, f"{start_unix_s!r} {command.at_s} {fields.tolist()}"
         try:
             if (kept := self._journal.kept_frame(label)) is None:
                 keep = partial(self._journal.keep_frame, label)
@@ -77,3 +77,5 @@ class Broadcaster:
             self.close()
             raise (UnconfirmedError if self._journal.kept_frame(label) else SafepulseError)(error) from None
         self._say(f"Sent {words(command)}; the broker passed on frame {sequence}")
+        if sender.warning and not warned:
+            self._say(sender.warning)

@@ -12,7 +12,7 @@ from safepulse.fleet.noise import DELAY, LOSS, OFFLINE, OUTAGE, chance
 from safepulse_device import agenda, controller
 from safepulse_device import command as cmd
 from safepulse_device.controller import MISSED, WAITING
-from safepulse_device.state import POSITION
+from safepulse_device.state import FIRMWARE, POSITION
 
 
 def _arrival_s(shared: Record, key: int, row: int, broadcasts: Table) -> int:
@@ -51,11 +51,21 @@ def _settle(broadcasts: Table, row: int, outcome: int, outcomes: Table) -> None:
 
 
 def lose_waiting(block: Record, lane: int, broadcasts: Table, outcomes: Table) -> None:
-    """A board keeps its agenda in memory."""
+    """A board keeps its agenda in memory. Firmware 2 gets back from the broker what is still to start."""
+    if lanes.row(block["state"], lane)[FIRMWARE] >= 2:
+        return
     waiting = lanes.row(block["agenda"], lane)
     for slot in range(waiting[agenda.WAITING]):
         _settle(broadcasts, waiting[slot], MISSED, outcomes)
     waiting[agenda.WAITING] = 0
+
+
+def _started_in_the_dark(block: Record, lane: int, shared: Record, broadcasts: Table, row: int) -> bool:
+    """In a long step, the power can be back by the time that the agenda is shown such a start."""
+    if shared["step_s"] == 1 or shared["outages"] == 0 or lanes.row(block["state"], lane)[FIRMWARE] < 2:
+        return False
+    arrival_s = _arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
+    return not power_supply(block, lane, shared, max(arrival_s, int(broadcasts[row, agenda.START_S])))[0]
 
 
 def take_frames(
@@ -64,6 +74,7 @@ def take_frames(
     """Hear what has arrived, and obey what is due.
 
     A board looks many times a second, so the agenda is shown each frame's own time, however long the step.
+    While firmware 2 is without power, its agenda stands for the frames that the broker keeps for it.
     """
     state, waiting = lanes.row(block["state"], lane), lanes.row(block["agenda"], lane)
     entries: Any = broadcasts
@@ -72,7 +83,9 @@ def take_frames(
         row, arrival_s = agenda.take_next(waiting, entries, clock_s), next_arrival_s(block, lane, broadcasts)
         if row != agenda.NO_ROW:
             if waiting[agenda.FATE] == agenda.DUE:
-                waiting[agenda.FATE] = controller.obey(state, now_s, lanes.row(broadcasts, row), True)
+                waiting[agenda.FATE] = MISSED
+                if has_power and not _started_in_the_dark(block, lane, shared, broadcasts, row):
+                    waiting[agenda.FATE] = controller.obey(state, now_s, lanes.row(broadcasts, row), True)
         elif clock_s < min(arrival_s, now_s):
             clock_s = min(arrival_s, now_s)
         elif arrival_s <= now_s:
@@ -80,7 +93,11 @@ def take_frames(
             block["next_broadcast"][lane] = row + 1
             find_next_broadcast(block, lane, shared, broadcasts, outcomes)
             outcomes[broadcasts[row, NUMBER], WAITING] += 1
-            if has_power and power_supply(block, lane, shared, arrival_s)[0]:
+            is_heard = has_power and power_supply(block, lane, shared, arrival_s)[0]
+            if not is_heard and state[FIRMWARE] >= 2:
+                lead_s = broadcasts[row, agenda.START_S] - broadcasts[row, SENT_S]
+                is_heard = agenda.is_kept(lanes.row(broadcasts, row), lead_s)
+            if is_heard:
                 row = agenda.hear(waiting, entries, row, state)
             else:
                 waiting[agenda.FATE] = MISSED
