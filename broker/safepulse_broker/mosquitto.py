@@ -34,10 +34,10 @@ acl_file {folder}/acl
 max_packet_size 4096
 set_tcp_nodelay true
 
-# Key hand-overs, cancels and commands that are still to start are retained messages, and must outlast a restart.
+# Key hand-overs, cancels and commands that are still to start are retained, and must outlast a crash.
 persistence true
 persistence_location {folder}/
-autosave_interval 60
+autosave_interval 10
 
 # No record of which homes connect, or when.
 connection_messages false

@@ -163,7 +163,7 @@ class Inbox:
         gathered.append((sequence, entry))
         gathered.sort(key=lambda pair: pair[0])
         if len(gathered) > _MOST_GATHERED:
-            # Hearing the oldest now shuts out any older one, which is safe only if no command needs its cancel.
+            # Hearing the oldest now shuts out older cancels, which is safe only if no command waits.
             events = [at for at, pair in enumerate(gathered) if pair[1][cmd.PROTOCOL] != cmd.CANCEL]
             if events and (events[0] == 0 or self._agenda[agenda.WAITING]):
                 gathered.pop(events[-1])

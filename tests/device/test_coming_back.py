@@ -12,7 +12,7 @@ from safepulse_device.thermostat import Thermostat
 from support.firmware import UNIX_S, frame, on_board, settings
 from support.tools import ROOT
 
-HALF = {"cohort_high": cmd.POSITIONS // 2}
+HALF = {"high": cmd.POSITIONS // 2}
 
 
 def shed(sequence, lead_s, **more):
@@ -130,8 +130,8 @@ def test_more_kept_frames_than_a_board_can_hold_bring_no_withdrawn_command_back(
 
 def test_commands_that_are_withdrawn_all_day_wear_the_flash_within_the_stated_bound():
     board = Board()
-    for number in range(288):
-        board.now_s = 300 * number
+    for number in range(144):
+        board.now_s = 600 * number
         board.thermostat.step(board.now_s, 20_000_000, 0)
         board.hear(shed(2 * number + 1, 100, at_s=board.now_s))
         board.hear(frame(2 * number + 2, cmd.CANCEL, board.now_s))

@@ -102,7 +102,10 @@ def run_live(
 
         def send(command: Command) -> int:
             with Sender(url, options.fleet, private_key or Path()) as sender:
-                return sender.send(command.encode(), command.lead_s, command.life_s)
+                sequence = sender.send(command.encode(), command.lead_s, command.life_s)
+            if sender.warning:
+                say(f"warning: {sender.warning}")
+            return sequence
 
         def view() -> dict[str, Any]:
             return session.view | {name: status() for name, status in extras.items()}
