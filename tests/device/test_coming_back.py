@@ -9,6 +9,7 @@ from safepulse_device import command as cmd
 from safepulse_device import receiver
 from safepulse_device.settings import validate
 from safepulse_device.thermostat import Thermostat
+from support import servers
 from support.firmware import UNIX_S, frame, on_board, settings
 from support.tools import ROOT
 
@@ -177,3 +178,28 @@ def test_a_command_heard_before_the_first_reading_waits_for_it(tmp_path):
     show(rig.status()["event"], rig.status()["events_today"])
     """
     assert on_board(tmp_path, script, settings(), [shed(1, 0, width_s=600)]) == [["sp3", 1]]
+
+
+def test_the_time_server_s_correction_reaches_a_waiting_command(tmp_path):
+    # The first reply is an hour fast. The board asks again within two hours, and its clock then goes back.
+    script = """
+    from network_rig import NetworkRig
+    rig = NetworkRig()
+    rig.until(lambda: rig.network.get("unix_s"))
+    rig.loop._on_frame(unhexlify(frames[0]))
+    rig.until(lambda: rig.network["unix_s"] > UNIX_S + 3_700, 10_000)
+    clock.advance(7_200_000)
+    rig.until(lambda: rig.network["unix_s"] < UNIX_S + 8_000)
+    rig.until(lambda: not rig.status()["waiting"], 10_000)
+    show(rig.network["unix_s"] - UNIX_S)
+    """
+    replies = iter([UNIX_S + 3_600, UNIX_S + 7_300])
+
+    def answer(request):
+        unix_s = next(replies, None)
+        return [servers.sntp_reply(request, unix_s)] if unix_s else []
+
+    with servers.udp_server(answer) as port:
+        given = settings(wifi_ssid="home", ntp_host="127.0.0.1", ntp_port=port)
+        [[start_s]] = on_board(tmp_path, script, given, [shed(1, 11_500)])
+    assert 11_500 <= start_s <= 11_512

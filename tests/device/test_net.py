@@ -210,7 +210,7 @@ def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp
 
     shown = run(script, converse, broker_host="localhost", broker_tls=is_tls, broker_ca_file="ca.der")
     network = {"wifi": True, "broker": True, "connections": 1, "oversize": 0, "home_assistant": None}
-    assert shown == [[True, True, network | {"errors": {}}]]
+    assert shown == [[True, True, network | {"catches_up": True, "errors": {}}]]
 
 
 def test_wi_fi_is_joined_again_when_the_driver_gives_up(run):

@@ -92,7 +92,7 @@ def read_packet(link):
     return kind, take(sum(digit % 128 * 128**place for place, digit in enumerate(digits)))
 
 
-def welcome(link, granted=bytes(2)):
+def welcome(link, granted=bytes(3)):
     """Accept the login and the subscriptions."""
     read_packet(link)
     link.sendall(CONNACK)
