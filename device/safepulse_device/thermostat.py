@@ -54,8 +54,12 @@ class Thermostat:
         self._readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
         self.inbox = inbox = Inbox(settings, self._records, state)
         self.flashed_key_id = inbox.flashed_key_id
-        self.receive = inbox.receive
-        self.hand_over = inbox.hand_over
+
+    def receive(self, data: bytes | bytearray | memoryview, now_unix_s: int) -> int:
+        return self.inbox.receive(data, now_unix_s)
+
+    def hand_over(self, data: bytes | memoryview) -> bool:
+        return self.inbox.hand_over(data)
 
     @property
     def key_id(self) -> str | None:
