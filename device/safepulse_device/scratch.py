@@ -72,9 +72,13 @@ class Scratch:
         thermostat = self._thermostat
         if thermostat is None:
             raise InputError("There is no scratch thermostat: send hil boot first.")
-        if verb == "frame":
+        if verb in ("frame", "kept"):
             data = memoryview(self._buffer)[: _within(rest, 0, _BUFFER_BYTES)]
-            return REASON_NAMES[thermostat.receive(data, self._boot_unix_s + thermostat.now_s)]
+            now_unix_s = self._boot_unix_s + thermostat.now_s
+            if verb == "frame":
+                return REASON_NAMES[thermostat.receive(data, now_unix_s)]
+            thermostat.inbox.recall(data, now_unix_s)
+            return None
         if verb == "step":
             now, reading, age = rest.split()
             thermostat.step(_within(now, thermostat.now_s, _MAX_UPTIME_S), int(reading), int(age))

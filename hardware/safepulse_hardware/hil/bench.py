@@ -186,6 +186,14 @@ class Bench:
         host_reason = receiver.REASON_NAMES[self._host.receive(frame, self.unix_s)]
         expect(reason == host_reason == wanted, f"{wanted}; the board says {reason}, the host {host_reason}")
 
+    def deliver_kept(self, *frames: bytes) -> None:
+        """As the broker does when a board comes back."""
+        self.mark()
+        for frame in frames:
+            self._load(frame)
+            self._link.ask(f"hil kept {len(frame)}")
+            self._host.inbox.recall(frame, self.unix_s)
+
     def command(self, command: Sequence[int], wanted: str = "obeyed") -> None:
         """Sign and deliver a command, and take the step in which it acts."""
         self.deliver(self.sign(command))

@@ -204,6 +204,42 @@ def _withdrawn(bench: Bench) -> None:
     expect(bench.status()["events_today"] == 0, "no event")
 
 
+def _command_at_boot(bench: Bench) -> None:
+    bench.deliver(bench.sign(make_command(cmd.SP3, UP)))
+    bench.step(controller.NO_READING_UC)  # the sensor is still starting
+    bench.step()
+    bench.step()
+    expect(bench.status()["event"] == "sp3", "the event to begin with the first good reading")
+    bench.run_until_switch()
+    expect(bench.run_until_switch() == WIDTH_S, "a pulse of the width asked for")
+
+
+def _coming_back(bench: Bench) -> None:
+    start_s = bench.time_s + 8 * STEP_S
+    shed = bench.sign(make_command(cmd.SP2), lead_s=8 * STEP_S)
+    bench.deliver(shed)
+    bench.step()
+    bench.boot()
+    bench.deliver_kept(shed)
+    bench.run_until(lambda: bench.status()["event"] == "sp2", "the shed to outlast the power cut")
+    expect(bench.time_s == start_s, "the shed to start on time")
+    bench.boot()
+    bench.deliver_kept(shed)
+    bench.step()
+    expect(bench.status()["waiting"] == 0, "a shed that has started not to come back")
+
+    start_s = bench.time_s + 8 * STEP_S
+    shed = bench.sign(make_command(cmd.SP2), lead_s=8 * STEP_S)
+    bench.deliver(shed)
+    missed = bench.sign(make_command(cmd.CANCEL))
+    bench.step()
+    bench.step()
+    expect(bench.status()["waiting"] == 1, "the next shed to wait")
+    bench.deliver_kept(missed, shed)
+    bench.run_until(lambda: bench.time_s > start_s, "time to pass")
+    expect(bench.status()["event"] is None, "a cancel that was missed to withdraw it")
+
+
 def _ignored(bench: Bench, send: Callable[[Bench], None]) -> None:
     """`send` must change nothing, and leave the board ready for a good frame."""
     bench.settle(1)
@@ -262,6 +298,8 @@ CASES = (
     Case("scattered sp3 down", partial(_scatter_after_sp3, direction=DOWN), firmware=2),
     Case("scattered sp3 up", partial(_scatter_after_sp3, direction=UP), "heat", firmware=2),
     Case("scattering after a boot", _scatter_after_boot, firmware=2),
+    Case("command at a boot", _command_at_boot, firmware=2),
+    Case("coming back", _coming_back, firmware=2),
     Case("ramp", _ramp, firmware=2),
     Case("bad readings", _bad_readings, "heat"),
     Case("stale reading", _stale_reading, "heat"),
