@@ -1,6 +1,6 @@
 """Runs the whole firmware, as `flash` installs it, for emulated days in a small heap, and looks for growth.
 
-    python benchmarks/firmware_memory.py [--days 30] [--heap-kb 96] [--micropython PROGRAM]
+    python benchmarks/firmware_memory.py [--days 30] [--heap-kb 108] [--micropython PROGRAM]
 
 The board is the unix build with the virtual board's simulations. Over loopback, this script is its time
 server, the operator's broker and the owner's, and moves its clock between passes of the loop. No TLS.
@@ -17,6 +17,7 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -25,12 +26,14 @@ from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import command as cmd
 from safepulse_device import lines
-from safepulse_device.frame import command_topic
+from safepulse_device.frame import command_topic, kept_topic
 from safepulse_device.state import new_state
 from safepulse_hardware.bytecode import compile_firmware, compile_source
 from safepulse_hardware.virtual import SIMULATIONS, find_micropython, install_firmware
 
-HEAP_KB = 96  # on a 64-bit build, where each pointer is twice the ESP32's
+HEAP_KB = 108  # on a 64-bit build, where each pointer is twice the ESP32's
+# Release 1.0's least, by its own copy of this script on the 64-bit build of 1.29, and what may be added to it
+RELEASE_1_BYTES, ADDED_ALLOWED_BYTES = 82_912, 12 * 1_024
 UNIX_S = 1_800_000_000
 NTP_EPOCH_S = 2_208_988_800
 DAY_MS = 86_400_000
@@ -213,6 +216,8 @@ def measure(days: float, heap_kb: int, program: str | None = None, samples: int 
 
         board.stdout.readline()
         now_ms, frame_ms, drop_ms, busy_passes = 0, FRAME_EVERY_MS, DROP_EVERY_MS, 0
+        kept: deque[bytes] = deque(maxlen=4)
+        served_connections = 0
         for sample in range(1, samples + 1):
             end_ms = days * DAY_MS * sample / samples
             # Samples are taken alike: connected to both brokers, and quiet.
@@ -222,8 +227,14 @@ def measure(days: float, heap_kb: int, program: str | None = None, samples: int 
                 line.recv(1, socket.MSG_PEEK)  # the pass is over
                 if operator.serve() | owner.serve() | serve_time(time_server, now_ms):
                     busy_passes = 4
-                if now_ms >= frame_ms and operator.topics:
-                    operator.publish(command_topic("bench"), random_frame(key, rng, now_ms))
+                if kept_topic("bench", "+") in operator.topics and served_connections < operator.connections:
+                    served_connections = operator.connections
+                    kept.append(random_frame(key, rng, now_ms))  # sent while the board was away
+                    for name, data in enumerate(reversed(kept)):
+                        operator.publish(kept_topic("bench", str(name)), data)
+                elif now_ms >= frame_ms and operator.topics:
+                    kept.append(random_frame(key, rng, now_ms))
+                    operator.publish(command_topic("bench"), kept[-1])
                     for topic in owner.topics:
                         if topic.endswith("/setpoint/set") and rng.random() < 0.1:
                             owner.publish(topic, rng.choice([b"20.5", b"21", b"nan"]))
@@ -252,9 +263,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--heap-kb", type=int, default=HEAP_KB)
-    parser.add_argument(
-        "--micropython", type=os.path.abspath, help="another unix build, such as a 32-bit one"
-    )
+    parser.add_argument("--micropython", type=os.path.abspath, help="another unix build")
     arguments = parser.parse_args()
     result = measure(arguments.days, arguments.heap_kb, arguments.micropython)
     heap_bytes, status = result["heap_bytes"], result["status"]
@@ -262,6 +271,9 @@ def main() -> None:
     print(f"state        {len(bytes(new_state()))} bytes")
     print(f".mpy files   {sum(map(len, compile_firmware().values()))} bytes")
     print(f"heap in use  {min(heap_bytes)} to {max(heap_bytes)} bytes of {arguments.heap_kb} KB")
+    added_bytes = 0 if arguments.micropython else min(heap_bytes) - RELEASE_1_BYTES
+    if not arguments.micropython:
+        print(f"since 1.0    {added_bytes} bytes more, of {ADDED_ALLOWED_BYTES} allowed")
     print(f"growth       {growth_bytes} bytes, from the first third's least to the last third's")
     print(f"frames       {status['frames']}")
     print(f"connections  {result['connections']} (operator, owner)")
@@ -270,6 +282,8 @@ def main() -> None:
         sys.exit("The network code failed.")
     if growth_bytes > GROWTH_ALLOWED_BYTES:
         sys.exit("The heap grew.")
+    if added_bytes > ADDED_ALLOWED_BYTES:
+        sys.exit("The firmware has outgrown its allowance.")
 
 
 if __name__ == "__main__":
