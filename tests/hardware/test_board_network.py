@@ -130,9 +130,11 @@ def test_a_capture_shows_that_the_board_publishes_nothing_and_names_nobody(tmp_p
     stream, sent = BytesIO(captured), set()
     while stream.tell() < len(captured):
         sent.add(servers.read_packet(SimpleNamespace(recv=stream.read)))
+    filters = b"\x00\x16" + TOPIC.encode() + b"\x00\x00\x1b" + key_topic + b"\x00"
+    filters += b"\x00\x15safepulse/test/kept/+\x00"
     assert sent == {
         (servers.CONNECT, b"\x00\x04MQTT\x04\x02\x00\x3c\x00\x00"),  # a clean session; no will, no id
-        (servers.SUBSCRIBE, b"\x00\x01\x00\x16" + TOPIC.encode() + b"\x00\x00\x1b" + key_topic + b"\x00"),
+        (servers.SUBSCRIBE, b"\x00\x01" + filters),
         (servers.PINGREQ, b""),
     }
 

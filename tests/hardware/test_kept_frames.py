@@ -8,6 +8,7 @@ from paho.mqtt import client as paho
 
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.keeper import Keeper
+from safepulse_broker.rotation import rotate
 from safepulse_broker.sender import Sender
 from safepulse_broker.subscriber import Subscriber
 from safepulse_device import command as cmd
@@ -26,6 +27,12 @@ def key_path(tmp_path):
     (tmp_path / "private.pem").write_bytes(key().private_pem)
     (tmp_path / "private.pem").chmod(0o600)
     return tmp_path / "private.pem"
+
+
+@pytest.fixture(params=["embedded", "mosquitto"])
+def url(request, tmp_path):
+    with embedded_broker() if request.param == "embedded" else mosquitto(tmp_path) as url:
+        yield url
 
 
 def port(url):
@@ -58,26 +65,38 @@ def running(tmp_path, url):
             yield board
 
 
-@pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
-def test_the_broker_keeps_what_is_still_to_start_and_the_cancel_that_withdrew_the_rest(
-    kind, tmp_path, key_path
+def test_the_broker_keeps_what_is_still_to_start_and_the_cancel_that_withdrew_the_rest(url, key_path):
+    with Keeper(url, "test") as keeper:
+        keeper.keep(frame(1, cmd.SP3, int(time.time()) - UNIX_S - 1_000, lead_s=10, width_s=60))
+    with Sender(url, "test", key_path) as sender:
+        sender.send(SHED, 0, 60)
+        ahead = sender.send(SHED, 600, 60)
+        wait_for(lambda: retained_sequences(url) == {ahead})
+    with Sender(url, "test", key_path) as sender:
+        sender.send(CANCEL, 0, 60)
+        last = {sender.send(CANCEL, 0, 60), sender.send(SHED, 600, 60)}
+        assert sender.warning is None
+    wait_for(lambda: retained_sequences(url) == last)
+
+
+def test_a_new_key_s_cancel_reaches_a_board_that_was_away_for_the_rotation(tmp_path, key_path):
+    with mosquitto(tmp_path) as url, running(tmp_path, url) as board:
+        with Sender(url, "test", key_path) as sender:
+            sender.send(SHED, 3_000, 60)
+        wait_for(lambda: board.status()["waiting"] == 1)
+        board.set_wifi(False)
+        wait_for(lambda: not board.network()["broker"])
+        rotate(key_path, tmp_path / "new", url, "test")
+        with Sender(url, "test", tmp_path / "new") as sender:
+            sender.send(CANCEL, 0, 1)
+        board.set_wifi(True)
+        wait_for(lambda: board.status()["outcome"] == "withdrawn")
+
+
+def test_a_board_learns_of_a_shed_after_a_power_cut_and_of_its_cancel_after_a_wifi_drop(
+    url, tmp_path, key_path
 ):
-    with embedded_broker() if kind == "embedded" else mosquitto(tmp_path) as url:
-        with Keeper(url, "test") as keeper:
-            keeper.keep(frame(1, cmd.SP3, int(time.time()) - UNIX_S - 1_000, lead_s=10, width_s=60))
-        with Sender(url, "test", key_path) as sender:
-            sender.send(SHED, 0, 60)
-            ahead = sender.send(SHED, 600, 60)
-            wait_for(lambda: retained_sequences(url) == {ahead})
-        with Sender(url, "test", key_path) as sender:
-            sender.send(CANCEL, 0, 60)
-            last = {sender.send(CANCEL, 0, 60), sender.send(SHED, 600, 60)}
-            assert sender.warning is None
-        wait_for(lambda: retained_sequences(url) == last)
-
-
-def test_a_board_learns_of_a_shed_after_a_power_cut_and_of_its_cancel_after_a_wifi_drop(tmp_path, key_path):
-    with mosquitto(tmp_path) as url, running(tmp_path, url) as board, Sender(url, "test", key_path) as sender:
+    with running(tmp_path, url) as board, Sender(url, "test", key_path) as sender:
         sender.send(SHED, 3_000, 60)
         wait_for(lambda: board.status()["waiting"] == 1)
         board.cut_power()
