@@ -29,7 +29,7 @@ class SteppedFleet:
         needed_bytes = scenario.devices * copies * layout.block_dtype(1).itemsize
         if needed_bytes > (free_bytes := psutil.virtual_memory().available) * 0.8:
             raise InputError(
-                f"a fleet of {scenario.devices:,} that is stepped needs {needed_bytes / 1e9:.1f} GB of memory, and "
+                f"a fleet of {scenario.devices:,} needs {needed_bytes / 1e9:.1f} GB of memory, and "
                 f"{free_bytes / 1e9:.1f} GB is free; use fewer devices, or `run`, which needs little"
             )
         self.scenario, self._workers = scenario, workers

@@ -140,7 +140,7 @@ class Feed(Connection):
                 self._said.add(str(error))
                 shown = message.payload[:80].decode(errors="replace")
                 self._say(
-                    f"Ignored a {channel.name} message that {error}: {shown!r}. More like it are only counted."
+                    f"Ignored a {channel.name} message that {error}: {shown!r}. Others are only counted."
                 )
             return
         self.readings += 1

@@ -23,7 +23,9 @@ _ABSURD = 1.0
 _WANDER, _SLOPE_WANDER, _WEIGHT_WANDER = 0.012, 0.005, 0.01  # in a minute; the slope is itself per minute
 _RIVAL_DOUBT = 0.35
 _GAIN_DOUBT, _EDGE_DOUBT = 0.1, 0.03  # shares of the goal, and of each step that it makes
-_MODEL_JITTER = 0.015
+_MODEL_JITTER, _JITTER_S = 0.015, 10
+_TRUSTED_WITHIN = 0.035  # what a right model's stored responses are good to
+_TELLING_DEVIATIONS, _LASTING_S = 3.5, 45
 _SLOPE_S = 60
 _SPIKE_DEVIATIONS = 4
 
@@ -46,14 +48,25 @@ class Observer:
             np.zeros(3 + rivals),
             np.diag([0, 0, _GAIN_DOUBT**2] + [_RIVAL_DOUBT**2] * rivals),
         )
-        self._heard_s, self._gap_s, self._goal_kw, self._far = -math.inf, 0.0, 0.0, 0
+        self._heard_s, self._gap_s, self._goal_kw, self._far = -math.inf, 0.0, 0.0, 0.0
         self._same: tuple[float, float, int] = (math.nan, 0, 0)  # a reading, since when, and how often
         self._fault: str | None = None
+        self._lasting_kw, self.has_seen_an_error = 0.0, False  # more than chance would give
+        self.lateness_s = 0.0  # how long after its time the last reading arrived
 
     def read(
-        self, at_s: float, power_kw: float, baseline_kw: float, predicted_kw: float, shapes_kw: Floats
+        self,
+        at_s: float,
+        power_kw: float,
+        baseline_kw: float,
+        predicted_kw: float,
+        shapes_kw: Floats,
+        blur_kw: float,
     ) -> None:
-        """`baseline_kw` and `predicted_kw` are the model's at that time, the second as a change."""
+        """`baseline_kw` and `predicted_kw` are the model's at that time, the second as a change.
+
+        `blur_kw` is how far the prediction moves within the few seconds that its timing may be off by.
+        """
         if at_s <= self._heard_s:
             return
         value_kw, since_s, count = self._same = (
@@ -72,7 +85,7 @@ class Observer:
             self._note_time(at_s)
         else:
             self._learn_level()
-            self._filter(at_s, surplus_kw - self._expected_kw(at_s), shapes_kw, baseline_kw)
+            self._filter(at_s, surplus_kw - self._expected_kw(at_s), shapes_kw, baseline_kw, blur_kw)
 
     def _note_time(self, at_s: float) -> None:
         self._gap_s = min(at_s - self._heard_s, 2 * self._gap_s or 900) if self._heard_s > -math.inf else 0
@@ -107,7 +120,9 @@ class Observer:
             (self._first_s - at_s) / _LEARNING_S
         )
 
-    def _filter(self, at_s: float, error_kw: float, shapes_kw: Floats, baseline_kw: float) -> None:
+    def _filter(
+        self, at_s: float, error_kw: float, shapes_kw: Floats, baseline_kw: float, blur_kw: float
+    ) -> None:
         if abs(error_kw - self._estimate[2:] @ shapes_kw) > max(
             _ABSURD * self._height_kw, baseline_kw / 2 * self._is_ceiling, 6 * self._noise_kw
         ):
@@ -122,15 +137,23 @@ class Observer:
         if self._is_ceiling and not self._estimate.any():  # a ceiling needs no level learnt beforehand
             self._doubt[0, 0] += baseline_kw**2
         self._estimate = step @ self._estimate
-        variance = seen @ self._doubt @ seen + self._noise_kw**2 + (_MODEL_JITTER * self._height_kw) ** 2
+        # The model's own jitter lasts a while, so frequent readings do not average it out.
+        jitter_kw2 = ((_MODEL_JITTER * self._height_kw) ** 2 + blur_kw**2) * max(1, _JITTER_S / elapsed_s)
+        variance = seen @ self._doubt @ seen + self._noise_kw**2 + jitter_kw2
         gains, most_kw = self._doubt @ seen / variance, _SPIKE_DEVIATIONS * math.sqrt(variance)
         surprise_kw = error_kw - seen @ self._estimate
         # A lone spike moves the estimate only a little. A second like it is believed.
-        was_far, self._far = self._far, np.sign(surprise_kw) * (abs(surprise_kw) > most_kw)
+        was_far, self._far = self._far, float(np.sign(surprise_kw) * (abs(surprise_kw) > most_kw))
         self._estimate += gains * (
             surprise_kw if was_far == self._far else np.clip(surprise_kw, -most_kw, most_kw)
         )
         self._doubt -= np.outer(gains, seen @ self._doubt)
+        self._lasting_kw += (error_kw - self._lasting_kw) * min(elapsed_s / _LASTING_S, 0.5) * (not self._far)
+        averaged_kw = self._noise_kw * math.sqrt(min(elapsed_s / _LASTING_S, 0.5))
+        slack_kw = (
+            _TELLING_DEVIATIONS * math.hypot(self._chance_kw, averaged_kw) + _TRUSTED_WITHIN * self._height_kw
+        )
+        self.has_seen_an_error |= abs(self._lasting_kw) > slack_kw or was_far == self._far != 0
         self._goal_kw, self._fault = goal_kw, None
         self._note_time(at_s)
 
@@ -144,20 +167,13 @@ class Observer:
             return "the meter was not read for 5min before the first command, so its baseline is unknown"
         return STEERING
 
-    lateness_s = 0.0  # how long after its time the last reading arrived
-
-    @property
-    def noise_kw(self) -> float:
-        """How far the estimate of the error wanders when the model is right."""
-        return math.hypot(self._chance_kw, self._noise_kw / 2)
-
     @property
     def mix(self) -> Floats:
         """The weight of the model, then of each rival, that fits the meter best."""
         return np.append(1 - self._estimate[3:].sum(), self._estimate[3:])
 
     def errors_kw(self, times_s: Floats, shapes_kw: Floats) -> Floats:
-        """Expected at these later times. Under a ceiling, they include all that the meter shows beyond the model."""
+        """Expected at these later times. Under a ceiling: all that the meter shows beyond the model."""
         (error_kw, slope_kw_per_s), ahead_s = self._estimate[:2], np.maximum(times_s - self._heard_s, 0)
         error_kw = error_kw + slope_kw_per_s * _carried_s(ahead_s)
         if self._is_ceiling:

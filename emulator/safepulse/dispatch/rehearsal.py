@@ -1,4 +1,4 @@
-"""The dispatcher, knowing only its plan and a meter, against an emulated fleet that may differ from the model."""
+"""The dispatcher, knowing only its plan and a meter, against a fleet that may differ from the model."""
 
 import math
 from collections import deque
@@ -65,7 +65,7 @@ def check_covers(truth: Scenario, model: Scenario, target: Target) -> None:
     """Before the planning, which takes a while."""
     if target.active_s[1] > truth.duration_s and not target.is_by_clock:
         raise InputError(
-            f"--truth: lasts {format_duration(truth.duration_s)}, and ends before the target does; lengthen it"
+            f"--truth: lasts {format_duration(truth.duration_s)}, and ends before the target; lengthen it"
         )
     if model.newest_firmware > truth.newest_firmware:
         raise InputError(
@@ -87,9 +87,12 @@ class Rehearsal:
 
     @property
     def account(self) -> list[str]:
-        """How much steering was needed, and each time that the dispatcher fell back on the plan or took over."""
+        """How much steering was needed, and when the dispatcher fell back on the plan."""
         corrections = len(self.closed.commands) - len(self.open.commands)
         changes = [(at_s, text) for at_s, text in self.notes if text.startswith(("Following", "Steering"))]
+        changes = (
+            changes[2:] if changes[1:] and changes[0][0] == 0 else changes
+        )  # the wait for a first reading
         lines = [f"{self.closed.scenario.spell_time(at_s)}: {text}" for at_s, text in changes[:_MOST_NOTES]]
         return [f"Steering sent {max(corrections, 0):,} corrections", *lines]
 

@@ -35,13 +35,11 @@ _LEAST_CHANGE = 0.002  # of the target's height: less is not worth a broadcast
 _MOST_CHANGE = 0.04  # for one width of pulse
 _FEWEST_WIDTHS = 5
 _GOLDEN = 0.618  # steps through the widths so that any few in a row are far apart
-_TELLING_DEVIATIONS = 3.5
 _CALMING_S = 600
 _UNREST = 1.0
 _MOST_PRICES, _SPENT_AT_ONCE = 8, 0.3
+_BLUR = 0.5
 _RIDGE = 0.0003
-_TRUSTED_WITHIN = 0.02  # of the target's height: what a right model's plan is good to
-_LASTING_S = 60
 _COARSE_BINS = 30
 _CEILING_AFTER_S = 3600
 
@@ -99,7 +97,6 @@ class Steering:
         self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
         self._now_s, self._decided_s = 0, -_EVERY_S
         self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
-        self._lasting_kw = 0.0
         self._pushed_kw = np.zeros(2)  # lately, down and up
         self.error_kw: float | None = None
 
@@ -140,7 +137,10 @@ class Steering:
         """A reading of the meter, and the time that it stands for."""
         first = int(np.clip(at_s // _BIN_S, 0, len(self._middles_s) - 1))
         shapes_kw = self._shapes_kw(slice(first, first + 1))[:, 0]
-        self._observer.read(at_s, power_kw, self._baseline_kw[first], self._predicted_kw[0, first], shapes_kw)
+        blur_kw = _BLUR * float(np.ptp(self._predicted_kw[0, max(first - 2, 0) : first + 3]))
+        self._observer.read(
+            at_s, power_kw, self._baseline_kw[first], self._predicted_kw[0, first], shapes_kw, blur_kw
+        )
         self._observer.lateness_s = max(self._now_s - at_s, 0)
 
     def lost(self, command: Command) -> None:
@@ -175,11 +175,9 @@ class Steering:
             self._middles_s[ahead], self._shapes_kw(ahead)
         )
         errors_kw = change_kw - np.clip(change_kw, self._low_kw[ahead], self._high_kw[ahead])
-        self.error_kw, surprise_kw = float(errors_kw[0]), change_kw[0] - self._predicted_kw[0, bins[0]]
+        self.error_kw = float(errors_kw[0])
         # Until the meter shows more than chance would, a correction could only add to the error.
-        self._lasting_kw += (surprise_kw - self._lasting_kw) * _EVERY_S / _LASTING_S
-        slack_kw = _TELLING_DEVIATIONS * self._observer.noise_kw + _TRUSTED_WITHIN * self._height_kw
-        self._is_wrong |= max(abs(self._lasting_kw), abs(surprise_kw) / 1.5) > slack_kw
+        self._is_wrong |= self._observer.has_seen_an_error
         if not self._is_wrong:
             return []
         errors_kw = np.add.reduceat(errors_kw, bins[:-1] - bins[0]) / np.diff(bins)
@@ -195,7 +193,7 @@ class Steering:
         return commands
 
     def _shares(self, now_s: int, errors_kw: Floats) -> Floats:
-        """Of the fleet, for each lever now. Later starts are in the problem so that these need not do their work."""
+        """Of the fleet, for each lever now. Later starts are there so that these need not do their work."""
         if now_s >= self._effects_at_s + _REFRESH_S:
             times_s = (now_s + _STARTS_S, now_s + _AHEAD_S)
             effects_kw = [
@@ -256,7 +254,7 @@ class Steering:
         return [Command.model_validate(keys | {"cohort": as_cohort(ends)}) for ends in runs(taken)]
 
     def _plan_return(self, level: int, share: float, now_s: int, ready_s: int) -> tuple[int, int]:
-        """When a correcting shift's hold ends and when it is rested: the first time with room for its rebound."""
+        """When a correcting shift's hold ends, and is rested: the first time with room for its rebound."""
         menu, bounds_s = self._model.menu, self._bounds_s[::_COARSE_BINS]
         number, back = next(
             (n, move) for n, move in enumerate(menu.moves) if move.source == level and not move.command

@@ -22,7 +22,7 @@ _LINGERING_COST = 0.002  # for each interval of the plan's own change beyond the
 
 
 def wind_down(plan: Plan, started: Sequence[Command], now_s: int) -> list[Command]:
-    """Commands that take the place of the rest of the plan, and bring the fleet home within its rebound limit.
+    """Commands that replace the rest of the plan, and bring the fleet home within its rebound limit.
 
     `started` has every command that cannot be withdrawn any more. A plan that does not record its fleet's
     responses gets none, so its holds run out.

@@ -16,7 +16,7 @@ _DEPTH_WORTH = 0.3  # well below 1, so that depth is not bought with error
 _FIRM = 10.0  # for each interval; the tracked ones weigh 1 together
 _NEW_PEAK_COST = 0.01
 # Pulses that end together echo, at a pace that only the real houses know. Ends spread over a cycle do not.
-_ENDING_TOGETHER = 0.4  # of the target's height, in a plan that will be steered
+_ENDING_TOGETHER = 0.65  # of the target's height, in a plan that will be steered
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes
 TRACKING, REBOUND, PREPARING, OTHER = range(4)
 
@@ -120,9 +120,9 @@ def set_limits(
         bound(TRACKING, tracked, -np.inf, room_kw[tracked], 10 * each, -1)
         high_kw, give_cost = np.minimum(high_kw, np.maximum(room_kw[after], 0)), 1.0
     else:
-        middle_kw, give = (0, -goal_kw[tracked] / height_kw) if target.is_deepest else (goal_kw[tracked], 0)
-        for error_kw, weight in ((free_kw, each), (_LARGE_ERROR * height_kw, 8 * each)):
-            bound(TRACKING, tracked, middle_kw - error_kw, middle_kw + error_kw, weight, give)
+        middle_kw, depth = (0, -goal_kw[tracked] / height_kw) if target.is_deepest else (goal_kw[tracked], 0)
+        for error_kw, cost in ((free_kw, each), (_LARGE_ERROR * height_kw, 8 * each)):
+            bound(TRACKING, tracked, middle_kw - error_kw, middle_kw + error_kw, cost, depth)
         give_cost = -_DEPTH_WORTH * target.is_deepest
     if target.is_window:
         # A shed that fades over a few minutes is no rebound, and neither is one that begins a little early.

@@ -39,7 +39,7 @@ def _shift(protocol: str, direction: str, shift_c: float) -> Command:
 
 
 def _pulses(scenario: Scenario, interval_s: int, is_steered: bool) -> list[Command]:
-    """A plan that will be steered gets SP-3 of many widths, and no SP-1: how long that lasts is up to the house."""
+    """A steered plan gets SP-3 of many widths, and no SP-1: how long that lasts is up to the house."""
     pulses = []
     for way in DIRECTION_NAMES:
         timer_s = min(group.min_on_s if way == "up" else group.min_off_s for group in scenario.groups)

@@ -16,8 +16,8 @@ from safepulse.scenario.model import Plan
 from safepulse.scenario.responses import Model, StoredMenu
 from safepulse_device.command import POSITIONS
 
-# The stored curves are fine where a response changes fast.
-_AFTER_S = np.cumsum([0] + [20] * 6 + [30] * 26 + [90] * 10 + [300] * 18 + [900] * 24)
+# The stored curves are fine where a response changes fast: until the longest pulse has ended.
+_AFTER_S = np.cumsum([0] + [20] * 6 + [30] * 50 + [60] * 18 + [300] * 15 + [900] * 24)
 _STORED_EVERY_S = 900
 _STORED_UNITS = 10_000  # in the highest baseline
 
@@ -114,7 +114,7 @@ class FleetModel:
     ) -> tuple[Floats, Roster]:
         """The change of power, [menu, interval], and the roster at `until_s`. Holds that end later stay on.
 
-        A command that is not on the menu, such as one added by hand, keeps its cohort busy and changes nothing.
+        A command that is not on the menu, as one added by hand, keeps its cohort busy and changes nothing.
         """
         commands = sorted(commands, key=lambda command: command.at_s)
         roster, made = Roster(self.cap).after(commands), defaultdict[int, list[tuple[int, int]]](list)
@@ -149,10 +149,6 @@ class FleetModel:
 
 
 def _kind(command: Command | None) -> tuple[object, ...] | None:
-    return command and (
-        command.protocol,
-        command.direction,
-        command.width_s,
-        command.shift_c,
-        command.scatter,
-    )
+    if command is None:
+        return None
+    return command.protocol, command.direction, command.width_s, command.shift_c, command.scatter

@@ -66,7 +66,7 @@ class Menu:
         return next((command.shift_c or 0 for command in commands if command), 0)
 
     def effects_kw(self, move: Move, starts_s: Times, bounds_s: Times) -> Floats:
-        """[start, interval]: the response, then the new level's own change; all less that of the level left."""
+        """[start, interval]: the response, then the new level's own change, less the old level's."""
         starts_s = starts_s[:, None]
         ends_s = starts_s + move.curves[0].bounds_s[-1]
         energy_kws = self.held[move.destination].energy_kws(np.maximum(bounds_s, ends_s))

@@ -30,7 +30,9 @@ CEILING_WITHIN = 0.005  # of the ceiling
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
 _RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
-_STEERED_PULSE_COST = 8  # in switches. Pulses that balance each other do so only if the model is right
+# In switches, down and up. Pulses balance each other only if the model is right, and how many compressors
+# are free to start differs more from house to house than how many are free to stop.
+_STEERED_PULSE_COSTS = (6, 40)
 _RIVAL_EFFORT = 0.2
 
 
@@ -197,9 +199,8 @@ def make_plan(
         return nothing
     every_offer = offers_of(menu, line)
     if wishes.is_steered:
-        every_offer = replace(
-            every_offer, cost=every_offer.cost + _STEERED_PULSE_COST * (every_offer.pulse_end != 0)
-        )
+        doubts = np.select([every_offer.pulse_end < 0, every_offer.pulse_end > 0], _STEERED_PULSE_COSTS)
+        every_offer = replace(every_offer, cost=every_offer.cost + doubts)
     offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
     with workers.stage(0.2):
         whole_roster = roster

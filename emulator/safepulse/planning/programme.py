@@ -148,7 +148,8 @@ class Programme:
 def _stocks(offers: Offers, roster: Roster, most_ending: float | None) -> tuple[Any, Any, Floats, Floats]:
     """The offers' and the carries' columns, and the least and the most of each row.
 
-    After the stocks' rows come the holds that are already running out, the pulses that end together, and last the cap on uses.
+    After the stocks' rows come the holds that are already running out, the pulses that end together,
+    and last the cap on uses.
     """
     takes, gives = np.zeros(len(offers.cost), np.int64), np.full(len(offers.cost), -1)
     carries, supply, sums, most = [], np.zeros(0), [], []

@@ -1,4 +1,4 @@
-"""How a plan's fleet answers each move: the [model] table. With it, a plan can be steered or stopped gently."""
+"""How a plan's fleet answers each move: the [model] table. With it, it can be steered or stopped gently."""
 
 from typing import Self
 
