@@ -18,10 +18,13 @@ _CANCEL_KEPT_S = frame.MAX_LEAD_S + frame.MAX_LIFE_S  # until no older command c
 _ECHO_WAIT_S, _RETRY_WAIT_S = 1.0, 0.1
 
 
-def _decode(data: bytes) -> tuple[Ints, int, int, int, int]:
-    """The command, the sequence, and the issued, start and expiry times."""
+def _decode(data: bytes) -> tuple[Ints, int, int, int]:
+    """The command, the sequence, and the issued and start times."""
     command = array("i", struct.unpack_from(frame.COMMAND_FORMAT, data, frame.COMMAND_AT))
-    return command, *struct.unpack_from(frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT)
+    sequence, issued_unix_s, start_unix_s, _ = struct.unpack_from(
+        frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT
+    )
+    return command, sequence, issued_unix_s, start_unix_s
 
 
 class Keeper(Connection):
@@ -43,7 +46,7 @@ class Keeper(Connection):
 
     def keep(self, data: bytes) -> None:
         """Never raises: the frame has gone out to every board that is listening."""
-        command, sequence, issued_unix_s, start_unix_s, _ = _decode(data)
+        command, sequence, issued_unix_s, start_unix_s = _decode(data)
         if agenda.is_kept(command, start_unix_s - issued_unix_s):
             is_cancel = command[cmd.PROTOCOL] == cmd.CANCEL
             until_unix_s = start_unix_s + is_cancel * _CANCEL_KEPT_S
@@ -100,8 +103,8 @@ class Keeper(Connection):
 
 def _replaces(newest: bytes, other: bytes) -> bool:
     """Whether the newest frame is a cancel that withdraws the other, or at once does all that it did."""
-    cancel, sequence, issued_unix_s, start_unix_s, _ = _decode(newest)
-    command, other_sequence, _, other_start_unix_s, _ = _decode(other)
+    cancel, sequence, issued_unix_s, start_unix_s = _decode(newest)
+    command, other_sequence, _, other_start_unix_s = _decode(other)
     return (
         cancel[cmd.PROTOCOL] == cmd.CANCEL
         and other_sequence < sequence
