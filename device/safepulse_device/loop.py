@@ -95,7 +95,7 @@ class Loop:
         reading_uc = self._thermometer.reading_uc
         age_s = self.now_s - self._thermometer.read_at_s
         relay.follow(self.thermostat.step(self.now_s, reading_uc, age_s))
-        if age_s > controller.STALE_AFTER_S:
+        if not self.thermostat.has_reading:
             relay.open_now()  # as in the controller, this outranks the minimum run
 
     def _poll_uplink(self) -> None:

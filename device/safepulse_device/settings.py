@@ -146,5 +146,5 @@ def validate(given: "dict[str, Any]") -> "dict[str, Any]":
         if settings[key] and not settings[needed]:
             raise _refusal(needed, f"{key} needs it; add it")
     if settings["broker_host"] and settings["broker_tls"] and not settings["broker_ca_file"]:
-        raise _refusal("broker_ca_file", "TLS needs the certificate that signed the broker's; add it")
+        raise _refusal("broker_ca_file", "TLS needs the root certificate of the broker's chain; add it")
     return settings

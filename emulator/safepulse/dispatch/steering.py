@@ -2,7 +2,7 @@
 
 The model predicts what the plan and each correction will do, so only the meter's departure from that is
 fed back, and a late reading causes no second correction. Every few seconds a small least-squares problem
-chooses moves for the next half hour, and those that start now are sent.
+chooses moves for the next hour and a half, and those that start now are sent.
 """
 
 import math
@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from safepulse.dispatch.observer import STEERING, Observer
 from safepulse.planning.cohorts import Roster, as_cohort, runs, slice_of
-from safepulse.planning.limits import ceiling_margin_kw, usable_rebound_kw
+from safepulse.planning.limits import CEILING_AFTER_S, ceiling_margin_kw, usable_rebound_kw
 from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import HOME, Menu
 from safepulse.results.goal import target_kw
@@ -25,12 +25,16 @@ from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, POSITIONS
 from safepulse_device.errors import InputError
 
 _BIN_S, _EVERY_S, _REFRESH_S = 10, 10, 600
-_AHEAD_S = np.concatenate([np.arange(0, 120, 20), np.arange(120, 900, 60), np.arange(900, 2701, 180)])
-_STARTS_S = np.array([0, 60, 120, 240, 420, 660, 960, 1440])
-_WEIGHTS = np.sqrt(np.diff(-np.exp(-_AHEAD_S / 240)))
+_AHEAD_S = np.cumsum([0] + [20] * 6 + [60] * 13 + [180] * 10 + [450] * 6)
+_STARTS_S = np.array([0, 60, 120, 240, 420, 660, 960, 1440, 2100, 3000, 4200])
+_SOON_S, _LATER_S, _LATER_SHARE = (
+    240,
+    2400,
+    0.3,
+)  # later errors must count, or a lasting one is met with pulses
 # Against the mean square error, this leaves alone about one percent of the target's height.
 _USE_COST = 0.007
-_SHIFT_COST = 3  # times that: a shift keeps its cohort for hours
+_SHIFT_COST = 2  # times that: a shift keeps its cohort for hours
 _LEAST_CHANGE = 0.002  # of the target's height: less is not worth a broadcast
 _MOST_CHANGE = 0.04  # for one width of pulse
 _FEWEST_WIDTHS = 5
@@ -41,17 +45,16 @@ _MOST_PRICES, _SPENT_AT_ONCE = 8, 0.3
 _BLUR = 0.5
 _RIDGE = 0.0003
 _COARSE_BINS = 30
-_CEILING_AFTER_S = 3600
 
 
-def _levers(menu: Menu) -> list[list[int]]:
+def _levers(menu: Menu, ways: Sequence[str]) -> list[list[int]]:
     """The numbers of moves. For each direction: short SP-3s, long ones, and the largest shift.
 
     While they last, these do the same in any house. A lever's widths take turns, because pulses that ended
     together would echo, and a loop that answered that echo with more of them would ring.
     """
     levers = []
-    for way in DIRECTION_NAMES:
+    for way in ways:
         offered = {
             number: move.command
             for number, move in enumerate(menu.moves)
@@ -93,7 +96,13 @@ class Steering:
         self._observer = Observer(
             self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw), len(model.menus) - 1
         )
-        self._levers, self._turn = _levers(model.menu), 0
+        self._weights = np.sqrt(
+            np.diff(
+                -(1 - _LATER_SHARE) * np.exp(-_AHEAD_S / _SOON_S)
+                - _LATER_SHARE * np.exp(-_AHEAD_S / _LATER_S)
+            )
+        )
+        self._levers, self._turn = _levers(model.menu, DIRECTION_NAMES[: 1 if goal.ceiling_kw else 2]), 0
         self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
         self._now_s, self._decided_s = 0, -_EVERY_S
         self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
@@ -111,7 +120,7 @@ class Steering:
                 - self._baseline_kw
             )
             most_kw = np.where(
-                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + _CEILING_AFTER_S), room_kw, np.inf
+                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + CEILING_AFTER_S), room_kw, np.inf
             )
             return np.full(len(time_s), -np.inf), most_kw
         # What the plan does inside a minute is left to it. Each minute's mean should be the goal's.
@@ -201,7 +210,7 @@ class Steering:
                 for lever in self._levers
             ]
             self._effects, self._effects_at_s = (
-                np.concatenate(effects_kw, axis=1) * _WEIGHTS / self._height_kw,
+                np.concatenate(effects_kw, axis=1) * self._weights / self._height_kw,
                 now_s,
             )
         mix = self._observer.mix.clip(
@@ -225,7 +234,7 @@ class Steering:
         lower = cholesky(
             square + (_RIDGE * square.diagonal().max() + 1e-12) * np.eye(len(square)), lower=True
         )
-        gains = -effects @ (errors_kw * _WEIGHTS / self._height_kw)
+        gains = -effects @ (errors_kw * self._weights / self._height_kw)
         # A pulse's rebound needs cohorts too, so the price rises until the whole answer fits in the reserve.
         for _ in range(_MOST_PRICES):
             shares, _ = nnls(
@@ -261,7 +270,7 @@ class Steering:
         )
         latest_s = now_s + MAX_HOLD_S
         first_s = min(
-            max(ready_s, self._model.tracked_until_s + _CEILING_AFTER_S * bool(self._goal.ceiling_kw)),
+            max(ready_s, self._model.tracked_until_s + CEILING_AFTER_S * bool(self._goal.ceiling_kw)),
             latest_s,
         )
         times_s = np.arange(first_s, min(latest_s, max(first_s, bounds_s[-1] - 7200)) + 1, 600)

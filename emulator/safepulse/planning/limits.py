@@ -18,6 +18,7 @@ _NEW_PEAK_COST = 0.01
 # Pulses that end together echo, at a pace that only the real houses know. Ends spread over a cycle do not.
 _ENDING_TOGETHER = 0.65  # of the target's height, in a plan that will be steered
 _CHANCE_DEVIATIONS = 3.5  # the highest of several hundred minutes
+CEILING_AFTER_S = 3600  # steering holds a ceiling for this long after its window
 TRACKING, REBOUND, PREPARING, OTHER = range(4)
 
 

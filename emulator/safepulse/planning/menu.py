@@ -121,7 +121,11 @@ def measure_menu(
     def times_s(from_s: int, until_s: int, most: int, every_s: int, if_steady_s: int = 0) -> tuple[int, ...]:
         if scenario.is_steady:
             return (if_steady_s,)
-        return tuple(anchor_times_s(scenario, from_s, max(from_s, until_s), most, every_s))
+        return tuple(
+            anchor_times_s(
+                scenario, from_s, max(from_s, until_s), most if effort >= 1 else max(2, most // 2), every_s
+            )
+        )
 
     starts_s, cancel = (
         times_s(first_s, last_s, 7, 3600),

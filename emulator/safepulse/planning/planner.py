@@ -7,7 +7,7 @@ import numpy as np
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, daily_cap, rested_s, slice_of
-from safepulse.planning.limits import PREPARING, REBOUND, Limits, Wishes, set_limits
+from safepulse.planning.limits import CEILING_AFTER_S, PREPARING, REBOUND, Limits, Wishes, set_limits
 from safepulse.planning.menu import measure_menu, smoothed
 from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import Curve, Offers, offers_of
@@ -201,6 +201,11 @@ def make_plan(
     if wishes.is_steered:
         doubts = np.select([every_offer.pulse_end < 0, every_offer.pulse_end > 0], _STEERED_PULSE_COSTS)
         every_offer = replace(every_offer, cost=every_offer.cost + doubts)
+        if target.ceiling_kw:  # the room under a ceiling that a return would fill may not be there
+            is_return = ~every_offer.is_broadcast & (every_offer.source != menu.prepared)
+            every_offer = every_offer.keep(
+                ~is_return | (every_offer.start_s > tracked_until_s + CEILING_AFTER_S)
+            )
     offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
     with workers.stage(0.2):
         whole_roster = roster
