@@ -1,7 +1,15 @@
-"""Durations and powers as people write them: "30min", "1h 30min", "20 MW"."""
+"""Durations and powers as people write them ("30min", "1h 30min", "20 MW"), and US units in SI."""
 
 import re
 from fractions import Fraction
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+Amount = TypeVar("Amount", float, "NDArray[np.float64]")
+MIN_SEER, MAX_SEER = 5, 28
 
 _SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
@@ -10,6 +18,8 @@ _SECONDS_IN = {
     **dict.fromkeys(("d", "day", "days"), 86_400),
 }
 _PART = r"(\d{1,12}(?:\.\d{0,12})?|\.\d{1,12})\s*([a-z]+)\s*"
+_KW_PER_BTU_PER_H = 1.05505585262 / 3600  # the International Table Btu, in kJ
+_BTU_PER_H_PER_TON = 12_000
 
 
 def parse_duration_s(text: object) -> int:
@@ -72,3 +82,36 @@ def parse_power_kw(text: str, baseline_kw: float) -> float:
             else f"{text!r} is no power at all"
         )
     return power_kw
+
+
+# Plain arithmetic, so that each of these takes a NumPy array as well as a number.
+
+
+def fahrenheit_to_c(temperature_f: Amount) -> Amount:
+    return (temperature_f - 32) / 1.8
+
+
+def fahrenheit_difference_to_c(difference_f: Amount) -> Amount:
+    return difference_f / 1.8
+
+
+def btu_per_h_to_kw(btu_per_h: Amount) -> Amount:
+    return btu_per_h * _KW_PER_BTU_PER_H
+
+
+def tons_to_kw(tons: Amount) -> Amount:
+    return btu_per_h_to_kw(tons * _BTU_PER_H_PER_TON)
+
+
+def eer_to_cop(eer: Amount) -> Amount:
+    """An EER is Btu/h of cooling for each watt."""
+    return btu_per_h_to_kw(eer * 1000)
+
+
+def seer_to_cop(seer: Amount) -> Amount:
+    """The COP at the rating point of 35 °C outdoors, which is lower than the season's mean that a SEER gives.
+
+    EER = 1.12 SEER - 0.02 SEER², from Hendron and Engebrecht, Building America House Simulation Protocols
+    (NREL, 2010). The parabola turns at a SEER of 28, so callers refuse one above MAX_SEER.
+    """
+    return eer_to_cop(1.12 * seer - 0.02 * seer * seer)
