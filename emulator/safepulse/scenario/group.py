@@ -9,6 +9,7 @@ from pydantic import Field, ValidationInfo, model_validator
 from safepulse.scenario.presets import PRESETS
 from safepulse.scenario.source import Source
 from safepulse.scenario.table import Count, Number, Seconds, Table, one_of
+from safepulse.scenario.us_keys import in_si, si_key
 from safepulse_device import state
 
 if TYPE_CHECKING:
@@ -68,8 +69,8 @@ class Group(Table):
         keys = dict(PRESETS.get(str(given.get("preset", "paper")).strip().lower(), PRESETS["paper"]))
         for file_key, replaced in REPLACED_BY.items():
             for key in replaced if file_key in given else ():
-                if key in given:
-                    raise ValueError(f"{file_key} takes the place of {key}; remove one of them")
+                if both := [spelled for spelled in given if si_key(spelled) == key]:
+                    raise ValueError(f"{file_key} takes the place of {both[0]}; remove one of them")
                 del keys[key]
         if "device_table" in given and "devices" not in given:
             from safepulse.tables.devices import read_devices
@@ -77,7 +78,10 @@ class Group(Table):
             keys["devices"] = read_devices(
                 Source.model_validate(given["device_table"], context=info.context)
             ).rows
-        return {**keys, **given}
+        keys |= in_si(given, cls.model_fields)
+        if (ratings := given.keys() & {"seer", "eer"}) and str(keys["mode"]).strip().lower() == "heat":
+            raise ValueError(f"{min(ratings)} rates cooling; give a heater its cop instead")
+        return keys
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:

@@ -1,6 +1,7 @@
 """What every table of a scenario shares: strict keys, durations, and errors in the user's words."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -8,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError, model_validator
 
 from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse.scenario.us_keys import US_KEYS, in_si, us_keys_for
 from safepulse_device.errors import InputError
 
 Seconds = Annotated[int, BeforeValidator(parse_duration_s), PlainSerializer(format_duration)]
@@ -51,9 +53,12 @@ class Table(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
+            given = in_si(given, cls.model_fields)
             keys = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
                 if key not in keys:
+                    if re.search(r"(?i)_(deg_?)?f($|_|ahr)|ton|btu|eer", str(key)):
+                        keys = us_keys_for(cls.model_fields) or keys
                     raise ValueError(f"unknown key {key!r}; {suggest(key, keys)}")
         return given
 
@@ -88,6 +93,6 @@ def _describe(error: ValidationError) -> str:
         cause = f"expected a table of keys, found {fault['input']!r:.60}"
     else:
         cause = f"{fault['msg'].replace('Input should', 'must')}, found {fault['input']!r:.60}"
-        if fault["type"] == "less_than_equal" and places[-1] in ("ambient_c", "setpoint_c", "mains_c"):
-            cause += "; temperatures are in °C"
+        if fault["type"] == "less_than_equal" and (us_key := f"{places[-1][:-2]}_f") in US_KEYS:
+            cause += f"; temperatures are in °C, so write {us_key} for °F"
     return f"{', '.join(places)}: {cause}" if places else cause

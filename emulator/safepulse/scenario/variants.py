@@ -9,6 +9,7 @@ from safepulse.scenario.faults import Channel, Outage
 from safepulse.scenario.group import REPLACED_BY, Group
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.table import Table, suggest
+from safepulse.scenario.us_keys import si_key, us_keys_for
 from safepulse_device.command import PROTOCOL_NAMES
 from safepulse_device.errors import InputError
 
@@ -29,6 +30,7 @@ def vary(scenario: Scenario, spec: str) -> tuple[str, dict[str, Scenario]]:
     known = ["devices", "step", "start"]
     for name, table in _TABLES.items():
         known += [f"{name}.{field.alias or key}" for key, field in table.model_fields.items()]
+        known += [f"{name}.{key}" for key in us_keys_for(table.model_fields)]
     if path not in known:
         close = [candidate for candidate in known if candidate.endswith(f".{path}")]
         raise InputError(f"--vary: unknown key {path!r}; {suggest(close[0] if close else path, known)}")
@@ -54,20 +56,20 @@ def _changed(scenario: Scenario, path: str, value: Any) -> Scenario:
 
 def _changed_group(group: Group, key: str, value: Any) -> dict[str, Any]:
     """What came from the preset is left out, so that another preset brings its own."""
-    if group.device_data and key in group.device_data.columns:
+    if group.device_data and si_key(key) in group.device_data.columns:
         raise InputError(f"--vary: the device table sets {key} for each device; remove that column")
     preset = Group.model_validate({"preset": group.preset, "devices": 1}).to_dict()
     own = {
         name: given
         for name, given in group.to_dict().items()
-        if given != preset.get(name) and name not in REPLACED_BY.get(key, ())
+        if given != preset.get(name) and name not in (si_key(key), *REPLACED_BY.get(key, ()))
     }
     return own | {"preset": group.preset, "devices": group.devices, key: value}
 
 
 def _changed_command(command: Command, key: str, value: Any) -> dict[str, Any]:
     """Another protocol leaves out the keys that it has no use for."""
-    keys = command.to_dict() | {key: value}
+    keys = {name: given for name, given in command.to_dict().items() if name != si_key(key)} | {key: value}
     if key != "protocol" or value not in PROTOCOL_NAMES:
         return keys
     unused = keys_taken_by(command.protocol) - keys_taken_by(value)
