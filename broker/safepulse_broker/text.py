@@ -20,6 +20,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             too_large = len(data) > max_bytes or path.stat().st_size > max_bytes
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}") from None
+    except UnicodeEncodeError:
+        raise InputError(f"{path}: this locale cannot encode the file's name; set PYTHONUTF8=1") from None
     if too_large:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB")
     return data

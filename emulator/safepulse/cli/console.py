@@ -1,5 +1,7 @@
 """What commands print while they work and when they are done."""
 
+import codecs
+import io
 import math
 import signal
 import sys
@@ -10,6 +12,24 @@ from contextlib import contextmanager
 
 _LOG_EVERY_S = 5
 _SAME_SIGNAL_S = 0.5  # `timeout` and `make` pass one signal on twice
+_IN_ASCII = {"°": "deg ", "±": "+/-", "\u2013": "-", "\u2212": "-", "\xd7": "x", "…": "...", "·": "*"}
+
+
+def _respell(error: UnicodeError) -> tuple[str | bytes, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letter = error.object[error.start]
+    if "\udc80" <= letter <= "\udcff":  # a byte of a file's name, which goes out as it came in
+        return letter.encode("ascii", "surrogateescape"), error.start + 1
+    return _IN_ASCII.get(letter) or letter.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+def suit_the_terminal() -> None:
+    """What its encoding lacks is spelled in ASCII, as in "21 deg C"."""
+    codecs.register_error("safepulse", _respell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="safepulse")
 
 
 @contextmanager

@@ -23,12 +23,17 @@ Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's 
 _KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding")
 
 
+def _as_typed(answer: str) -> str:
+    """An ASCII locale hands over the "°" of `--unit °F` as undecoded bytes."""
+    return answer.encode(errors="surrogateescape").decode(errors="replace")
+
+
 @contextmanager
 def table(file: Path, *answers: str | None) -> Iterator["Source"]:
     """`answers` are the flags above, in that order. Errors in reading it ask for flags rather than keys."""
     from safepulse.scenario.source import Source
 
-    given = {key: answer for key, answer in zip(_KEYS, answers, strict=True) if answer is not None}
+    given = {key: _as_typed(answer) for key, answer in zip(_KEYS, answers, strict=True) if answer is not None}
     try:
         yield Source.checked({"file": file, **given}, str(file))
     except InputError as error:

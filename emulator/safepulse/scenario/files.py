@@ -11,27 +11,40 @@ from typing import Any
 
 import tomli_w
 
+from safepulse.scenario.code_pages import garbled_key, is_garbled
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.table import Table, suggest
 from safepulse.tables.dates import DAY_S
-from safepulse_broker.text import read_text
+from safepulse_broker.text import decode_text, guess_encoding, read_bytes, read_text
 from safepulse_device.errors import InputError
 
 MAX_TOML_BYTES = 32 * 2**20
 _LINE_WIDTH = 110
+_SAVE_AS_UTF8 = (
+    "its letters depend on the file's encoding, which seems to be a code page other than the Western "
+    "European one; save it as UTF-8"
+)
 _EXAMPLES = Path(__file__).parent / "examples"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text, is_guess = decode_text(data), guess_encoding(data) == "cp1252"
     try:
-        return tomllib.loads(text)
+        keys = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        # In Shift JIS, the second byte of a letter may be a backslash.
+        line = re.search(r"at line (\d+)", str(error))
+        if is_guess and line and is_garbled(text.split("\n")[int(line[1]) - 1]):
+            raise InputError(f"{path}: line {line[1]}: {_SAVE_AS_UTF8}") from None
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""  # noqa: RUF001
         if re.search(r"hex|escape|Unescaped", str(error)):
             hint = "; put a path with backslashes in 'single quotes'"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    if is_guess and (key := garbled_key(keys, text)):
+        raise InputError(f"{path}: {key}: {_SAVE_AS_UTF8}")
+    return keys
 
 
 def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
