@@ -8,7 +8,20 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli import boards, dispatch, emulate, estimate, live, operator, planning, rehearse, scale, vtn
+from safepulse.cli import (
+    boards,
+    dispatch,
+    emulate,
+    estimate,
+    live,
+    operator,
+    planning,
+    rehearse,
+    scale,
+    table,
+    vtn,
+)
+from safepulse.cli.console import suit_the_terminal
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(
@@ -23,6 +36,7 @@ for _subject in (emulate, planning, rehearse, estimate, live, operator, dispatch
     for _command in _subject.COMMANDS:
         # So that the -18 of `board setpoint -18` is a value
         app.command(context_settings={"ignore_unknown_options": _command is boards.board})(_command)
+app.command("table")(table.show_table)
 app.add_typer(operator.keys_app, name="keys")
 
 
@@ -48,10 +62,15 @@ def main() -> None:
     # as they load and again at exit, would be a fifth of a small run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    suit_the_terminal()
     logging.getLogger("safepulse").addHandler(logging.StreamHandler(sys.stdout))
     logging.getLogger("safepulse").setLevel(logging.INFO)
     try:
         app(prog_name="safepulse")
+    except UnicodeEncodeError as error:  # a file's name, under a locale that cannot spell it
+        near = error.object[max(error.start - 40, 0) : error.end + 20]
+        print(f"error: this locale cannot encode {near!r}; set PYTHONUTF8=1", file=sys.stderr)
+        sys.exit(2)
     except (SafepulseError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,51 @@
+"""`safepulse table`."""
+
+import csv
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from safepulse.cli.console import warn
+from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
+
+
+class Kind(StrEnum):
+    WEATHER = "weather"
+    TARGET = "target"
+    FEEDER = "feeder"
+    SIGNAL = "signal"
+    DRAWS = "draws"
+    DEVICES = "devices"
+    VOLUNTEERS = "volunteers"
+
+
+def show_table(
+    kind: Annotated[Kind, typer.Argument(metavar="KIND", case_sensitive=False, help=f"{', '.join(Kind)}.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A text table or a workbook.")],
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help='Time 0, as in "07-15 10:00"; the first row by default.'),
+    ] = None,
+    column: Column = None,
+    unit: Unit = None,
+    time_column: TimeColumn = None,
+    sheet: Sheet = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show how a table file will be read, as tidy CSV."""
+    from safepulse.planning.tidy import read_tidy
+
+    with table(file, column, unit, time_column, sheet, date_order, decimal, encoding) as source:
+        found = read_tidy(kind, source, start)
+    print(*found.notes, sep="\n", file=sys.stderr)
+    warn(*found.warnings)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # a file of data, whatever the terminal
+    csv.writer(sys.stdout, lineterminator="\n").writerows(found.lines())
+    sys.stdout.flush()  # here, where a closed pipe ends the command quietly

@@ -1,0 +1,132 @@
+"""Any kind of table as it will be used: plain columns in SI units, against seconds from time 0."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from safepulse.planning.target import from_table
+from safepulse.scenario.clock import Clock
+from safepulse.scenario.model import MAX_DURATION_S, Scenario
+from safepulse.scenario.source import Source
+from safepulse.scenario.units import format_duration
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.devices import read_devices
+from safepulse.tables.draws import read_draws
+from safepulse.tables.numbers import Floats
+from safepulse.tables.series import Series, read_power, read_signal, read_switching
+from safepulse.tables.target import read_target
+from safepulse.tables.weather import read_weather
+
+_ROWS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True)
+class Tidy:
+    headings: list[str]
+    rows: Iterable[Iterable[float]]
+    notes: list[str]
+    warnings: tuple[str, ...] = ()
+
+    def lines(self) -> Iterator[list[str]]:
+        # Behind an apostrophe, a volunteer named "=1+1" is no formula to a spreadsheet.
+        yield ["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in self.headings]
+        for row in self.rows:
+            yield ["" if math.isnan(value) else f"{round(value, 9) + 0:.12g}" for value in row]
+
+
+def _against_time(heading: str, time_s: Floats, values: Floats, *notes: str) -> Tidy:
+    return Tidy(["time_s", heading], zip(time_s.tolist(), values.tolist(), strict=True), list(notes))
+
+
+def _from_first_row(heading: str, series: Series) -> Tidy:
+    return _against_time(heading, series.time_s - series.time_s[0], series.values, series.note)
+
+
+def _weather(source: Source, start: str | None) -> Tidy:
+    weather = read_weather(source)
+    time_s, notes = weather.samples.line.time_s, [weather.note]
+    zero_s = weather.offset_s(start) if start else time_s[0]
+    if not start and (early_s := round(zero_s - weather.offset_s(None))):
+        notes.append(f"A run with no start begins at midnight, {format_duration(early_s)} before this time 0")
+    time_s = np.append(zero_s, time_s[time_s > zero_s])
+    return _against_time("ambient_c", time_s - zero_s, weather.temperature_c(time_s), *notes)
+
+
+def _target(source: Source, start: str | None) -> Tidy:
+    table = read_target(source)
+    time_s, values, notes = table.time_s, table.values, [table.note]
+    if start:  # placed by the planner's own code, in the longest run that there can be
+        keys = {"start": start, "duration": f"{MAX_DURATION_S}s", "step": "1min", "fleet": [{"devices": 1}]}
+        placed = from_table(source, 100, scenario=Scenario.checked(keys, "--start"))
+        shift_s = placed.time_s[np.flatnonzero(placed.change_kw)[0]] - time_s[np.flatnonzero(values)[0]]
+        is_in_run = time_s + shift_s >= 0
+        time_s, values = time_s[is_in_run] + shift_s, values[is_in_run]
+        notes = [placed.note.partition(", when the baseline")[0]]
+    else:
+        if table.time_kind != "elapsed":
+            notes.append("Time counts from the first row; add --start to place it by a scenario's clock")
+        elif time_s[0] > 0:
+            first = format_duration(round(time_s[0]))
+            notes.append(f"Time counts from the first row, which a plan puts {first} into the run")
+        time_s = time_s - time_s[0]
+    last = format_duration(round(table.last_row_s))
+    notes.append(f"Each row holds until the next, and the last for {last}")
+    if table.unit == "%":
+        notes.append("The values stay in percent, since their kW depend on the fleet's baseline")
+    return _against_time("delta_percent" if table.unit == "%" else "delta_kw", time_s, values, *notes)
+
+
+def _draws(source: Source, start: str | None) -> Tidy:
+    draws = read_draws(source)
+    zero_s = draws.offset_s(start) if start else round(draws.line.time_s[0] % DAY_S)
+    time_s = (draws.time_s - zero_s) % draws.period_s
+    order = np.argsort(time_s, kind="stable")
+    repeats = f"Rows with no draw are left out. The schedule repeats every {format_duration(draws.period_s)}"
+    return _against_time("litres", time_s[order].astype(float), draws.litres[order], draws.note, repeats)
+
+
+def _devices(source: Source) -> Tidy:
+    devices = read_devices(source)
+    columns = [values.tolist() for values in devices.columns.values()]
+    return Tidy(list(devices.columns), zip(*columns, strict=True), [devices.note])
+
+
+def _volunteers(source: Source) -> Tidy:
+    found = read_switching(source)
+    records = found.devices.values()
+    all_s = np.unique(np.concatenate([time_s for time_s, _ in records]))
+
+    def rows() -> Iterator[list[float]]:
+        """A few at a time: a log of changes has far more cells in this shape than in its own."""
+        for first in range(0, len(all_s), _ROWS_AT_ONCE):
+            some_s = all_s[first : first + _ROWS_AT_ONCE]
+            columns = [some_s - all_s[0]]
+            for time_s, is_on in records:
+                latest = np.searchsorted(time_s, some_s, side="right") - 1
+                columns.append(np.where(latest < 0, np.nan, is_on[latest]))
+            yield from np.column_stack(columns).tolist()
+
+    legend = "1 is running and 0 is off, until the next row; a cell is empty before a device's first record"
+    return Tidy(["time_s", *found.devices], rows(), [found.note, legend])
+
+
+_PLACED_BY_START = {"weather": _weather, "target": _target, "draws": _draws}
+_OTHERS: dict[str, Callable[[Source], Tidy]] = {
+    "feeder": lambda source: _from_first_row("power_kw", read_power(source)),
+    "signal": lambda source: _from_first_row("signal", read_signal(source)),
+    "devices": _devices,
+    "volunteers": _volunteers,
+}
+
+
+def read_tidy(kind: str, source: Source, start: str | None = None) -> Tidy:
+    """Raises InputError."""
+    if start:
+        Clock.parse(start)
+    if kind in _PLACED_BY_START:
+        return _PLACED_BY_START[kind](source, start)
+    found = _OTHERS[kind](source)
+    unused = f"--start is not used: it places only these kinds: {', '.join(_PLACED_BY_START)}"
+    return replace(found, warnings=(*found.warnings, unused)) if start else found
