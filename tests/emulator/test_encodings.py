@@ -62,3 +62,11 @@ def test_an_ascii_terminal_gets_ascii(tmp_path):
     refused = run("run", tmp_path / "s.toml", "--out", tmp_path / "out")
     assert refused.returncode == 2
     assert b"set PYTHONUTF8=1" in refused.stderr
+
+
+def test_full_width_words_read_and_a_pasted_fence_is_named(tmp_path):
+    keys = {"duration": "1h", "fleet": [{"devices": 1, "mode": "\uff48\uff45\uff41\uff54"}]}
+    assert safepulse.load_scenario(keys).groups[0].mode == "heat"
+    (tmp_path / "s.toml").write_text('```toml\nduration = "1h"\n```')
+    with pytest.raises(safepulse.InputError, match="remove the lines of ```"):
+        safepulse.load_scenario(tmp_path / "s.toml")

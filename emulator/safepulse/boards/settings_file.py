@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -76,6 +77,10 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
 
 
 def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
+    if table.get("version") == str(settings.VERSION):
+        raise InputError(
+            f"{path}: version: write numbers without quotes, as in `version = {settings.VERSION}`"
+        )
     if table.get("version") != settings.VERSION:
         raise InputError(
             f"{path}: version: this safepulse reads settings that begin with `version = {settings.VERSION}`; "
@@ -89,7 +94,7 @@ def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
             mend = "give the file with --public-key" if key == "public_key" else suggest(key, KEYS)
             raise InputError(f"{path}: unknown key {key!r:.40}; {mend}")
         if key in _WORDS and isinstance(value, str):
-            value = value.strip().lower().replace("-", "")
+            value = unicodedata.normalize("NFKC", value).strip().lower().replace("-", "")
         try:
             given[_DURATIONS.get(key, key)] = parse_duration_s(value) if key in _DURATIONS else value
         except ValueError as error:

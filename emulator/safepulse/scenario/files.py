@@ -22,8 +22,8 @@ from safepulse_device.errors import InputError
 MAX_TOML_BYTES = 32 * 2**20
 _LINE_WIDTH = 110
 _SAVE_AS_UTF8 = (
-    "its letters depend on the file's encoding, which seems to be a code page other than the Western "
-    "European one; save it as UTF-8"
+    "its letters depend on the file's encoding, which is not UTF-8 and does not look Western European; "
+    "save it as UTF-8"
 )
 _EXAMPLES = Path(__file__).parent / "examples"
 
@@ -39,6 +39,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         if is_guess and line and is_garbled(text.split("\n")[int(line[1]) - 1]):
             raise InputError(f"{path}: line {line[1]}: {_SAVE_AS_UTF8}") from None
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""  # noqa: RUF001
+        if text.lstrip().startswith("```"):
+            hint = "; remove the lines of ``` that were copied with it"
         if re.search(r"hex|escape|Unescaped", str(error)):
             hint = "; put a path with backslashes in 'single quotes'"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -28,7 +29,7 @@ def one_of(known: Iterable[str]) -> BeforeValidator:
     choices = tuple(known)
 
     def check(word: object) -> str:
-        spelled = str(word).strip().lower()
+        spelled = unicodedata.normalize("NFKC", str(word)).strip().lower()  # full-width letters too
         if spelled not in choices:
             raise ValueError(f"{word!r} is unknown; {suggest(word, choices)}")
         return spelled
