@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from safepulse.scenario.table import Table, one_of
+from safepulse.scenario.units import parse_duration_s
 
 
 class Source(Table):
@@ -21,6 +22,7 @@ class Source(Table):
     date_order: Annotated[str, one_of(("dmy", "mdy", "ymd"))] | None = None
     decimal: Annotated[str, one_of((".", ","))] | None = None
     encoding: str | None = None
+    interval: str | None = None  # between the rows of a table that has no times
 
     @model_validator(mode="before")
     @classmethod
@@ -30,6 +32,13 @@ class Source(Table):
         if not isinstance(given, Mapping | Source):
             raise ValueError(f"expected a file's name in quotes, found {given!r:.60}")
         return given
+
+    @field_validator("interval")
+    @classmethod
+    def _is_a_duration(cls, interval: str | None) -> str | None:
+        if interval is not None and not parse_duration_s(interval):
+            raise ValueError("rows cannot be no time apart")
+        return interval
 
     @field_validator("file")
     @classmethod

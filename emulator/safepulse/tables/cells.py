@@ -1,9 +1,11 @@
 """A file's rows of cells, from a workbook or from text with any usual separator."""
 
 import csv
+import functools
 import io
 import re
 import zipfile
+import zlib
 from collections import Counter
 from datetime import date, datetime, time, timedelta
 
@@ -15,6 +17,8 @@ from safepulse_device.errors import InputError
 MAX_BYTES = 64 * 2**20
 MAX_CELLS = 20_000_000
 _MAX_UNPACKED_BYTES = 4 * MAX_BYTES
+_MOST_EMPTY_CELLS = 2_000_000
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
 
@@ -82,14 +86,33 @@ def _cell_text(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, date | time) else str(cell).replace("\xa0", " ")
 
 
+def _check_extent(source: Source, sheet_xml: bytes) -> None:
+    """The library sets memory aside for the whole rectangle that a sheet's cells span."""
+    filled, lowest, widest = 0, (0, b""), (0, b"", 0)
+    for cell in _FILLED_CELL.finditer(sheet_xml):
+        letters, row = cell[1], int(cell[2])
+        filled += 1
+        lowest, widest = max(lowest, (row, letters)), max(widest, (len(letters), letters, row))
+    width = functools.reduce(lambda sum_, letter: 26 * sum_ + letter - ord("@"), widest[1], 0)
+    if lowest[0] * width > min(MAX_CELLS, _MOST_EMPTY_CELLS + 4 * filled):
+        corners = dict.fromkeys((f"{lowest[1].decode()}{lowest[0]}", f"{widest[1].decode()}{widest[2]}"))
+        raise InputError(
+            f"{source.file}: has {filled:,} cells, but reaches as far as {' and '.join(corners)}; "
+            "delete what lies outside the table, or save the table as CSV"
+        )
+
+
 def _read_workbook(source: Source, data: bytes) -> dict[str, list[Row]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         if data.startswith(_XLSX):
-            unpacked_bytes = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            if unpacked_bytes > _MAX_UNPACKED_BYTES:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise InputError(f"{source.file}: unpacks to more than {_MAX_UNPACKED_BYTES // 2**20} MiB")
+            for part in archive.namelist():
+                if b"sheetData" in (content := archive.read(part)):
+                    _check_extent(source, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [name for name in book.sheet_names if (source.sheet or name).lower() == name.lower()]
         if not names:
@@ -106,7 +129,7 @@ def _read_workbook(source: Source, data: bytes) -> dict[str, list[Row]]:
                 (line, cells) for line, row in rows if (cells := _trimmed(list(map(_cell_text, row))))
             ]
         return sheets
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(
             f"{source.file}: is not a workbook that can be read ({error}); save it as CSV"
         ) from None

@@ -3,15 +3,26 @@
 import difflib
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from safepulse.scenario import units
 from safepulse.scenario.group import Group
 from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.grid import Grid, read_grid, words
 from safepulse.tables.numbers import KW_IN, POWER_UNITS, TEMPERATURE_UNITS, Floats
+
+# Nameplates say "Btu" for Btu/h.
+_SIZE_UNITS = POWER_UNITS | {r"tons?|tonnage|rt|tr": "tons", r"btus?": "Btu/h", r"kbtu": "kBtu/h"}
+_KW_IN = KW_IN | {"tons": units.tons_to_kw(1.0)}
+_RATINGS = {r"seer": "SEER", r"eer": "EER"}
+_SERVICE = r"((rated|nominal|cooling|heating|cool|heat|ac|unit|system) )*"
+_MAY_MATTER = (
+    r".*\b(seer|eer|hspf|scop|afue|uef|effic|size|ua\b|temp|volume|gal|lit(re|er)|count|number of"
+    r"|quantity|qty|weight|insulation|area|sq ?ft).*"
+)
 
 # A key, the names that a heading may begin with, and the units that may follow
 _COLUMNS = {
@@ -19,10 +30,13 @@ _COLUMNS = {
     "capacitance_kwh_per_c": (r"(thermal )?capacitance|c", r"kwh( per)? [ck]"),
     "mass_coupling_kw_per_c": (r"mass coupling", r"kw( per)? [ck]"),
     "air_share": (r"air share", ""),
-    "cop": (r"cop", ""),
-    "thermal_kw": (r"thermal( power)?|capacity|p", "|".join(POWER_UNITS)),
-    "gain_kw": (r"(internal )?gains?", "|".join(POWER_UNITS)),
-    "setpoint_c": (r"set ?point", "|".join(TEMPERATURE_UNITS)),
+    "cop": (rf"{_SERVICE}(cop|s?eer)", ""),
+    "thermal_kw": (
+        rf"{_SERVICE}(thermal( power)?|capacity|size|tons|tonnage|k?btu ?(h|hr)?)|p",
+        "|".join(_SIZE_UNITS),
+    ),
+    "gain_kw": (r"(internal )?gains?", "|".join(_SIZE_UNITS)),
+    "setpoint_c": (rf"{_SERVICE}set ?(point|temp)", "|".join(TEMPERATURE_UNITS)),
     "deadband_c": (r"dead ?band|band", "|".join(TEMPERATURE_UNITS)),
 }
 
@@ -37,27 +51,40 @@ class DeviceTable:
 def _key_of(grid: Grid, column: int) -> str | None:
     """None for a column that is plainly something else, such as a name."""
     heading = words(grid.headings[column])
-    for key, (names, units) in _COLUMNS.items():
-        if re.fullmatch(rf"({names})( (deg )?({units}))?", heading):
+    for key, (names, endings) in _COLUMNS.items():
+        if re.fullmatch(rf"({names})( (deg )?({endings}))?", heading):
             return key
+    if re.fullmatch(r"size .*|s?eer ?2", heading):  # of the house or the tank; another test's rating
+        return None
     starts_alike = [key for key, (names, _) in _COLUMNS.items() if re.match(rf"({names})\b", heading)]
     close = starts_alike or difflib.get_close_matches(heading.replace(" ", "_"), _COLUMNS, 1, 0.75)
-    if close or numbers.unit_in(heading, POWER_UNITS):
+    if close or numbers.unit_in(heading, _SIZE_UNITS):
         meant = close[0] if close else "thermal_kw"
         grid.refuse(f"{grid.name(column)} is not a known column or unit; did you mean {meant!r}?")
     return None
 
 
+def _unit(grid: Grid, column: int, known: dict[str, str]) -> str:
+    """The user's `unit` is only for a column that names none."""
+    unanswered = replace(grid, source=grid.source.model_copy(update={"unit": None}))
+    unit = numbers.read_unit(unanswered, column, known) or numbers.unit_in(grid.source.unit or "", known)
+    return unit or numbers.ask_for_unit(grid, column, known)
+
+
 def _values(grid: Grid, column: int, key: str) -> Floats:
-    values = numbers.read_numbers(grid, column)
+    values = numbers.read_numbers(grid, column, keep_flagged=True)
     if key in ("thermal_kw", "gain_kw"):
-        values *= KW_IN[numbers.unit_in(grid.headings[column], POWER_UNITS) or "kW"]
-    elif key in ("setpoint_c", "deadband_c"):
-        unit = numbers.unit_in(grid.headings[column], TEMPERATURE_UNITS)
-        unit = unit or grid.refuse(f"{grid.name(column)} has no unit; head it {key} or {key[:-1]}f")
-        values = (
-            numbers.to_celsius(values, unit) if key == "setpoint_c" else values / (1.8 if unit == "°F" else 1)
-        )
+        values *= _KW_IN[_unit(grid, column, _SIZE_UNITS)]
+    elif key == "setpoint_c":
+        values = numbers.to_celsius(values, _unit(grid, column, TEMPERATURE_UNITS))
+    elif key == "deadband_c" and _unit(grid, column, TEMPERATURE_UNITS) == "°F":
+        values = units.fahrenheit_difference_to_c(values)
+    elif (rating := numbers.unit_in(grid.headings[column], _RATINGS)) == "SEER":
+        mend = f"a SEER must be from {units.MIN_SEER} to {units.MAX_SEER}"
+        numbers.check_range(grid, column, values, units.MIN_SEER, units.MAX_SEER, mend)
+        values = units.seer_to_cop(values)
+    elif rating:
+        values = units.eer_to_cop(values)
     if len(empty := np.flatnonzero(np.isnan(values))):
         grid.refuse(f"has no value in {grid.name(column)}; every device needs one", int(empty[0]))
     limits = Group.model_fields[key].metadata
@@ -82,10 +109,12 @@ def _read_devices(source: Source, _changed_ns: int) -> DeviceTable:
         grid.refuse(f"has none of the columns {', '.join(_COLUMNS)}")
     if twice := [column for column, key in keys.items() if key and used[key] != column]:
         grid.refuse(f"has two columns for {keys[twice[0]]}; remove one")
-    note = f"{source.file.name}: {len(grid.rows):,} devices, with "
+    note = f"{len(grid.rows):,} devices, with "
     note += ", ".join(f"{key} from {grid.name(column)}" for key, column in used.items())
     if ignored := [grid.name(column) for column, key in keys.items() if not key]:
         note += f"; not using {', '.join(ignored[:8])}"
-    return DeviceTable(
-        len(grid.rows), {key: _values(grid, column, key) for key, column in used.items()}, note
-    )
+    columns = {key: _values(grid, column, key) for key, column in used.items()}
+    suspects = [column for column in grid.matching(_MAY_MATTER) if not keys[column]]
+    if suspects := sorted({*suspects, *numbers.columns_in(grid, TEMPERATURE_UNITS)} - {*used.values()}):
+        grid.warnings.append(f"not using {grid.listed(suspects)}, which may matter")
+    return DeviceTable(len(grid.rows), columns, grid.note(note))

@@ -9,9 +9,11 @@ from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, parse_start
 from safepulse.tables.grid import read_grid
+from safepulse.tables.intervals import from_beginnings, with_clock_hours
+from safepulse.tables.long import one_series
 from safepulse.tables.numbers import Floats
 from safepulse.tables.samples import collect, locate_s
-from safepulse.tables.timeline import Timeline, find_time_columns, read_timeline
+from safepulse.tables.timeline import Timeline, read_timeline
 
 _GALLON_L = 3.785411784
 _LITRE, _GALLON = r"(l|lit(re|er)s?)( per)?", r"(gal|gallons?)( per)?"
@@ -52,8 +54,10 @@ def _midnight_s(line: Timeline) -> float:
 
 def read_draws(source: Source) -> DrawSchedule:
     grid = read_grid(source)
-    line = read_timeline(grid, find_time_columns(grid))
-    column = grid.choose("hot water", _HEADINGS, line.columns, never="temp")
+    grid, columns = with_clock_hours(grid)
+    grid, column = one_series(grid, columns, "hot water", _HEADINGS, never="temp")
+    line = from_beginnings(grid, read_timeline(grid, columns))
+    grid.warn_of_unused([*columns, column], numbers.columns_in(grid, _UNITS))
     unit = numbers.read_unit(grid, column, _UNITS) or numbers.ask_for_unit(grid, column, _UNITS)
     values = numbers.read_numbers(grid, column)
     numbers.check_range(grid, column, values, 0, 1e6, "a draw is zero or more")
@@ -69,5 +73,5 @@ def read_draws(source: Source) -> DrawSchedule:
     time_s = np.rint(line.time_s - _midnight_s(line)).astype(np.int64)[litres > 0]
     period_s = DAY_S * max(1, int(np.ceil(np.ptp(line.time_s) / DAY_S)), int(np.ceil(time_s[-1] / DAY_S)))
     order = np.argsort(time_s % period_s, kind="stable")
-    note = f"{samples.note}; {litres.sum() * DAY_S / period_s:,.0f} L a day"
+    note = samples.noting(f"{litres.sum() * DAY_S / period_s:,.0f} L a day").note
     return DrawSchedule((time_s % period_s)[order], litres[litres > 0][order], period_s, line, note)

@@ -1,16 +1,23 @@
 """A column as numbers, and its unit."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from safepulse.scenario.units import btu_per_h_to_kw, fahrenheit_to_c
 from safepulse.tables.grid import STATES, Grid, words
 
 Floats = NDArray[np.float64]
 
-_MISSING = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "m"}
+_MISSING = re.compile(
+    r"[-—?*]*|m|#?n[/.]?[ae]\.?|nan|null|none|missing|unavailable|unknown|not?(available|data|value)"
+    r"|offline|bad|invalid|err(or)?|#(value|ref|num|div/0)!"
+)
+# After a number: suspect, estimated, provisional and the like. None is a unit or a multiple.
+_FLAG = re.compile(r"[aeprsv]|est\.?|[*?#!†]+|[(\[][a-z*]+[)\]]")
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[\d.,]*(?:e[-+]?\d+)?)(\D*)")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -21,13 +28,38 @@ TEMPERATURE_UNITS = {
     r"(deg|o)?f|fahrenheit|tempf": "°F",
     r"(deg)?k|kelvin": "K",
 }
-POWER_UNITS = {r"w|watts?": "W", r"kw|kilowatts?": "kW", r"mw|megawatts?": "MW", r"gw": "GW"}
+POWER_UNITS = {
+    r"w|watts?": "W",
+    r"kw|kilowatts?": "kW",
+    r"mw|megawatts?": "MW",
+    r"gw": "GW",
+    r"btu( per)? ?(h|hr|hour)": "Btu/h",
+    r"kbtu( per)? ?(h|hr|hour)|mbh": "kBtu/h",
+}
+ENERGY_UNITS = {
+    r"w ?h|watt hours?": "Wh",
+    r"kw ?h|kilowatt hours?": "kWh",
+    r"mw ?h|megawatt hours?": "MWh",
+    r"gw ?h": "GWh",
+}
 PERCENT = {r"%|percent|pct": "%"}
-KW_IN = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
+KW_IN = {
+    "W": 1e-3,
+    "kW": 1.0,
+    "MW": 1e3,
+    "GW": 1e6,
+    "Btu/h": btu_per_h_to_kw(1.0),
+    "kBtu/h": btu_per_h_to_kw(1e3),
+}
+
+
+def kw_in(unit: str) -> float:
+    """Or the kWh, in a unit of energy. 1 for a percentage."""
+    return KW_IN.get(unit) or KW_IN.get(unit.removesuffix("h"), 1)
 
 
 def to_celsius(values: Floats, unit: str) -> Floats:
-    return (values - 32) / 1.8 if unit == "°F" else values - 273.15 if unit == "K" else values
+    return fahrenheit_to_c(values) if unit == "°F" else values - 273.15 if unit == "K" else values
 
 
 def _bare(cell: str) -> str:
@@ -62,8 +94,8 @@ def _decimal_mark(grid: Grid, numbers: list[str]) -> str:
     )
 
 
-def read_numbers(grid: Grid, column: int, allow_states: bool = False) -> Floats:
-    """NaN where a cell is empty or says that it is."""
+def read_numbers(grid: Grid, column: int, allow_states: bool = False, keep_flagged: bool = False) -> Floats:
+    """NaN where a cell is empty, says that it is, or has a flag after its number, as "70s" has."""
     cells = grid.cells(column)
     if grid.separator != ";" and grid.source.decimal != ",":
         try:
@@ -75,15 +107,17 @@ def read_numbers(grid: Grid, column: int, allow_states: bool = False) -> Floats:
     texts, values = [_bare(cell) for cell in cells], np.full(len(cells), np.nan)
     parts = [_NUMBER.fullmatch(text) for text in texts]
     mark = _decimal_mark(grid, [found[1] if found else "" for found in parts])
-    thousands, suffixes = "," if mark == "." else ".", {found[2] for found in parts if found}
+    thousands, endings = "," if mark == "." else ".", Counter(found[2] for found in parts if found)
+    flags = {ending for ending in endings if len(endings) > 1 and _FLAG.fullmatch(ending)}
+    suffixes = endings.keys() - flags
     for row, (text, found) in enumerate(zip(texts, parts, strict=True)):
         if allow_states and text in STATES:
             values[row] = STATES[text]
-        elif text not in _MISSING:
+        elif not _MISSING.fullmatch(text):
             whole = found[1].partition(mark)[0] if found else ""
             is_sound = thousands not in whole or re.fullmatch(_GROUPED % re.escape(thousands), whole)
             try:
-                if found and is_sound and (len(suffixes) == 1 or not found[2]):
+                if found and is_sound and (len(suffixes) == 1 or found[2] in ("", *flags)):
                     values[row] = float(
                         whole.replace(thousands, "") + found[1][len(whole) :].replace(mark, ".")
                     )
@@ -93,6 +127,12 @@ def read_numbers(grid: Grid, column: int, allow_states: bool = False) -> Floats:
                 grid.refuse(
                     f"{cells[row][:40]!r} in {grid.name(column)} is not a number like the others", row
                 )
+    if flagged := [row for row, found in enumerate(parts) if found and found[2] in flags]:
+        fate = "taken without their flags" if keep_flagged else "passed over"
+        first = f"{cells[flagged[0]][:40]!r} on line {grid.rows[flagged[0]][0]}"
+        grid.warnings.append(f"flagged cells are {fate}: {len(flagged):,}, beginning with {first}")
+        if not keep_flagged:
+            values[flagged] = np.nan
     return values
 
 
@@ -104,6 +144,10 @@ def unit_in(text: str, units: Mapping[str, str]) -> str | None:
         for match in re.finditer(rf"(?<!\S)({pattern})(?!\S)", words(text))
     ]
     return max(found)[2] if found else None
+
+
+def columns_in(grid: Grid, units: Mapping[str, str]) -> list[int]:
+    return [column for column, heading in enumerate(grid.headings) if unit_in(heading, units)]
 
 
 def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
@@ -118,7 +162,8 @@ def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
 
 def ask_for_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str:
     grid.refuse(
-        f"{grid.name(column)} has no unit; put one in its heading or set `unit` ({', '.join(units.values())})"
+        f"{grid.name(column)} has no unit; put one in its heading or set `unit` "
+        f"({', '.join(dict.fromkeys(units.values()))})"
     )
 
 

@@ -1,6 +1,7 @@
 """One quantity against time: what weather, draws, targets and signals have in common."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,10 @@ class Samples:
     line: Timeline
     values: Floats
     note: str
+
+    def noting(self, remark: str) -> "Samples":
+        """With more in its note, before any warning."""
+        return replace(self, note=re.sub("(?=; warning: )|$", lambda _: f"; {remark}", self.note, count=1))
 
     def long_gaps(self, longest_s: float) -> list[int]:
         """The entries after which one begins."""
@@ -47,13 +52,13 @@ def collect(
         grid.refuse(f"needs values at two times or more in {grid.name(column)}")
     times = " and ".join(map(grid.name, line.columns)) if len(line.columns) < 3 else "the date's columns"
     note = (
-        f"{grid.source.file.name}: {grid.name(column)}{f' in {unit}' if unit else ''}, "
+        f"{grid.name(column)}{f' in {unit}' if unit else ''}, "
         f"against {times or f'a row every {line.spacing_s:g} s'}; "
         f"{len(line.rows):,} rows from {line.spell(0)} to {line.spell(-1)}"
     )
     note += "; a typical year" * line.is_typical + f"; {empty:,} empty cells passed over" * bool(empty)
     note += "; allowing for daylight saving" * bool(np.ptp(line.time_s - line.clock_s))
-    return Samples(line, values[line.rows], note)
+    return Samples(line, values[line.rows], grid.note(note))
 
 
 def locate_s(line: Timeline, start: str) -> float | None:

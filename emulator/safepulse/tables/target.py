@@ -7,22 +7,26 @@ from typing import Literal
 import numpy as np
 
 from safepulse.scenario.source import Source
-from safepulse.tables import dates
+from safepulse.tables import dates, numbers
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid, read_grid, words
-from safepulse.tables.numbers import PERCENT, POWER_UNITS, Floats
-from safepulse.tables.samples import Samples
-from safepulse.tables.series import LONG_GAP_ROWS, Series, long_gaps, read_kw, to_series
-from safepulse.tables.timeline import Timeline, find_time_columns, read_timeline
+from safepulse.tables.grid import Grid, read_grid
+from safepulse.tables.intervals import lengths_before_s, with_clock_hours
+from safepulse.tables.long import one_series
+from safepulse.tables.numbers import ENERGY_UNITS, PERCENT, Floats, kw_in
+from safepulse.tables.samples import Samples, collect
+from safepulse.tables.series import (
+    LONG_GAP_ROWS,
+    POWER_HEADING,
+    Series,
+    long_gaps,
+    read_power_unit,
+    to_series,
+)
+from safepulse.tables.timeline import Timeline, read_timeline
 
 TimeKind = Literal["elapsed", "times of day", "dates without a year", "dates"]
 
-# Headings, as `grid.words` gives them
-_HOUR_ENDING = r"(.* )?((hour|hr) ?(ending|ended|end)|end(ing)? (of )?(hour|hr)|he)( .*)?"
-_HOUR_OF_DAY = r"(.* )?((hour|hr) ?(beginning|starting|begin|start|of day)|hb)( .*)?"
-_ENDING = r"(.* )?(ending|end|until)( .*)?"
 _ELAPSED = r"(.* )?(elapsed|duration|offset|since|after)( .*)?"
-_HOUR_CELL = re.compile(r"(?i)(?:h[eb] ?)?(\d\d?)(?::?([0-5]\d))?")
 _NAMED = {"noon": "12:00", "midnight": "00:00"}
 
 
@@ -34,46 +38,90 @@ class TargetTable(Series):
 
 
 def read_target(source: Source) -> TargetTable:
-    grid, columns = _with_clock_hours(read_grid(source))
+    grid, columns = with_clock_hours(_with_plain_times(read_grid(source)))
+    headings = [r".*(delta|change|target).*", POWER_HEADING]
+    grid, column = one_series(grid, columns, "wanted change of power", headings)
+    grid, has_ranges = _with_ends_of_ranges(grid, columns)
     line = read_timeline(grid, columns, in_order=True)
-    heading, units = r".*(delta|change|target).*", POWER_UNITS | PERCENT
-    samples, unit = read_kw(grid, line, "wanted change of power", heading, units, allow_steps=True)
+    unit = read_power_unit(grid, line, column, PERCENT)
+    values = numbers.read_numbers(grid, column, keep_flagged=True)
+    empty = np.count_nonzero(np.isnan(values))
+    samples = collect(grid, line, column, np.nan_to_num(values) * kw_in(unit), unit, allow_steps=True)
+    if empty and not has_ranges:
+        samples = samples.noting(f"{empty:,} empty cells ask for nothing")
     kind, time_s = _time_kind(grid, samples.line), samples.line.time_s
+    _check_steps(grid, samples.line)
     last_row_s, gaps_s = float(np.diff(np.unique(time_s))[-1]), np.diff(time_s)
     # A few rows may mark the corners of a shape, however far apart. A regular table may not break off.
     is_regular = len(gaps_s) > LONG_GAP_ROWS and np.mean(gaps_s == samples.line.spacing_s) > 0.8
     gaps = [entry for entry in long_gaps(samples) if is_regular and samples.values[entry]]
-    if kind != "elapsed" and (lengths_s := _lengths_before_s(grid, samples.line)) is not None:
+    if (
+        kind != "elapsed"
+        and not has_ranges
+        and (lengths_s := lengths_before_s(grid, samples.line)) is not None
+    ):
         samples, last_row_s, gaps = _from_ends(samples, lengths_s), float(lengths_s[-1]), []
-    found = to_series(grid, samples, unit, gaps)
-    note = found.note
+    if unit in ENERGY_UNITS.values():
+        held_s = np.diff(samples.line.time_s, append=samples.line.time_s[-1] + last_row_s)
+        if not held_s.all():
+            grid.refuse(
+                "has two energies for one time; remove one", int(samples.line.rows[np.argmin(held_s)])
+            )
+        samples = replace(samples, values=samples.values * 3600 / held_s).noting(
+            "each row's energy is spread over the row"
+        )
     if kind != "elapsed" and re.search(r"(?i)(\dz|utc|gmt|\+00:?00)$", grid.cells(columns[-1])[0]):
-        note += "; UTC is not converted to local time"
-    return TargetTable(found.time_s, found.values, unit, note, kind, samples.line.clock_s, last_row_s)
+        samples = samples.noting("UTC is not converted to local time")
+    found = to_series(grid, samples, "%" if unit == "%" else "kW", gaps)
+    return TargetTable(
+        found.time_s, found.values, found.unit, found.note, kind, samples.line.clock_s, last_row_s
+    )
 
 
-def _with_clock_hours(grid: Grid) -> tuple[Grid, list[int]]:
-    """The table with hours such as "17", "1700", "HE17" and "noon" as "17:00", and its columns of times."""
-    hours = grid.matching(_HOUR_OF_DAY) or grid.matching(_HOUR_ENDING)
-    hours = hours or [c for c, cell in enumerate(grid.rows[0][1]) if re.fullmatch(r"(?i)he ?\d\d?", cell)]
+def _with_plain_times(grid: Grid) -> Grid:
+    return replace(
+        grid, rows=[(line, [_NAMED.get(cell.lower(), cell) for cell in cells]) for line, cells in grid.rows]
+    )
 
-    def respell(column: int, cell: str) -> str:
-        if column in hours[:1] and (found := _HOUR_CELL.fullmatch(cell)):
-            return f"{int(found[1]):02}:{found[2] or '00'}"
-        return _NAMED.get(cell.lower(), cell)
 
-    headings = list(grid.headings)
-    if hours and grid.cells(hours[0])[0].lower().startswith("he"):
-        headings[hours[0]] += "" if hours[0] in grid.matching(_HOUR_ENDING) else " (hour ending)"
-    rows = [(line, [respell(*each) for each in enumerate(cells)]) for line, cells in grid.rows]
-    grid = replace(grid, headings=headings, rows=rows)
-    return grid, find_time_columns(grid)
+def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
+    """A row of "16:00 - 19:00" is followed by an empty one at 19:00, unless another begins then."""
+    if not columns or not dates.split_range(grid.cells(columns[-1])[0])[1]:
+        return grid, False
+    ranges, rows = [dates.split_range(cell) for cell in grid.cells(columns[-1])], []
+    for (line, cells), (first, last), (following, _) in zip(
+        grid.rows, ranges, [*ranges[1:], ("", "")], strict=True
+    ):
+        rows.append((line, cells))
+        (day, first_s, _), (last_day, last_s, _) = dates.split_time(first), dates.split_time(last)
+        if not last_day and (day or len(columns) > 1) and last_s <= first_s:
+            last_s += DAY_S
+        next_day, next_s, _ = dates.split_time(following)
+        if last and not (following and (next_day, next_s) == (last_day or day, last_s)):
+            end = f"{last_day or day} {last_s // 3600:02.0f}:{last_s % 3600 // 60:02.0f}".strip()
+            times = [cell if column in columns else "" for column, cell in enumerate(cells)]
+            rows.append((line, [*times[: columns[-1]], end, *times[columns[-1] + 1 :]]))
+    return replace(grid, rows=rows), True
+
+
+def _check_steps(grid: Grid, line: Timeline) -> None:
+    """Two values at one time make a step. More, or two for one interval, would lose a value."""
+    apart = 1 if lengths_before_s(grid, line) is not None else 2
+    if len(clashes := np.flatnonzero(line.time_s[apart:] == line.time_s[:-apart])):
+        entry = int(clashes[0]) + apart
+        mend = "keep one series, and give dates if the clocks change"
+        grid.refuse(
+            f"{line.spell(entry)} comes {apart + 1} times, with different values; {mend}",
+            int(line.rows[entry]),
+        )
 
 
 def _time_kind(grid: Grid, line: Timeline) -> TimeKind:
     if line.is_dated:
         has_year = not line.is_typical and dates.as_date(line.clock_s[0]).year != dates.NO_YEAR
         return "dates" if has_year else "dates without a year"
+    if not line.columns:
+        return "elapsed"
     cells = grid.cells(line.columns[0])
     if any(re.search(r"(?i)[ap]\.?m", cell) for cell in cells):
         return "times of day"
@@ -86,16 +134,6 @@ def _time_kind(grid: Grid, line: Timeline) -> TimeKind:
     return "elapsed" if re.fullmatch(stopwatch, cells[line.rows[0]]) and not is_whole_day else "times of day"
 
 
-def _lengths_before_s(grid: Grid, line: Timeline) -> Floats | None:
-    """How long each row lasts, if its time is its end."""
-    heading, gaps_s = words(grid.headings[line.columns[-1]]), np.diff(line.time_s)
-    hours = set(grid.cells(line.columns[-1]))
-    counts_from_one = len(line.columns) > 1 and "24" in hours and not hours & {"0", "00"}
-    if re.fullmatch(_HOUR_ENDING, heading) or counts_from_one:
-        return np.full(len(line.time_s), min(3600, gaps_s[gaps_s > 0].min()))
-    return np.append(gaps_s[0], gaps_s) if re.fullmatch(_ENDING, heading) else None
-
-
 def _from_ends(samples: Samples, lengths_s: Floats) -> Samples:
     """Each row at its beginning, and a row of zero where an interval is left out."""
     line = samples.line
@@ -106,4 +144,6 @@ def _from_ends(samples: Samples, lengths_s: Floats) -> Samples:
 
     rows = np.insert(line.rows, stops + 1, line.rows[stops])
     line = replace(line, rows=rows, clock_s=begun_s(line.clock_s), time_s=begun_s(line.time_s))
-    return Samples(line, np.insert(samples.values, stops + 1, 0), f"{samples.note}; each time ends its row")
+    return Samples(line, np.insert(samples.values, stops + 1, 0), samples.note).noting(
+        "each time ends its row"
+    )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from safepulse.scenario.units import format_duration, parse_duration_s
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid, words
+from safepulse.tables.grid import Grid, is_datum, words
 from safepulse.tables.numbers import Floats, read_numbers, unit_in
 
 _TIME_UNITS = {
@@ -20,7 +21,7 @@ _TIME_UNITS = {
     r"days?": "86400",
 }
 _TIME_NAME = r"(.* )?(date ?time|time ?stamp|date|time|t|elapsed|epoch|unix|zeit|datum|fecha)( .*)?"
-_UNIT_NAME = r"s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?"
+_UNIT_NAME = r"(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?)( (since|from|after) .*)?"
 _SPELLED = r"(?i)\d:\d\d|\d[-/.]\d+[-/.]\d|^\d\d? ?[ap]m$"
 _PARTS = ("years?|yr|yyyy", "months?|mo", "days?|dy", "hours?|hr", "minutes?|min")
 _UNIX_EPOCH_S, _WORKBOOK_EPOCH_S = dates.day_s(1970, 1, 1), dates.day_s(1899, 12, 30)
@@ -41,6 +42,11 @@ class Timeline:
     def spacing_s(self) -> float:
         return _spacing_s(self.time_s)
 
+    @property
+    def elapsed_s(self) -> Floats:
+        """Elapsed times keep their own zero; dates count from the first row."""
+        return self.time_s - self.time_s[0] if self.is_dated else self.time_s
+
     def spell(self, entry: int) -> str:
         clock_s = self.clock_s[entry]
         if self.is_typical and clock_s == self.clock_s[-1] and clock_s % DAY_S == 0:
@@ -58,6 +64,12 @@ def _spacing_s(time_s: Floats) -> float:
     return float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0
 
 
+def _is_spelled_time(cell: str) -> bool:
+    return bool(
+        re.search(_SPELLED, cell) or (re.search("(?i)[a-z]{3}", cell) and dates.parse_day_s(cell, "mdy"))
+    )
+
+
 def find_time_columns(grid: Grid) -> list[int]:
     """One column, a date and a time of day, or a date spread over several."""
     parts = [found[0] for pattern in _PARTS if (found := grid.matching(pattern))]
@@ -69,7 +81,7 @@ def find_time_columns(grid: Grid) -> list[int]:
         named = [
             c for c in grid.matching(_TIME_NAME) if not re.fullmatch(r"t .*[cfk]", words(grid.headings[c]))
         ]
-        spelled = [c for c, cell in enumerate(grid.rows[0][1]) if re.search(_SPELLED, cell)]
+        spelled = [c for c, cell in enumerate(grid.rows[0][1]) if _is_spelled_time(cell)]
         named = spelled or named or grid.matching(_UNIT_NAME)
         named = named or ([0] if len(grid.headings) == 2 and not any(grid.headings) else [])
     cells = grid.rows[0][1] + [""] * len(grid.headings)
@@ -77,6 +89,7 @@ def find_time_columns(grid: Grid) -> list[int]:
         c for c, cell in enumerate(cells) if re.fullmatch(r"(?i)\d\d?(:[\d:]+| ?[ap]m|:[\d:]+ ?[ap]m)", cell)
     ]
     clocks = clocks or grid.matching(_PARTS[3])
+    clocks = clocks or [c for c, cell in enumerate(cells) if re.match(r"\d\d?:", cell) and is_datum(cell)]
     days = [c for c in named if any(dates.parse_day_s(cells[c], order) for order in ("mdy", "dmy"))]
     # A workbook gives midnight as a bare date, so a later row is looked at too.
     is_date_alone = bool(days) and not any(":" in cell for cell in grid.cells(days[0])[:50])
@@ -84,7 +97,8 @@ def find_time_columns(grid: Grid) -> list[int]:
 
 
 def _whole_numbers(grid: Grid, column: int) -> Floats:
-    values = read_numbers(grid, column)
+    months = [dates.MONTH_NUMBERS.get(cell.lower().rstrip(".")) for cell in grid.cells(column)]
+    values = np.array(months, float) if all(months) else read_numbers(grid, column)
     if len(empty := np.flatnonzero(np.isnan(values))):
         grid.refuse(f"has no time in {grid.name(column)}", int(empty[0]))
     return values
@@ -120,9 +134,27 @@ def _from_parts(grid: Grid) -> Floats:
         for pattern, absent in zip(_PARTS, (dates.NO_YEAR, 1, 1, 0, 0), strict=True)
     )
     texts = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(year, month, day, strict=True)]
-    if grid.is_epw:  # hour 1 ends at 01:00, and a minute of 0 or 60 is that end
-        hour, minute = hour - 1, np.where(minute == 0, 60, minute)
-    return _read_days_s(grid, texts, "", True) + 3600 * hour + 60 * minute
+    return _on_days_s(_read_days_s(grid, texts, "", True), 3600 * hour + 60 * minute)
+
+
+def _on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
+    """The clock's times. Where the clocks change, a day's hours may be numbered 1 to 23, or 1 to 25."""
+    clock_s: Floats = days_s + seconds_s
+    if not seconds_s.all() or (seconds_s % 3600).any():
+        return clock_s
+    for day_s in np.unique(days_s):
+        day, own = dates.as_date(day_s), np.flatnonzero(days_s == day_s)
+        hours = (seconds_s[own] // 3600).tolist()
+        is_short = _is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
+        if is_short or (25 in hours and hours == sorted(hours)):
+            clock_s[own[seconds_s[own] > 2 * 3600]] += 3600 if is_short else -3600
+        elif 25 in hours[1:]:  # the repeated hour, in its place in the night
+            clock_s[own[hours.index(25)]] = clock_s[own[hours.index(25) - 1]]
+    return clock_s
+
+
+def _is_change_day(day: date) -> bool:
+    return day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
 
 
 def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
@@ -163,7 +195,10 @@ def _read_clock_s(
             return np.array([parse_duration_s(cell) for cell in cells], float), no_zones_s, False
         except ValueError as error:
             grid.refuse(f"in {grid.name(columns[0])}, {error}")
-    clock_s = _read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter) + seconds_s
+    days_s, into_day_s = (
+        _read_days_s(grid, list(texts), grid.headings[columns[0]], dates_matter),
+        np.array(seconds_s, float),
+    )
     if len(columns) == 2:
         clocks = [
             dates.split_time(f"{cell}:00" if cell.isdecimal() or not cell else cell)
@@ -171,8 +206,8 @@ def _read_clock_s(
         ]
         if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
             grid.refuse(f"{grid.cells(columns[1])[wrong[0]][:40]!r} is not a time of day", wrong[0])
-        clock_s += [clock[1] for clock in clocks]
-    return clock_s, np.array(zones_s, float), True
+        into_day_s += [clock[1] for clock in clocks]
+    return _on_days_s(days_s, into_day_s), np.array(zones_s, float), True
 
 
 def _in_one_year(clock_s: Floats) -> Floats:
@@ -189,11 +224,14 @@ def _daylight_saving_s(clock_s: Floats) -> Floats:
     """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
     jumps_s, shifts_s = np.diff(clock_s) - _spacing_s(clock_s), np.zeros(len(clock_s))
     for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
-        day = dates.as_date(clock_s[entry + 1])
-        is_the_season = day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
-        if is_the_season or clock_s[entry + 1] < clock_s[entry]:
+        if _is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
             shifts_s[entry + 1 :] -= jumps_s[entry]
     return shifts_s
+
+
+def evenly_spaced(grid: Grid, interval_s: int) -> Timeline:
+    time_s = interval_s * np.arange(len(grid.rows), dtype=np.float64)
+    return Timeline([], np.arange(len(time_s)), time_s, time_s, False)
 
 
 def read_timeline(
@@ -204,14 +242,19 @@ def read_timeline(
     `in_order` takes a day's times as they come, however far apart: 18:00 and then 07:00 is one night.
     """
     if not columns:
-        grid.refuse("has no column of times; name it with `time_column`")
+        if not grid.source.interval:
+            grid.refuse(
+                "has no column of times; name it with `time_column`, "
+                'or say how far apart the rows are with `interval`, as in "15min"'
+            )
+        return evenly_spaced(grid, parse_duration_s(grid.source.interval))
     clock_s, zones_s, is_dated = _read_clock_s(grid, columns, dates_matter, in_order)
     rows, moves_s = np.arange(len(clock_s)), np.diff(clock_s)
     if np.count_nonzero(moves_s < 0) > np.count_nonzero(moves_s > 0):
         rows = rows[::-1]
     clock_s, zones_s = clock_s[rows], zones_s[rows]
     is_typical = False
-    if is_dated and not in_runs and (grid.is_epw or np.abs(moves_s).max(initial=0) > 300 * DAY_S):
+    if is_dated and not in_runs and (grid.is_typical or np.abs(moves_s).max(initial=0) > 300 * DAY_S):
         moved_s = _in_one_year(clock_s)
         kept = np.isfinite(moved_s)
         if is_typical := bool(kept.any() and (np.diff(moved_s[kept]) > 0).all()):

@@ -1,5 +1,6 @@
-"""Outdoor temperature: EPW, TMY3, NSRDB, or any table of time and temperature."""
+"""Outdoor temperature: a known layout, or any table of time and temperature."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,25 @@ from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, NO_YEAR, as_date
 from safepulse.tables.grid import Grid, read_grid, words
+from safepulse.tables.intervals import with_clock_hours
+from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
-from safepulse.tables.timeline import find_time_columns, read_timeline
+from safepulse.tables.timeline import read_timeline
 from safepulse_device.errors import InputError
 
 _HEADINGS = (r".*dry ?bulb.*", r".*(outdoor|outside|ambient|air temp).*", r".*temp.*|t(air|out|2m)?( .*)?")
+_OUTDOORS = r"outdoor|outside|ambient|exterior|external"
 _OTHER_QUANTITIES = (
-    r"dew|wet|apparent|feels|soil|ground|indoor|inside|source|uncert|flag|humid|wind|rain|press"
+    r"dew|wet|apparent|feels|soil|ground|indoor|inside|source|uncert|flag|humid|wind|rain|press|water|coil"
+    rf"|set ?point|^(?!.*({_OUTDOORS})).*\b(inlet|outlet|mains|tank|room|zone|supply|return|attic|basement"
+    r"|bedroom|kitchen|garage|interior|internal|cell|module|panel|surface|sea|pool|boiler|fridge|freezer|cpu"
+    r"|battery|set|thermostat)\b"
+)
+# A heading of these words alone cannot be the temperature of something else.
+_PLAIN_WORDS = (
+    r"temp\w*|t(air|out|amb|2m|avg|mp[cf]?)?|air|out|oat|db|\d+m?|m|deg(rees?)?|in|mean|avg|average|hourly"
+    r"|value|state|observed|forecast|weather|luft\w*|" + "|".join(TEMPERATURE_UNITS)
 )
 _MISSING_CODES = (99.9, 999, 999.9, 9999, 9999.9, -99, -99.9, -999, -9900, -9999)
 _COLDEST_C, _HOTTEST_C = -90, 65
@@ -77,24 +89,35 @@ class Weather:
                 )
 
 
-def _unit_from_elsewhere(grid: Grid, values: Floats) -> str | None:
-    """From NSRDB's two lines above the headings, or from values that only one unit can explain."""
-    for names, units in zip(grid.titles, grid.titles[1:], strict=False):
-        for name, unit in zip(names, units, strict=False):
-            if words(name) == "temperature units":
-                return numbers.unit_in(unit, TEMPERATURE_UNITS)
+def _check_is_outdoors(grid: Grid, column: int, times: list[int]) -> None:
+    heading = words(grid.headings[column])
+    is_plain = all(re.fullmatch(_PLAIN_WORDS, word) for word in heading.split())
+    if grid.source.column or grid.layout or is_plain or re.search(f"{_OUTDOORS}|dry ?bulb", heading):
+        return
+    if any(grid.has_data(other) for other in range(len(grid.headings)) if other not in (column, *times)):
+        listed = grid.listed(range(len(grid.headings)))
+        grid.refuse(f"none of {listed} is plainly the outdoor temperature; if one is, name it with `column`")
+    grid.warnings.append(f"{grid.name(column)} is taken for the outdoor temperature, as the only column")
+
+
+def _unit_from_values(values: Floats) -> str | None:
+    """Where only one unit can explain them."""
     middle = np.nanmedian(values) if np.isfinite(values).any() else 0
     return "K" if middle > 200 else "°F" if middle > _HOTTEST_C else None
 
 
 def read_weather(source: Source) -> Weather:
-    grid = read_grid(source)
-    line = read_timeline(grid, find_time_columns(grid), dates_matter=True)
-    column = grid.choose("outdoor temperature", _HEADINGS, line.columns, _OTHER_QUANTITIES)
+    grid, columns = with_clock_hours(read_grid(source))
+    grid, column = one_series(
+        grid, columns, "outdoor temperature", _HEADINGS, _OTHER_QUANTITIES, can_add=False
+    )
+    line = read_timeline(grid, columns, dates_matter=True)
+    _check_is_outdoors(grid, column, columns)
+    grid.warn_of_unused([*columns, column], grid.matching(rf".*({_OUTDOORS}).* temp.*"))
     values, unit = numbers.read_numbers(grid, column), numbers.read_unit(grid, column, TEMPERATURE_UNITS)
     is_real = (values == 99.9) & (unit != "°C")  # a hot day in Fahrenheit
     values[np.isin(values, _MISSING_CODES) & ~is_real] = np.nan
-    unit = unit or _unit_from_elsewhere(grid, values) or numbers.ask_for_unit(grid, column, TEMPERATURE_UNITS)
+    unit = unit or _unit_from_values(values) or numbers.ask_for_unit(grid, column, TEMPERATURE_UNITS)
     values_c = numbers.to_celsius(values, unit)
     numbers.check_range(
         grid, column, values_c, _COLDEST_C, _HOTTEST_C, f"no weather is that in {unit}; check `unit`"

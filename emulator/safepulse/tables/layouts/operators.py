@@ -1,0 +1,129 @@
+"""Exports of grid operators."""
+
+import re
+from dataclasses import replace
+
+from safepulse.tables import dates
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.grid import Grid
+from safepulse.tables.layouts.plain import read_plain, under
+
+_NEW_YORK_ZONES = {"EST": "-05:00", "EDT": "-04:00"}
+
+
+def _heading_days_s(sheet: Grid, headings: list[str]) -> list[int] | None:
+    """The dates of a row that has nothing else, in the order of day and month that keeps them closest."""
+    texts = [day if not seconds_s else "" for day, seconds_s, _ in map(dates.split_time, headings)]
+    if not texts or not all(re.search(r"(?i)[a-z]{3}|\d[-/.]\d+[-/.]\d", text) for text in texts):
+        return None
+    orders = [sheet.source.date_order] if sheet.source.date_order else ["mdy", "dmy"]
+    readings = [[dates.parse_day_s(text, order) or 0 for text in texts] for order in orders]
+    return min(filter(all, readings), key=lambda days_s: max(days_s) - min(days_s), default=None)
+
+
+def read_pjm_month(sheet: Grid) -> Grid | None:
+    """Source: PJM's historical regulation signals: a sheet a month, and a column a day."""
+    for at, (_, headings) in enumerate(sheet.rows[: min(10, len(sheet.rows) - 2)]):
+        is_over_times = re.match(r"\d\d?:\d\d", sheet.rows[at + 1][1][0]) and not re.search(
+            r"\d", headings[0]
+        )
+        if is_over_times and (days_s := _heading_days_s(sheet, headings[1:])):
+            break
+    else:
+        return None
+    grid = read_plain(replace(sheet, rows=[(0, ["time", *["value"] * len(days_s)]), *sheet.rows[at + 1 :]]))
+    grid = replace(grid, headings=["time", *headings[1:]])
+    if grid.source.column:
+        return grid
+    clocks = [dates.split_time(cell) for cell in grid.cells(0)]
+    if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
+        grid.refuse(f"{grid.cells(0)[wrong[0]][:40]!r} is not a time of day", wrong[0])
+    clocks_s = [seconds_s for _, seconds_s, _ in clocks]
+    if len(clocks_s) > 2 and clocks_s[-1] % DAY_S == clocks_s[0]:  # the next day's first value
+        clocks_s.pop()
+    span_s = clocks_s[-1] + clocks_s[1] - 2 * clocks_s[0] if len(clocks_s) > 1 else DAY_S
+    if span_s != DAY_S or max(days_s) - min(days_s) != DAY_S * (len(days_s) - 1):
+        grid.warnings.append(
+            "its days are not whole and consecutive, and are joined end to end; `column` chooses one"
+        )
+    rows = [
+        (line, [str(place * span_s + clock_s), *cells[column + 1 : column + 2]])
+        for place, column in enumerate(sorted(range(len(days_s)), key=days_s.__getitem__))
+        for (line, cells), clock_s in zip(grid.rows, clocks_s, strict=False)
+    ]
+    first, last = (dates.as_date(end(days_s)) for end in (min, max))
+    return replace(grid, headings=["time_s", f"days {first} to {last}"], rows=rows)
+
+
+def read_nyiso(sheet: Grid) -> Grid | None:
+    """Source: NYISO's actual load, in MW, with a row for each zone at each time. PTID numbers the zones."""
+    if not (grid := under(sheet, "time stamp", "name", "(integrated )?load")):
+        return None
+    times, names, loads = (
+        grid.cells(grid.matching(name)[0]) for name in ("time stamp", "name", "(integrated )?load")
+    )
+    if zones := grid.matching("time zone"):
+        times = [
+            time + _NEW_YORK_ZONES.get(zone, "")
+            for time, zone in zip(times, grid.cells(zones[0]), strict=True)
+        ]
+    rows = [(line, list(cells)) for (line, _), *cells in zip(grid.rows, times, names, loads, strict=True)]
+    # Without PTID it may be anyone's table, in any unit.
+    load = "Load (MW)" if grid.matching("ptid") else "Load"
+    return replace(grid, headings=["Time Stamp", "Name", load], rows=rows, names_column=1)
+
+
+def read_entsoe(sheet: Grid) -> Grid | None:
+    """Source: the ENTSO-E Transparency Platform's CSV export. A time is a range, with the day first.
+
+    The hour that the clocks skip in March has rows, but no values.
+    """
+    grid = under(sheet, r"(time|mtu)( (utc|[cew]et)( .*)?)?", r".* mw( .*)?")
+    if not grid or not grid.rows or not re.match(r"\d\d[./]\d\d[./]\d{4} [\d:]+ - ", grid.rows[0][1][0]):
+        return None
+    skipped = r"(2[5-9]|3[01]).03.\d{4} 0[123]:"
+    rows = [
+        (line, cells)
+        for line, cells in grid.rows
+        if not re.match(skipped, cells[0]) or any(re.fullmatch(r"-?[\d.,]+", cell) for cell in cells[1:])
+    ]
+    source = grid.source.model_copy(update={"date_order": grid.source.date_order or "dmy"})
+    return replace(grid, source=source, rows=rows, usual="actual total load.*")
+
+
+def read_caiso(sheet: Grid) -> Grid | None:
+    """Source: CAISO's Daily Renewables Watch. A date, then two tables in MW by the hour ending."""
+    (_, title), *rest = sheet.rows
+    is_titled = re.fullmatch(r"\d\d/\d\d/\d\d", title[0]) and title[-1].endswith("(MW)")
+    if not is_titled or not rest or next(filter(None, rest[0][1])) != "Hour":
+        return None
+    headings: list[str] = []
+    tables: list[dict[str, tuple[int, list[str]]]] = []
+    widths: list[int] = []
+    for line, cells in rest:
+        first, *others = filter(None, cells)  # tabs pad the columns
+        if first == "Hour":
+            headings += [f"{name} (MW)" for name in others]
+            tables.append({})
+            widths.append(len(others))
+        elif first.isdecimal():
+            if len(others) != widths[-1] or first in tables[-1]:
+                sheet.refuse(f"line {line} repeats an hour, or has not one value for each heading")
+            tables[-1][first] = line, others
+    rows = [
+        (
+            line,
+            [
+                title[0],
+                hour,
+                *(
+                    cell
+                    for table, width in zip(tables, widths, strict=True)
+                    for cell in table.get(hour, (0, [""] * width))[1]
+                ),
+            ],
+        )
+        for hour, (line, _) in tables[0].items()
+    ]
+    source = sheet.source.model_copy(update={"date_order": "mdy"})
+    return replace(sheet, source=source, headings=["Date", "Hour ending", *headings], rows=rows)
