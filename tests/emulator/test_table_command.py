@@ -60,3 +60,15 @@ def test_a_closed_pipe_ends_it_quietly(tmp_path):
         said = child.stderr.read()
     assert said.startswith(b"t.csv: ")
     assert b"Broken" not in said
+
+
+def test_a_table_without_times_asks_for_the_interval(tmp_path):
+    with pytest.raises(InputError, match="--interval"):
+        show(tmp_path, "draws", "flow (L/h)\n0\n40\n0")
+    shown = show(tmp_path, "draws", "flow (L/h)\n0\n40\n0", "--interval", "15min")
+    assert shown.stdout.split() == ["time_s,litres", "900,10"]
+
+
+def test_a_readers_warning_has_a_line_of_its_own(tmp_path):
+    shown = show(tmp_path, "feeder", "time_s,Load (MW),Solar (MW)\n0,1,0\n60,2,1")
+    assert shown.stderr.splitlines()[1].startswith("warning: not using 'Solar (MW)'")

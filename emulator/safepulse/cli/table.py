@@ -10,7 +10,18 @@ from typing import Annotated
 import typer
 
 from safepulse.cli.console import warn
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
+from safepulse.cli.table_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Interval,
+    Sheet,
+    TimeColumn,
+    Unit,
+    table,
+    with_flags,
+)
 
 
 class Kind(StrEnum):
@@ -37,14 +48,15 @@ def show_table(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    interval: Interval = None,
 ) -> None:
     """Show how a table file will be read, as tidy CSV."""
     from safepulse.planning.tidy import read_tidy
 
-    with table(file, column, unit, time_column, sheet, date_order, decimal, encoding) as source:
+    with table(file, column, unit, time_column, sheet, date_order, decimal, encoding, interval) as source:
         found = read_tidy(kind, source, start)
     print(*found.notes, sep="\n", file=sys.stderr)
-    warn(*found.warnings)
+    warn(*map(with_flags, found.warnings))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # a file of data, whatever the terminal
     csv.writer(sys.stdout, lineterminator="\n").writerows(found.lines())

@@ -1,6 +1,6 @@
 """The flags that answer what a table file leaves open. A scenario has the same names as keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,8 +19,9 @@ Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's 
 DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/24.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The table's decimal mark.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's text encoding.")]
+Interval = Annotated[str | None, typer.Option(metavar="TIME", help="Between rows, in a table with no times.")]
 
-_KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding")
+_KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding", "interval")
 
 
 def _as_typed(answer: str) -> str:
@@ -28,16 +29,21 @@ def _as_typed(answer: str) -> str:
     return answer.encode(errors="surrogateescape").decode(errors="replace")
 
 
+def with_flags(text: str, keys: Sequence[str] = _KEYS) -> str:
+    """The readers name a scenario's keys, where the command line has flags."""
+    for key in keys:
+        text = text.replace(f"`{key}`", f"--{key.replace('_', '-')}")
+    return text
+
+
 @contextmanager
 def table(file: Path, *answers: str | None) -> Iterator["Source"]:
-    """`answers` are the flags above, in that order. Errors in reading it ask for flags rather than keys."""
+    """`answers` are the flags above, in that order; the last may be left out. Errors then ask for flags."""
     from safepulse.scenario.source import Source
 
-    given = {key: _as_typed(answer) for key, answer in zip(_KEYS, answers, strict=True) if answer is not None}
+    keys = _KEYS[: len(answers)]
+    given = {key: _as_typed(answer) for key, answer in zip(keys, answers, strict=True) if answer is not None}
     try:
         yield Source.checked({"file": file, **given}, str(file))
     except InputError as error:
-        text = str(error)
-        for key in _KEYS:
-            text = text.replace(f"`{key}`", f"--{key.replace('_', '-')}")
-        raise InputError(text) from None
+        raise InputError(with_flags(str(error), keys)) from None

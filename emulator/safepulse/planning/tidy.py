@@ -63,7 +63,8 @@ def _target(source: Source, start: str | None) -> Tidy:
         shift_s = placed.time_s[np.flatnonzero(placed.change_kw)[0]] - time_s[np.flatnonzero(values)[0]]
         is_in_run = time_s + shift_s >= 0
         time_s, values = time_s[is_in_run] + shift_s, values[is_in_run]
-        notes = [placed.note.partition(", when the baseline")[0]]
+        if remark := placed.note.removeprefix(table.note).partition(", when the baseline")[0]:
+            notes.append(f"With this start{remark.replace(';', ',', 1)}")
     else:
         if table.time_kind != "elapsed":
             notes.append("Time counts from the first row; add --start to place it by a scenario's clock")
@@ -125,8 +126,8 @@ def read_tidy(kind: str, source: Source, start: str | None = None) -> Tidy:
     """Raises InputError."""
     if start:
         Clock.parse(start)
-    if kind in _PLACED_BY_START:
-        return _PLACED_BY_START[kind](source, start)
-    found = _OTHERS[kind](source)
-    unused = f"--start is not used: it places only these kinds: {', '.join(_PLACED_BY_START)}"
-    return replace(found, warnings=(*found.warnings, unused)) if start else found
+    found = _PLACED_BY_START[kind](source, start) if kind in _PLACED_BY_START else _OTHERS[kind](source)
+    chosen, *warnings = found.notes[0].split("; warning: ")  # a reader's note ends with its warnings
+    if start and kind in _OTHERS:
+        warnings.append(f"--start is not used: it places only these kinds: {', '.join(_PLACED_BY_START)}")
+    return replace(found, notes=[chosen, *found.notes[1:]], warnings=tuple(warnings))
