@@ -71,6 +71,16 @@ class Table(BaseModel):
         except ValidationError as error:
             raise InputError(f"{source}: {_describe(error)}") from None
 
+    def __eq__(self, other: object) -> bool:
+        """By its keys alone. Pydantic would also compare the arrays that a group has read from its files."""
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in type(self).model_fields)
+
     def to_dict(self) -> dict[str, Any]:
         """Every key with its value, in the shape of the TOML file."""
         return self.model_dump(mode="json", exclude_none=True)
