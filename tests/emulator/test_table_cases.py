@@ -52,6 +52,12 @@ def duty(time_s, is_on):
         ("date,period,delta_mw|2025-07-15,16:00-17:00,-1|2025-07-15,18:00-20:00,-2", {}, [-1, 0, -2, -2, 0]),
         ("date,period,delta_mw|2025-07-15,23:00-00:00,-1|2025-07-16,00:00-01:00,-2", {}, [-1, -2, 0]),
         ("interval-range.csv", {}, [100, 101, 102, 103, 0]),
+        (
+            "start,end,MW|2025-07-15 16:00,2025-07-15 17:00,-1|2025-07-15 18:00,2025-07-15 21:00,-2",
+            {},
+            [-1, 0, -2, -2, -2, 0],
+        ),
+        ("date,start,end,MW|2025-07-15,16:00,16:59,-1|2025-07-15,17:00,17:59,-2", {}, [-1, -2, 0]),
     ],
 )
 def test_targets(table, text, options, hourly_mw):
@@ -88,6 +94,8 @@ def test_dates_keep_their_times(table, spelling):
     [
         ("interval-range.csv", {}, [0, 1, 2, 3], [100, 101, 102, 103]),
         ("date-and-bare-hour.csv", {}, [0, 1, 2, 3], [11, 12, 13, 14]),
+        ("time,MW|0:00,1|1:00,2|2:00,3|MW: load, 2|(c) nobody, 2001-2025", {}, [0, 1, 2], [1, 2, 3]),
+        ("Site,Roof|latitude,33|longitude,-111|height,3||time_h,MW|0,1|1,2", {}, [0, 1], [1, 2]),
         ("Hour Ending,MW|1,5|2,6", {}, [0, 1], [5, 6]),
         ("time_min,Usage (kWh)|0,500|30,1000|60,250", {}, [0, 0.5, 1], [1, 2, 0.5]),
         ("time_h,load (Btu/h)|0,3412141.633|1,0", {}, [0, 1], [1, 0]),
@@ -130,6 +138,14 @@ def test_hours_ending_when_the_clocks_change(table, reader, between, day, follow
     rows = "|".join(f"{stamp},{mw}" for mw, stamp in enumerate(stamps))
     counted = list(range(len(stamps)))
     assert hours_and_mw(reader(table(f"Date{between}Hour Ending,MW|{rows}"))) == (counted, counted)
+
+
+@pytest.mark.parametrize("reader", [read_power, read_target])
+@pytest.mark.parametrize(("day", "hours"), [("31.03.2019", [0, 1, 3, 4]), ("27.10.2019", [1, 2, 2, 3])])
+def test_ranges_when_the_clocks_change(table, reader, day, hours):
+    rows = "|".join(f"{day} 0{hour}:00 - {day} 0{hour + 1}:00,{mw}" for mw, hour in enumerate(hours, 1))
+    found_hours, found_mw = hours_and_mw(reader(table(f"Time (CET),Load [MW]|{rows}")))
+    assert (found_hours[:4], found_mw[:4]) == ([0, 1, 2, 3], [1, 2, 3, 4])
 
 
 def test_a_series_or_the_sum_of_a_long_table(table):

@@ -48,6 +48,11 @@ def as_date(clock_s: float) -> date:
     return date.fromordinal(int(clock_s // DAY_S))
 
 
+def is_change_day(day: date) -> bool:
+    """One on which the clocks may change, somewhere."""
+    return day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
+
+
 def spell(clock_s: float, with_year: bool = True) -> str:
     day = as_date(clock_s).isoformat()[0 if with_year else 5 :]
     return f"{day} {int(clock_s % DAY_S // 3600):02}:{int(clock_s % 3600 // 60):02}"

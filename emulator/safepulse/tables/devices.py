@@ -30,7 +30,7 @@ _COLUMNS = {
     "capacitance_kwh_per_c": (r"(thermal )?capacitance|c", r"kwh( per)? [ck]"),
     "mass_coupling_kw_per_c": (r"mass coupling", r"kw( per)? [ck]"),
     "air_share": (r"air share", ""),
-    "cop": (rf"{_SERVICE}(cop|s?eer)", ""),
+    "cop": (rf"{_SERVICE}(cop|s?eer)( rating)?", ""),
     "thermal_kw": (
         rf"{_SERVICE}(thermal( power)?|capacity|size|tons|tonnage|k?btu ?(h|hr)?)|p",
         "|".join(_SIZE_UNITS),

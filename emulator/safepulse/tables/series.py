@@ -16,8 +16,8 @@ from safepulse.tables.switching import Switching as Switching
 from safepulse.tables.switching import read_switching as read_switching
 from safepulse.tables.timeline import Timeline, evenly_spaced, read_timeline
 
-POWER_HEADING = r"(power|load|demand)( [kmg]?w)?"
-_ENERGY_HEADING = r"(energy|usage|consumption|load)( [kmg]?wh)?"
+POWER_HEADING = r"(power|load|demand)( [kmg]?w)?|[kmg]w"
+_ENERGY_HEADING = r"(energy|usage|consumption|load)( [kmg]?wh)?|[kmg]wh"
 _RUNNING_TOTAL = r"(.* )?(cumulative|register|lifetime|running total)( .*)?"
 LONG_GAP_ROWS = 10
 _LARGEST_SIGNAL = 1.5  # real ones stray a little past 1

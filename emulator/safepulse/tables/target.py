@@ -26,6 +26,8 @@ from safepulse.tables.timeline import Timeline, read_timeline
 
 TimeKind = Literal["elapsed", "times of day", "dates without a year", "dates"]
 
+# Headings, as `grid.words` gives them
+_END = r"(end|stop)( time)?|until|to"
 _ELAPSED = r"(.* )?(elapsed|duration|offset|since|after)( .*)?"
 _NAMED = {"noon": "12:00", "midnight": "00:00"}
 
@@ -85,10 +87,18 @@ def _with_plain_times(grid: Grid) -> Grid:
 
 
 def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
-    """A row of "16:00 - 19:00" is followed by an empty one at 19:00, unless another begins then."""
-    if not columns or not dates.split_range(grid.cells(columns[-1])[0])[1]:
+    """A row of "16:00 - 19:00" is followed by an empty one at 19:00, unless another begins then.
+
+    The end may have a column of its own.
+    """
+    if not columns:
         return grid, False
     ranges, rows = [dates.split_range(cell) for cell in grid.cells(columns[-1])], []
+    if ends := [column for column in grid.matching(_END) if column not in columns]:
+        ranges = list(zip(grid.cells(columns[-1]), grid.cells(ends[0]), strict=True))
+    if not all(":" in text for text in ranges[0]):
+        return grid, False
+    grid = replace(grid, headings=["" if c in ends[:1] else name for c, name in enumerate(grid.headings)])
     for (line, cells), (first, last), (following, _) in zip(
         grid.rows, ranges, [*ranges[1:], ("", "")], strict=True
     ):
@@ -96,7 +106,14 @@ def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
         (day, first_s, _), (last_day, last_s, _) = dates.split_time(first), dates.split_time(last)
         if not last_day and (day or len(columns) > 1) and last_s <= first_s:
             last_s += DAY_S
+        if last_s % 3600 in (59 * 60, 14 * 60, 29 * 60, 44 * 60):  # an end of 16:59 is the last minute inside
+            last_s += 60
         next_day, next_s, _ = dates.split_time(following)
+        # Ranges that touch seem an hour apart on the night when the clocks change.
+        day_s = dates.parse_day_s(next_day, grid.source.date_order or "mdy")
+        is_night = next_day == (last_day or day) and abs(next_s - last_s) == 3600 and last_s <= 4 * 3600
+        if day_s and is_night and dates.is_change_day(dates.as_date(day_s)):
+            continue
         if last and not (following and (next_day, next_s) == (last_day or day, last_s)):
             end = f"{last_day or day} {last_s // 3600:02.0f}:{last_s % 3600 // 60:02.0f}".strip()
             times = [cell if column in columns else "" for column, cell in enumerate(cells)]

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import date
 
 import numpy as np
 from numpy.typing import NDArray
@@ -145,16 +144,12 @@ def _on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
     for day_s in np.unique(days_s):
         day, own = dates.as_date(day_s), np.flatnonzero(days_s == day_s)
         hours = (seconds_s[own] // 3600).tolist()
-        is_short = _is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
+        is_short = dates.is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
         if is_short or (25 in hours and hours == sorted(hours)):
             clock_s[own[seconds_s[own] > 2 * 3600]] += 3600 if is_short else -3600
         elif 25 in hours[1:]:  # the repeated hour, in its place in the night
             clock_s[own[hours.index(25)]] = clock_s[own[hours.index(25) - 1]]
     return clock_s
-
-
-def _is_change_day(day: date) -> bool:
-    return day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
 
 
 def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
@@ -224,7 +219,7 @@ def _daylight_saving_s(clock_s: Floats) -> Floats:
     """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
     jumps_s, shifts_s = np.diff(clock_s) - _spacing_s(clock_s), np.zeros(len(clock_s))
     for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
-        if _is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
+        if dates.is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
             shifts_s[entry + 1 :] -= jumps_s[entry]
     return shifts_s
 

@@ -7,6 +7,7 @@ from safepulse.tables.cells import Row
 from safepulse.tables.grid import Grid, is_datum, words
 
 _UNIT_ALONE = re.compile(r"[(\[]?(\W{0,2}|deg ?)(c|f|k|s|min|h|%|[kmg]?wh?|l/min|-)[)\]]?", re.IGNORECASE)
+_PROSE = r"(?i)^(?!noon|midnight)\W*[a-z]\D*$|^\w+: [a-z]"
 _MOST_TITLE_ROWS = 200
 
 
@@ -60,7 +61,12 @@ def _blocks(rows: list[Row]) -> list[list[Row]]:
 
 def _table(sheet: Grid, rows: list[Row]) -> Grid:
     titles, headings, data = _split(rows)
-    while data and _is_footer(data[-1][1]):
+    is_timed = bool(data) and ":" in data[0][1][0] and is_datum(data[0][1][0])
+    # Under a column of times, a legend may have numbers further along its lines.
+    while data and (
+        _is_footer(data[-1][1])
+        or (is_timed and re.search(_PROSE, data[-1][1][0]) and not is_datum(data[-1][1][0]))
+    ):
         data.pop()
     return replace(sheet, titles=titles, headings=headings, rows=data)
 
@@ -69,16 +75,20 @@ def read_plain(sheet: Grid) -> Grid:
     """Of several tables, one under another, the one that has the user's `column`."""
     blocks = _blocks(sheet.rows)
     tables = [_table(sheet, rows) for rows in blocks]
-    main = max(tables, key=lambda table: len(table.rows))
+    main = max(tables, key=lambda table: sum(sum(_data_marks(cells)) for _, cells in table.rows[:20]))
     parts: dict[tuple[str, ...], list[Row]] = {}
     for table, rows in zip(tables, blocks, strict=True):
         # Data that goes on after a remark has no headings of its own, and begins as the rows before did.
         goes_on = bool(parts) and any(_data_marks(cells)[:1] == [True] for _, cells in table.rows)
-        if table is main or (table.headings and len(table.rows) > 1 and len(table.headings) > 1):
+        # Lines such as "latitude, 33.4" are facts about the file, and no second table.
+        is_table = (
+            len(table.headings) > 1 and len(table.rows) > 1 and is_datum(next(filter(None, table.rows[0][1])))
+        )
+        if table is main or is_table:
             parts.setdefault(tuple(table.headings) or next(reversed(parts), ()), []).extend(table.rows)
         elif goes_on:
             parts[next(reversed(parts))].extend(table.rows)
-        elif table.rows:
+        elif table.rows and parts:
             sheet.warnings.append(f"lines {rows[0][0]} to {rows[-1][0]} are taken for remarks")
     wanted = f" {words(sheet.source.column or '')} "
     fitting = [names for names in parts if any(wanted in f" {words(name)} " for name in names if name)]
