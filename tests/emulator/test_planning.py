@@ -71,7 +71,7 @@ TARGETS = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.release if name == "long shed" else ()) for name in TARGETS]
+    "name", [pytest.param(name, marks=pytest.mark.release if name != "deep shed" else ()) for name in TARGETS]
 )
 def test_a_target_is_met_within_three_percent(name):
     target = TARGETS[name]()
@@ -98,7 +98,8 @@ def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
     assert forecast.in_use.max() <= 1 + 1e-6
 
 
-@pytest.mark.parametrize("step", ["30s", pytest.param("2s", marks=pytest.mark.release)])
+@pytest.mark.release
+@pytest.mark.parametrize("step", ["30s", "2s"])
 def test_a_shed_with_timers_on_a_phoenix_afternoon(step):
     weather = shared_file("weather/phoenix.epw")
     fleet = scenario(
@@ -187,6 +188,7 @@ def test_no_cohort_is_used_more_often_than_its_cap():
     assert Roster(9).after(plan(TARGETS["sine"]()).commands).uses.max() > 1
 
 
+@pytest.mark.release
 def test_a_plan_after_another_keeps_off_its_cohorts_and_allows_for_its_power():
     keys = {
         "at": "0s",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from safepulse.planning.planner import Forecast
+from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.report import REPORT_FILES, html
 from safepulse.results.cautions import cautions, chance_kw

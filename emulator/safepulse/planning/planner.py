@@ -1,32 +1,32 @@
 """From a target to a plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.cohorts import Roster, daily_cap, rested_s, slice_of
-from safepulse.planning.limits import CEILING_AFTER_S, PREPARING, REBOUND, Limits, Wishes, set_limits
+from safepulse.planning.cohorts import Roster, daily_cap
+from safepulse.planning.forecast import Forecast
+from safepulse.planning.limits import CEILING_AFTER_S, Wishes, set_limits
 from safepulse.planning.menu import measure_menu, smoothed
 from safepulse.planning.model import FleetModel
-from safepulse.planning.moves import Curve, Offers, offers_of
-from safepulse.planning.programme import Programme, Solution
+from safepulse.planning.moves import Curve, offers_of
+from safepulse.planning.programme import Programme
 from safepulse.planning.responses import Sample, in_long_steps
 from safepulse.planning.rivals import rivals_of
 from safepulse.planning.schedule import schedule
+from safepulse.planning.shortfall import home_by_advice, last_home_s, likeliest_cause
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import EDGE_INTERVALS, Timeline, lay_out
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_duration, format_power
-from safepulse_device.command import DIRECTION_NAMES, POSITIONS
+from safepulse.scenario.units import format_duration
+from safepulse_device.command import DIRECTION_NAMES
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
-MET_WITHIN = 0.03  # of the target's height, RMS
-CEILING_WITHIN = 0.005  # of the ceiling
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
 _RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
@@ -34,75 +34,6 @@ _RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan trie
 # are free to start differs more from house to house than how many are free to stop.
 _STEERED_PULSE_COSTS = (6, 40)
 _RIVAL_EFFORT = 0.2
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """A plan, and what it should do. The arrays have one value for each interval of the timeline."""
-
-    scenario: Scenario
-    target: Target
-    wishes: Wishes
-    line: Timeline
-    commands: list[Command]
-    baseline_kw: Floats
-    target_kw: Floats  # under a ceiling, the least shed that keeps to it
-    change_kw: Floats
-    peak_kw: float  # of the day's baseline
-    home_by_s: int
-    extra_switches: float
-    shortfall_cause: str | None = None
-    model: FleetModel | None = None
-
-    @property
-    def height_kw(self) -> float:
-        return float(np.abs(self.target_kw).max())
-
-    @property
-    def error_kw(self) -> Floats:
-        """In the tracked intervals. Under a ceiling, only power above it is an error."""
-        if self.target.ceiling_kw is None:
-            return (self.change_kw - self.target_kw)[self.line.tracked]
-        return np.maximum((self.baseline_kw + self.change_kw)[self.line.tracked] - self.target.ceiling_kw, 0)
-
-    @property
-    def error_share(self) -> float:
-        return float(np.sqrt(np.mean(self.error_kw**2)) / (self.height_kw or 1))
-
-    @property
-    def is_met(self) -> bool:
-        if self.target.ceiling_kw is None:
-            return self.error_share <= MET_WITHIN
-        return bool(self.error_kw.max() <= CEILING_WITHIN * self.target.ceiling_kw)
-
-    @property
-    def rebound_kw(self) -> float:
-        """The largest change once the target is over. A window's shed may fade; that is no rebound."""
-        after_kw = self.change_kw[self.line.over_from :]
-        if self.target.is_window:
-            return float(max(0, (after_kw * (-1 if self.target_kw.sum() > 0 else 1)).max()))
-        return float(np.abs(after_kw).max())
-
-    @property
-    def preparing_kw(self) -> float | None:
-        """The fleet's highest power while it prepares."""
-        before_kw = (self.baseline_kw + self.change_kw)[: self.line.tracked.start]
-        return float(before_kw.max()) if self.wishes.prepare_s and len(before_kw) else None
-
-    @property
-    def rested_by_s(self) -> int:
-        return max(map(rested_s, self.commands), default=0)
-
-    @property
-    def in_use(self) -> Floats:
-        """The share of the fleet that is busy or resting."""
-        rested_at_s, shares, waiting = np.zeros(POSITIONS), [], self.commands[::-1]
-        for now_s in self.line.bounds_s[:-1]:
-            while waiting and waiting[-1].at_s <= now_s:
-                command = waiting.pop()
-                rested_at_s[slice(*slice_of(command))] = rested_s(command)
-            shares.append(np.mean(rested_at_s > now_s))
-        return np.array(shares)
 
 
 class _Check:
@@ -238,63 +169,12 @@ def make_plan(
         commands=commands,
         target_kw=target_kw,
         change_kw=change_kw,
-        home_by_s=_home_by_s(offers, solution),
+        home_by_s=last_home_s(offers, solution),
         extra_switches=extra_switches,
     )
     if forecast.is_met:
         return forecast
-    cause = _cause(forecast, offers, limits, draft)
+    cause = likeliest_cause(forecast, offers, limits, draft)
     if wishes.home_by_s is not None and not target.is_deepest:
-        cause = _home_by_advice(forecast, every_offer, offers, limits, roster, other_kw) or cause
+        cause = home_by_advice(forecast, every_offer, offers, limits, roster, other_kw) or cause
     return replace(forecast, shortfall_cause=cause)
-
-
-def _home_by_s(offers: Offers, solution: Solution) -> int:
-    return int(offers.home_s[solution.chosen].max(initial=0))
-
-
-def _home_by_advice(
-    forecast: Forecast, every_offer: Offers, in_time: Offers, limits: Limits, roster: Roster, other_kw: Floats
-) -> str | None:
-    """What either wish would have to be for the target to be met, or None if the hour is not to blame."""
-
-    def if_met(offers: Offers, limits: Limits) -> Solution | None:
-        solution = Programme(offers, limits, roster, other_kw).cheapest()
-        change_kw = other_kw + solution.shares @ offers.effects_kw[solution.chosen]
-        return solution if replace(forecast, change_kw=change_kw).is_met else None
-
-    if not (later := if_met(every_offer, limits)):
-        return None
-    wishes, spell = forecast.wishes, forecast.scenario.spell_time
-    advice = (
-        f"the bands cannot be home by {spell(wishes.home_by_s or 0)} within the rebound limit. "
-        f"Within it, they can be home by {spell(-(-_home_by_s(every_offer, later) // 900) * 900 + 900)}"
-    )
-    if wider := if_met(in_time, limits.with_free_rebound(1 if forecast.target_kw.sum() > 0 else -1)):
-        needed_kw = wishes.rebound_limit_kw + wider.give * limits.height_kw / 0.85
-        advice += f"; to be home in time takes a --rebound of about {format_power(needed_kw, needed_kw)}"
-    return advice
-
-
-def _cause(forecast: Forecast, offers: Offers, limits: Limits, solution: Solution) -> str:
-    tracked = forecast.line.tracked
-    effects_kw, wanted_kw = offers.effects_kw[:, tracked], forecast.target_kw[tracked]
-    if (wanted_kw < np.minimum(effects_kw.min(axis=0), 0) - 1e-6).any():
-        return "the target asks for a larger drop than switching every device off gives"
-    if (wanted_kw > np.maximum(effects_kw.max(axis=0), 0) + 1e-6).any():
-        return "the target asks for a larger rise than switching every device on gives"
-    sizes = np.abs(np.where(np.isfinite(limits.high_kw), limits.high_kw, limits.low_kw)) / limits.height_kw
-    paid = solution.limit_prices * sizes
-    fullest = forecast.scenario.spell_time(int(forecast.line.bounds_s[forecast.in_use.round(2).argmax()]))
-    causes = {
-        "the target changes faster than this fleet's timers and channel allow": 0.01,
-        "the rebound limit leaves no room to give the energy back; raise --rebound": paid[
-            limits.purpose == REBOUND
-        ].sum(),
-        "the ceiling on preparing leaves too little room; raise --prepare-ceiling": paid[
-            limits.purpose == PREPARING
-        ].sum(),
-        f"by {fullest} every cohort is busy or resting; ask for less, or for less long": solution.fleet_price,
-        "the cohorts have had their events_per_day; ask for less, or for less long": solution.cap_price,
-    }
-    return max(causes, key=causes.__getitem__)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from safepulse.planning.planner import Forecast
+from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.report import style
 from safepulse.results.metrics import interval_means

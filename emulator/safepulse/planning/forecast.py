@@ -1,0 +1,87 @@
+"""A plan, and what it should do."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safepulse.planning.cohorts import rested_s, slice_of
+from safepulse.planning.limits import Wishes
+from safepulse.planning.model import FleetModel
+from safepulse.planning.target import Target
+from safepulse.planning.timeline import Timeline
+from safepulse.results.metrics import Floats
+from safepulse.scenario.command import Command
+from safepulse.scenario.model import Scenario
+from safepulse_device.command import POSITIONS
+
+MET_WITHIN = 0.03  # of the target's height, RMS
+CEILING_WITHIN = 0.005  # of the ceiling
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A plan, and what it should do. The arrays have one value for each interval of the timeline."""
+
+    scenario: Scenario
+    target: Target
+    wishes: Wishes
+    line: Timeline
+    commands: list[Command]
+    baseline_kw: Floats
+    target_kw: Floats  # under a ceiling, the least shed that keeps to it
+    change_kw: Floats
+    peak_kw: float  # of the day's baseline
+    home_by_s: int
+    extra_switches: float
+    shortfall_cause: str | None = None
+    model: FleetModel | None = None
+
+    @property
+    def height_kw(self) -> float:
+        return float(np.abs(self.target_kw).max())
+
+    @property
+    def error_kw(self) -> Floats:
+        """In the tracked intervals. Under a ceiling, only power above it is an error."""
+        if self.target.ceiling_kw is None:
+            return (self.change_kw - self.target_kw)[self.line.tracked]
+        return np.maximum((self.baseline_kw + self.change_kw)[self.line.tracked] - self.target.ceiling_kw, 0)
+
+    @property
+    def error_share(self) -> float:
+        return float(np.sqrt(np.mean(self.error_kw**2)) / (self.height_kw or 1))
+
+    @property
+    def is_met(self) -> bool:
+        if self.target.ceiling_kw is None:
+            return self.error_share <= MET_WITHIN
+        return bool(self.error_kw.max() <= CEILING_WITHIN * self.target.ceiling_kw)
+
+    @property
+    def rebound_kw(self) -> float:
+        """The largest change once the target is over. A window's shed may fade; that is no rebound."""
+        after_kw = self.change_kw[self.line.over_from :]
+        if self.target.is_window:
+            return float(max(0, (after_kw * (-1 if self.target_kw.sum() > 0 else 1)).max()))
+        return float(np.abs(after_kw).max())
+
+    @property
+    def preparing_kw(self) -> float | None:
+        """The fleet's highest power while it prepares."""
+        before_kw = (self.baseline_kw + self.change_kw)[: self.line.tracked.start]
+        return float(before_kw.max()) if self.wishes.prepare_s and len(before_kw) else None
+
+    @property
+    def rested_by_s(self) -> int:
+        return max(map(rested_s, self.commands), default=0)
+
+    @property
+    def in_use(self) -> Floats:
+        """The share of the fleet that is busy or resting."""
+        rested_at_s, shares, waiting = np.zeros(POSITIONS), [], self.commands[::-1]
+        for now_s in self.line.bounds_s[:-1]:
+            while waiting and waiting[-1].at_s <= now_s:
+                command = waiting.pop()
+                rested_at_s[slice(*slice_of(command))] = rested_s(command)
+            shares.append(np.mean(rested_at_s > now_s))
+        return np.array(shares)
