@@ -12,6 +12,7 @@ from safepulse.fleet.workers import Workers
 from safepulse.results.folder import staged
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.running import run
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.variants import as_toml
 from safepulse_device.errors import InputError
@@ -38,6 +39,7 @@ class Case:
     metrics: Floats  # [seed, metric]; NaN where a run has none
     time_s: Floats
     change_kw: Floats  # [seed, time]
+    clock: Clock | None = None
 
 
 def confidence(samples: Floats) -> tuple[Floats, Floats]:
@@ -83,7 +85,9 @@ def sweep(variants: dict[str, Scenario], seeds: int, workers: Workers) -> list[C
     for value, scenario in variants.items():
         numbers = list(range(scenario.seed, scenario.seed + seeds))
         metrics, times_s, changes_kw = zip(*(runs[value, seed] for seed in numbers), strict=True)
-        cases.append(Case(value, numbers, np.array(metrics), times_s[0], np.array(changes_kw)))
+        cases.append(
+            Case(value, numbers, np.array(metrics), times_s[0], np.array(changes_kw), scenario.clock)
+        )
     return cases
 
 
@@ -113,4 +117,5 @@ def save_sweep(key: str, cases: Sequence[Case], out: Path) -> None:
         write_json(
             {"format": FORMAT_VERSION, "key": key, "values": [c.value for c in cases]}, folder / "sweep.json"
         )
-        draw_sweep(key, cases, folder / "sweep.png")
+        clocks = {case.clock for case in cases}
+        draw_sweep(key, cases, folder / "sweep.png", clocks.pop() if len(clocks) == 1 else None)

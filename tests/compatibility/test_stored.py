@@ -12,6 +12,7 @@ import safepulse
 from safepulse import sweep
 from safepulse.boards.settings_file import load_installation
 from safepulse.cli import app
+from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.variants import vary
@@ -65,6 +66,13 @@ def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
     monkeypatch.chdir(V1)
     assert safepulse.load_scenario(stored["scenario"]).to_dict() == scenario.to_dict()
     assert load_plan(V1 / "plan.toml").commands == scenario.commands
+
+
+def test_a_version_2_plan_keeps_its_clock_and_can_be_wound_down():
+    plan = load_plan(V2 / "plan.toml")
+    assert (plan.clock.spell(plan.goal.time_s[0]), plan.goal.rebound_kw) == ("15:00", 3000)
+    started = [command for command in plan.commands if command.at_s < 4200]
+    assert any(command.protocol == "cancel" for command in wind_down(plan, started, 4200))
 
 
 def test_a_sweep_keeps_its_columns(tmp_path):

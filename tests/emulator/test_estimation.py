@@ -24,6 +24,8 @@ HIDDEN = {
 TOP = {"step": "6s"}
 FLEET = scenario([], 200_000, "5h", TOP | {"seed": 41}, **HIDDEN)
 TEMPLATE = scenario(top=TOP)
+# Planning a shed from the estimate takes longer than making it.
+WITH_A_SHED = pytest.mark.parametrize("with_a_shed", [False, pytest.param(True, marks=pytest.mark.release)])
 
 
 @functools.cache
@@ -32,7 +34,8 @@ def truth():
         return (FLEET.devices, *measure_cycle(FLEET, workers))
 
 
-def test_from_a_feeder():
+@WITH_A_SHED
+def test_from_a_feeder(with_a_shed):
     result = safepulse.run(FLEET.replace(command=PROBE))
     with Workers() as workers:
         record = (1.0 * result.time_s, with_other_loads(result))
@@ -40,10 +43,12 @@ def test_from_a_feeder():
     for figure, true in zip((found.devices, found.duty, found.cycle_s), truth(), strict=True):
         assert figure.value == pytest.approx(true, rel=0.1)
         assert abs(figure.value - true) < 4 * figure.deviation < 0.3 * true
-    assert shed_error(found.scenario, FLEET) <= 0.1
+    if with_a_shed:
+        assert shed_error(found.scenario, FLEET) <= 0.1
 
 
-def test_from_volunteers_on_the_command_line(tmp_path):
+@WITH_A_SHED
+def test_from_volunteers_on_the_command_line(tmp_path, with_a_shed):
     time_s, states = volunteer_states(FLEET, 1000, 60)
     header = ",".join(["time_s", *(f"home {number}" for number in range(1000))])
     np.savetxt(tmp_path / "r.csv", np.column_stack([time_s, states]), "%d", ",", header=header, comments="")
@@ -54,7 +59,8 @@ def test_from_volunteers_on_the_command_line(tmp_path):
     with Workers() as workers:
         assert (estimated.devices, *measure_cycle(estimated, workers)) == pytest.approx(truth(), rel=0.05)
     assert estimated.groups[0].spread == pytest.approx(0.1, abs=0.025)
-    assert shed_error(estimated, FLEET) <= 0.1
+    if with_a_shed:
+        assert shed_error(estimated, FLEET) <= 0.1
 
 
 @pytest.mark.parametrize(
