@@ -8,7 +8,17 @@ import typer
 import safepulse
 from safepulse.cli.console import progress
 from safepulse.cli.options import Threads
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
+from safepulse.cli.table_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Interval,
+    Sheet,
+    TimeColumn,
+    Unit,
+    table,
+)
 from safepulse_device.errors import InputError
 
 _HEADING = "Estimates, give or take two standard deviations:"
@@ -55,6 +65,7 @@ def estimate(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    interval: Interval = None,
 ) -> None:
     """Estimate a fleet's size, duty and cycle time. Writes a scenario to plan with."""
     from safepulse.estimation.feeder import estimate_from_feeder
@@ -73,7 +84,7 @@ def estimate(
     template = safepulse.load_scenario(like or _TEMPLATE)
     check_template(template)
     with (
-        table(record, column, unit, time_column, sheet, date_order, decimal, encoding) as source,
+        table(record, column, unit, time_column, sheet, date_order, decimal, encoding, interval) as source,
         progress("Estimating") as show,
         Workers(threads, show) as workers,
     ):

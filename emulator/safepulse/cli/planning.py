@@ -9,7 +9,17 @@ import typer
 from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
+from safepulse.cli.table_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Interval,
+    Sheet,
+    TimeColumn,
+    Unit,
+    table,
+)
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -106,6 +116,7 @@ def plan(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    interval: Interval = None,
 ) -> None:
     """Work out the broadcasts that give a power shape."""
     from safepulse.fleet.workers import Workers
@@ -120,7 +131,7 @@ def plan(
         raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
     fleet, answers = (
         load(scenario, devices, seed),
-        (column, unit, time_column, sheet, date_order, decimal, encoding),
+        (column, unit, time_column, sheet, date_order, decimal, encoding, interval),
     )
     with progress("Planning") as show, Workers(threads, show) as workers:
         wanted, baseline_kw = read_target(target, fleet, at, interpolate, answers, workers)

@@ -18,7 +18,17 @@ from safepulse.cli.planning import (
     TargetText,
     read_target,
 )
-from safepulse.cli.table_options import Column, DateOrder, Decimal, Encoding, Sheet, TimeColumn, Unit, table
+from safepulse.cli.table_options import (
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Interval,
+    Sheet,
+    TimeColumn,
+    Unit,
+    table,
+)
 
 
 def rehearse(
@@ -57,6 +67,7 @@ def rehearse(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    interval: Interval = None,
 ) -> None:
     """Try the dispatcher against a fleet that differs from its model."""
     from safepulse.dispatch import rehearsal
@@ -70,7 +81,7 @@ def rehearse(
 
     check_writable(out)
     believed, real = load(model, devices, None), load(truth, devices, seed)
-    answers = (column, unit, time_column, sheet, date_order, decimal, encoding)
+    answers = (column, unit, time_column, sheet, date_order, decimal, encoding, interval)
     other_kw = None
     if other_load:
         # The table flags are the target's if that is a table too.
