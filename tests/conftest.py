@@ -22,6 +22,6 @@ def pytest_addoption(parser):
 def small_samples(request, monkeypatch):
     """Responses measured on a quarter of the usual devices: quicker, and it can only make a result worse."""
     if not request.node.get_closest_marker("release"):
-        monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 1e10)
+        monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 5e9)
         monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 6e9)
         monkeypatch.setattr("safepulse.planning.planner._CHECKING_DEVICE_STEPS", 1e9)

@@ -168,7 +168,13 @@ def measure_menu(
     ]
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
-        responses = measure_responses(scenario, trials, (), effort * _MEASURING_DEVICE_STEPS, workers)
+        distinct = list(dict.fromkeys(trials))  # in a steady fleet, a hold's trial is its start's
+        # An open plan for a steady fleet is as good as this sample, and is tried at one time only.
+        device_steps = effort * _MEASURING_DEVICE_STEPS * (2 if scenario.is_steady and not is_steered else 1)
+        measured = dict(
+            zip(distinct, measure_responses(scenario, distinct, (), device_steps, workers), strict=True)
+        )
+        responses = [measured[trial] for trial in trials]
     return Menu(
         [
             _move(*move, response, scenario, move[1] == prepared)
