@@ -109,7 +109,8 @@ def test_a_meter_far_later_than_stated_does_not_make_the_fleet_ring(plan):
         mock.patch.object(Steering, "read", lambda self, at_s, kw: read(self, at_s + 120, kw)),
     ):
         found = rehearse(plan, truth, Meter(20, 120), workers)
-    late_kw = minute_means(found.closed, found.closed.power_kw - found.closed.baseline_kw)[120:]
+    # Against the plan alone, whose own holds end in this hour
+    late_kw = minute_means(found.closed, found.closed.power_kw - found.open.power_kw)[120:]
     assert late_kw.std() < 0.1 * HEIGHT_KW
 
 
