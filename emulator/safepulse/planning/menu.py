@@ -10,7 +10,7 @@ from safepulse.planning.cohorts import daily_cap
 from safepulse.planning.moves import HOME, TOGETHER_S, Curve, Menu, Move
 from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
 from safepulse.planning.timeline import Timeline
-from safepulse.results.metrics import Floats
+from safepulse.results.swings import smoothed
 from safepulse.scenario.command import MICRO, Command
 from safepulse.scenario.model import Scenario
 from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, MAX_SHIFT_UC, MAX_WIDTH_S
@@ -215,7 +215,3 @@ def _held(response: Response, scenario: Scenario, end_s: int) -> Curve:
     bounds_s = response.anchors_s[0] + np.arange(len(curve_kw) + 1) * scenario.step_s
     bounds_s[[0, -1]] = 0, max(end_s, bounds_s[-1])
     return Curve(bounds_s, smoothed(curve_kw, half_hour // 4 * 2 + 1))
-
-
-def smoothed(values: Floats, width: int) -> Floats:
-    return np.convolve(np.pad(values, width // 2, mode="edge"), np.full(width, 1 / width), "valid")

@@ -9,7 +9,7 @@ from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, daily_cap
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import CEILING_AFTER_S, Wishes, set_limits
-from safepulse.planning.menu import measure_menu, smoothed
+from safepulse.planning.menu import measure_menu
 from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import Curve, offers_of
 from safepulse.planning.programme import Programme
@@ -20,6 +20,7 @@ from safepulse.planning.shortfall import home_by_advice, last_home_s, likeliest_
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import EDGE_INTERVALS, Timeline, lay_out
 from safepulse.results.metrics import Floats
+from safepulse.results.swings import smoothed
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.units import format_duration

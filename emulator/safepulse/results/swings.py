@@ -16,6 +16,11 @@ SHORTEST_STRETCH_S = 15 * 60  # less than this shows no oscillation
 _LEAST_REBOUND = 0.05  # of the pulse's depth
 
 
+def smoothed(values: Floats, width: int) -> Floats:
+    """A moving mean of an odd width, with the ends held level."""
+    return np.convolve(np.pad(values, width // 2, mode="edge"), np.full(width, 1 / width), "valid")
+
+
 def interval_means(values: Floats, step_s: int, from_s: int, until_s: int, interval_s: int = 60) -> Floats:
     """The mean over each whole interval, whether or not the step divides it."""
     bounds_s = np.arange(from_s, min(until_s, len(values) * step_s) + 1, interval_s)

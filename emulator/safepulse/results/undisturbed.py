@@ -7,7 +7,7 @@ from safepulse.fleet.engines import EngineName
 from safepulse.fleet.totals import Totals, start_totals
 from safepulse.fleet.workers import Workers
 from safepulse.results.metrics import Chance
-from safepulse.results.swings import RINGING_FROM_S, RINGING_UNTIL_S, Curve, Floats, deepest_valley
+from safepulse.results.swings import RINGING_FROM_S, RINGING_UNTIL_S, Curve, Floats, deepest_valley, smoothed
 from safepulse.scenario.model import Scenario
 
 # Echo depends little on the exact level, so a slice of the fleet in long steps will do.
@@ -67,9 +67,7 @@ class Undisturbed:
         if self._is_steady:
             return np.full(self._scenario.steps, sample_kw.mean())
         if not any(group.draws for group in self._scenario.groups):  # a file of draws has sharp edges
-            half = _SMOOTHING_S // self._step_s // 2
-            padded_kw = np.pad(sample_kw, half, "edge")
-            sample_kw = np.convolve(padded_kw, np.full(2 * half + 1, 1 / (2 * half + 1)), "valid")
+            sample_kw = smoothed(sample_kw, _SMOOTHING_S // self._step_s | 1)
         middles = (np.arange(self._scenario.steps) + 0.5) * self._scenario.step_s / self._step_s
         power_kw: Floats = np.interp(middles, np.arange(len(sample_kw)) + 0.5, sample_kw)
         return power_kw
