@@ -41,6 +41,8 @@ def show_table(
         str | None,
         typer.Option(metavar="TIME", help='Time 0, as in "07-15 10:00"; the first row by default.'),
     ] = None,
+    sun: Annotated[bool, typer.Option("--sun", help="Show a weather table's sun too.")] = False,
+    sun_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of sun.")] = None,
     column: Column = None,
     unit: Unit = None,
     time_column: TimeColumn = None,
@@ -54,7 +56,8 @@ def show_table(
     from safepulse.planning.tidy import read_tidy
 
     with table(file, column, unit, time_column, sheet, date_order, decimal, encoding, interval) as source:
-        found = read_tidy(kind, source, start)
+        source = source.model_copy(update={"sun_column": sun_column})
+        found = read_tidy(kind, source, start, with_sun=sun or bool(sun_column))
     print(*found.notes, sep="\n", file=sys.stderr)
     warn(*map(with_flags, found.warnings))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -46,4 +46,4 @@ def table(file: Path, *answers: str | None) -> Iterator["Source"]:
     try:
         yield Source.checked({"file": file, **given}, str(file))
     except InputError as error:
-        raise InputError(with_flags(str(error), keys)) from None
+        raise InputError(with_flags(str(error), (*keys, "sun_column"))) from None

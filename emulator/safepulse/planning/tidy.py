@@ -18,6 +18,7 @@ from safepulse.tables.numbers import Floats
 from safepulse.tables.series import Series, read_power, read_signal, read_switching
 from safepulse.tables.target import read_target
 from safepulse.tables.weather import read_weather
+from safepulse_device.errors import InputError
 
 _ROWS_AT_ONCE = 1000
 
@@ -44,14 +45,17 @@ def _from_first_row(heading: str, series: Series) -> Tidy:
     return _against_time(heading, series.time_s - series.time_s[0], series.values, series.note)
 
 
-def _weather(source: Source, start: str | None) -> Tidy:
-    weather = read_weather(source)
+def _weather(source: Source, start: str | None, with_sun: bool = False) -> Tidy:
+    weather = read_weather(source, with_sun)
     time_s, notes = weather.samples.line.time_s, [weather.note]
     zero_s = weather.offset_s(start) if start else time_s[0]
     if not start and (early_s := round(zero_s - weather.offset_s(None))):
         notes.append(f"A run with no start begins at midnight, {format_duration(early_s)} before this time 0")
     time_s = np.append(zero_s, time_s[time_s > zero_s])
-    return _against_time("ambient_c", time_s - zero_s, weather.temperature_c(time_s), *notes)
+    columns = {"time_s": time_s - zero_s, "ambient_c": weather.temperature_c(time_s)}
+    if with_sun:
+        columns["sun_w_per_m2"] = weather.sun_w_per_m2(time_s)
+    return Tidy(list(columns), np.column_stack(list(columns.values())).tolist(), notes)
 
 
 def _target(source: Source, start: str | None) -> Tidy:
@@ -113,7 +117,11 @@ def _volunteers(source: Source) -> Tidy:
     return Tidy(["time_s", *found.devices], rows(), [found.note, legend])
 
 
-_PLACED_BY_START = {"weather": _weather, "target": _target, "draws": _draws}
+_PLACED_BY_START: dict[str, Callable[[Source, str | None], Tidy]] = {
+    "weather": _weather,
+    "target": _target,
+    "draws": _draws,
+}
 _OTHERS: dict[str, Callable[[Source], Tidy]] = {
     "feeder": lambda source: _from_first_row("power_kw", read_power(source)),
     "signal": lambda source: _from_first_row("signal", read_signal(source)),
@@ -122,11 +130,16 @@ _OTHERS: dict[str, Callable[[Source], Tidy]] = {
 }
 
 
-def read_tidy(kind: str, source: Source, start: str | None = None) -> Tidy:
+def read_tidy(kind: str, source: Source, start: str | None = None, with_sun: bool = False) -> Tidy:
     """Raises InputError."""
     if start:
         Clock.parse(start)
-    found = _PLACED_BY_START[kind](source, start) if kind in _PLACED_BY_START else _OTHERS[kind](source)
+    if with_sun and kind != "weather":
+        raise InputError(f"only a weather table has sun; leave out --sun and --sun-column for {kind}")
+    if with_sun:
+        found = _weather(source, start, with_sun)
+    else:
+        found = _PLACED_BY_START[kind](source, start) if kind in _PLACED_BY_START else _OTHERS[kind](source)
     chosen, *warnings = found.notes[0].split("; warning: ")  # a reader's note ends with its warnings
     if start and kind in _OTHERS:
         warnings.append(f"--start is not used: it places only these kinds: {', '.join(_PLACED_BY_START)}")

@@ -17,6 +17,7 @@ class Source(Table):
     file: Path
     column: str | None = None
     unit: str | None = None
+    sun_column: str | None = None  # of a weather table
     time_column: str | None = None
     sheet: str | None = None
     date_order: Annotated[str, one_of(("dmy", "mdy", "ymd"))] | None = None

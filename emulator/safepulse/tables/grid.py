@@ -52,6 +52,7 @@ class Grid:
     layout: str = ""
     usual: str = "(?!)"  # a pattern for the heading of its values
     running: str = "(?!)"  # and for the heading of its one device's running time
+    means_before: str = "(?!)"  # and for those of means over the interval that ends at the row's time
     names_column: int | None = None  # says which series a row belongs to
     is_typical: bool = False
     # Shared by the copies that are made while it is read

@@ -1,4 +1,4 @@
-"""Outdoor temperature: a known layout, or any table of time and temperature."""
+"""Outdoor temperature and sun: a known layout, or any table of time and temperature."""
 
 import re
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from safepulse.tables.intervals import with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
+from safepulse.tables.sun import read_sun
 from safepulse.tables.timeline import read_timeline
 from safepulse_device.errors import InputError
 
@@ -36,16 +37,24 @@ _MISSING_CODES = (99.9, 999, 999.9, 9999, 9999.9, -99, -99.9, -999, -9900, -9999
 _COLDEST_C, _HOTTEST_C = -90, 65
 _LONG_GAP_S = 6 * 3600  # a straight line across more would miss a day's peak
 _YEAR_S = 365 * DAY_S
+_SPELL_S = 7 * DAY_S
 
 
 @dataclass(frozen=True)
 class Weather:
     file: Path
     samples: Samples
+    sun: Samples | None = None
 
     @property
     def note(self) -> str:
-        return self.samples.note
+        return (self.samples.noting(self.sun.note) if self.sun else self.samples).note
+
+    @property
+    def is_whole_year(self) -> bool:
+        """About a year or more, with no gap that could hide a heat wave or a cold spell."""
+        time_s = self.samples.line.time_s
+        return float(np.ptp(time_s)) >= _YEAR_S - _SPELL_S and not self.samples.long_gaps(_SPELL_S)
 
     @property
     def _wraps(self) -> bool:
@@ -69,23 +78,42 @@ class Weather:
         line = self.samples.line
         return as_date(self.offset_s(start)).year if line.is_dated and not line.is_typical else NO_YEAR
 
-    def temperature_c(self, time_s: NDArray[Any]) -> Floats:
+    def _at(self, samples: Samples, time_s: NDArray[Any]) -> Floats:
         """A typical year comes round again. Any other file is held level beyond its ends."""
-        times_s, values_c = self.samples.line.time_s, self.samples.values
+        times_s, values = samples.line.time_s, samples.values
         if self._wraps:
             time_s = times_s[0] + (time_s - times_s[0]) % _YEAR_S
-            times_s, values_c = np.append(times_s, times_s[0] + _YEAR_S), np.append(values_c, values_c[0])
-        found_c: Floats = np.interp(time_s, times_s, values_c)
-        return found_c
+            times_s, values = np.append(times_s, times_s[0] + _YEAR_S), np.append(values, values[0])
+        found: Floats = np.interp(time_s, times_s, values)
+        return found
+
+    def temperature_c(self, time_s: NDArray[Any]) -> Floats:
+        return self._at(self.samples, time_s)
+
+    def sun_w_per_m2(self, time_s: NDArray[Any]) -> Floats:
+        """Global horizontal irradiance."""
+        if self.sun is None:
+            raise ValueError("the weather was read without its sun; pass with_sun=True to read_weather")
+        return self._at(self.sun, time_s)
 
     def check_covers(self, offset_s: float, duration_s: int) -> None:
-        line = self.samples.line
-        if not self._wraps and offset_s + duration_s > line.time_s[-1] + line.spacing_s:
+        line, end_s = self.samples.line, offset_s + duration_s
+        if not self._wraps and end_s > line.time_s[-1] + line.spacing_s:
             raise InputError(f"the run ends after the weather does; {self._span()}")
-        for entry in self.samples.long_gaps(max(_LONG_GAP_S, 1.5 * line.spacing_s)):
-            if line.time_s[entry] < offset_s + duration_s and line.time_s[entry + 1] > offset_s:
+        longest_s = max(_LONG_GAP_S, 1.5 * line.spacing_s)
+        for samples in filter(None, (self.samples, self.sun)):
+            for entry in samples.long_gaps(longest_s):
+                if samples.line.time_s[entry] < end_s and samples.line.time_s[entry + 1] > offset_s:
+                    raise InputError(
+                        f"{self.file}: {'its sun ' * (samples is self.sun)}{samples.describe_gap(entry)}; "
+                        "fill the gap, or move `start`"
+                    )
+        if self.sun:
+            first_s, last_s = self.sun.line.time_s[[0, -1]]
+            if max(first_s - offset_s, min(end_s, line.time_s[-1]) - last_s) > longest_s:
                 raise InputError(
-                    f"{self.file}: {self.samples.describe_gap(entry)}; fill the gap, or move `start`"
+                    f"{self.file}: has sun only from {self.sun.line.spell(0)} to {self.sun.line.spell(-1)}; "
+                    "fill the empty cells, with 0 at night, or move `start`"
                 )
 
 
@@ -106,7 +134,8 @@ def _unit_from_values(values: Floats) -> str | None:
     return "K" if middle > 200 else "°F" if middle > _HOTTEST_C else None
 
 
-def read_weather(source: Source) -> Weather:
+def read_weather(source: Source, with_sun: bool = False) -> Weather:
+    """The sun is read only on request, so that a file with a faulty one, or none, gives temperatures."""
     grid, columns = with_clock_hours(read_grid(source))
     grid, column = one_series(
         grid, columns, "outdoor temperature", _HEADINGS, _OTHER_QUANTITIES, can_add=False
@@ -122,4 +151,5 @@ def read_weather(source: Source) -> Weather:
     numbers.check_range(
         grid, column, values_c, _COLDEST_C, _HOTTEST_C, f"no weather is that in {unit}; check `unit`"
     )
-    return Weather(source.file, collect(grid, line, column, values_c, unit))
+    sun = read_sun(grid, line) if with_sun else None
+    return Weather(source.file, collect(grid, line, column, values_c, unit), sun)

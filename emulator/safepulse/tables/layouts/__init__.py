@@ -19,6 +19,7 @@ READERS: dict[str, Callable[[Grid], Grid | None]] = {
     "TMY3": weather.read_tmy3,
     "NSRDB": weather.read_nsrdb,
     "PVGIS": weather.read_pvgis,
+    "Open-Meteo": weather.read_open_meteo,
     "NOAA LCD": weather.read_lcd,
     "Home Assistant history": homes.read_home_assistant,
     "ecobee": homes.read_ecobee,

@@ -4,9 +4,13 @@ import re
 from dataclasses import replace
 
 from safepulse.tables.grid import Grid, words
-from safepulse.tables.layouts.plain import under
+from safepulse.tables.layouts.plain import read_plain, under
 
-_EPW_HEADINGS = ["year", "month", "day", "hour", "minute", "source", "dry bulb (°C)"]
+_EPW_HEADINGS = [
+    *("year", "month", "day", "hour", "minute", "source", "dry bulb (°C)"),
+    *[""] * 6,
+    "global horizontal radiation (W/m²)",
+]
 
 
 def read_epw(sheet: Grid) -> Grid | None:
@@ -29,13 +33,15 @@ def read_epw(sheet: Grid) -> Grid | None:
         if len(cells) > 1
     ]
     titles = [cells for _, cells in sheet.rows[:first]]
-    return replace(sheet, titles=titles, headings=_EPW_HEADINGS, rows=rows, is_typical=True)
+    return replace(
+        sheet, titles=titles, headings=_EPW_HEADINGS, rows=rows, is_typical=True, means_before=".*"
+    )
 
 
 def read_tmy3(sheet: Grid) -> Grid | None:
     """A typical year. Source: NREL, "Users Manual for TMY3 Data Sets". The station is on the first line."""
     grid = under(sheet, "date mm dd yyyy", "time hh mm", "dry bulb c")
-    return grid and replace(grid, usual="dry bulb c")
+    return grid and replace(grid, usual="dry bulb c", means_before=".*")
 
 
 def read_nsrdb(sheet: Grid) -> Grid | None:
@@ -55,9 +61,19 @@ def read_pvgis(sheet: Grid) -> Grid | None:
     if not grid or not grid.rows or not re.fullmatch(r"\d{8}:\d{4}", grid.rows[0][1][0]):
         return None
     last = max(at for at, (_, cells) in enumerate(grid.rows) if re.match(r"\d{8}", cells[0]))
-    headings = [f"{name} (°C)" if words(name) == "t2m" else name for name in grid.headings]
+    is_level = any(re.match(r"slope 0 deg", words(" ".join(title))) for title in grid.titles)
+    units = {"t2m": " (°C)", "g h": " (W/m²)", "g i": " (global horizontal, W/m²)" if is_level else " (W/m²)"}
+    headings = [name + units.get(words(name), "") for name in grid.headings]
     grid.warnings.append("its times are UTC, and are not converted to local time")
     return replace(grid, headings=headings, rows=grid.rows[: last + 1], usual="t2m c")
+
+
+def read_open_meteo(sheet: Grid) -> Grid | None:
+    """Source: Open-Meteo's CSV. Radiation is the mean of the interval before, unless named "instant"."""
+    if "utc_offset_seconds" not in sheet.rows[0][1]:
+        return None
+    grid = read_plain(sheet)
+    return replace(grid, means_before="(?!.*instant).*") if grid.matching("temperature 2m.*") else None
 
 
 def read_lcd(sheet: Grid) -> Grid | None:
