@@ -1,6 +1,7 @@
 """Prints the table of peak shaving in docs/planning.md: python benchmarks/peak_shaving.py DATA [ROW ...]
 
-DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv.
+DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv. Rows 6 to 11 are rows 0 to 5
+again, for houses with curves and sun.
 """
 
 import sys
@@ -29,10 +30,14 @@ CASES: list[tuple[tuple[str, str, str], int, str, dict[str, str]]] = [
 ]
 
 
-def row(data: Path, day: tuple[str, str, str], firmware: int, text: str, flags: dict[str, str]) -> str:
-    preset, weather, start = day
+CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2}
+
+
+def row(data: Path, number: int) -> str:
+    is_real, case = divmod(number, len(CASES))
+    (preset, weather, start), firmware, text, flags = CASES[case]
     group: dict[str, Any] = {"preset": preset, "house": "two-node", "devices": 400_000, "firmware": firmware}
-    fleet = [group | {"weather": data / "weather" / weather}]
+    fleet = [group | {"weather": data / "weather" / weather} | (CURVES_AND_SUN if is_real else {})]
     scenario = safepulse.load_scenario({"duration": "24h", "start": start, "fleet": fleet})
     started_s = time.perf_counter()
     with Workers() as workers:
@@ -48,7 +53,7 @@ def row(data: Path, day: tuple[str, str, str], firmware: int, text: str, flags: 
         f"{found.error_percent:.1f}%" if found.error_percent else f"{found.highest_kw / 1000:.0f} MW at most"
     )
     cells = (
-        f"{Path(weather).stem}, {start.split()[0]}",
+        f"{Path(weather).stem}, {start.split()[0]}" + ", curves and sun" * is_real,
         str(firmware),
         " ".join([f'`"{text}"', *(f"--{flag.replace('_', '-')} {value}" for flag, value in flags.items())])
         + "`",
@@ -65,5 +70,5 @@ def row(data: Path, day: tuple[str, str, str], firmware: int, text: str, flags: 
 if __name__ == "__main__":
     print("| day | firmware | target | shed | error | rebound / limit | past comfort | broadcasts | time |")
     print("|---" * 9 + "|")
-    for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(len(CASES)):
-        print(row(Path(sys.argv[1]), *CASES[number]), flush=True)
+    for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(2 * len(CASES)):
+        print(row(Path(sys.argv[1]), number), flush=True)

@@ -98,6 +98,24 @@ def _as_floats(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.sitofp(values[0], context.get_value_type(signature.return_type))
 
 
+@_implements(lanes.as_whole, lambda _: Vector(types.int32), Vector)
+def _as_whole(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.fptosi(values[0], _WORDS)
+
+
+@_implements(lanes.where_above, lambda limits, *_: limits, Vector, types.Float, types.Float)
+def _where_above(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    level, value = (
+        _spread(context, builder, values[n], signature.args[n], signature.args[0]) for n in (1, 2)
+    )
+    return builder.select(builder.fcmp_ordered(">", values[0], level), value, value.type(None))
+
+
+@_implements(lanes.total, lambda _: types.int64, Vector)
+def _total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.sext(_call(builder, f"llvm.vector.reduce.add.v{LANES}i32", _INT32, values[0]), _INT64)
+
+
 @_implements(lanes.scale_and_add, lambda values, *_: values, Vector, types.Float, Vector)
 def _scale_and_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     scaled, factor, others = values

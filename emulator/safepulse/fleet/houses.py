@@ -4,13 +4,14 @@ One node, as in the paper:  C·dT/dt = (ambient - T)/R + gain ∓ on·P
 Two nodes, as in GridLAB-D: the air has that balance and a flow H·(mass - air) from the building's mass.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet.noise import Draws
 from safepulse.scenario.group import Group
+from safepulse.scenario.sizing import rated_kw
 
 Floats = NDArray[np.float64]
 
@@ -30,6 +31,7 @@ class Houses:
     deadband_c: Floats
     air_share: Floats
     mass_coupling_kw_per_c: Floats
+    extras: dict[str, Floats]  # the sizes of the optional parts
 
     @property
     def time_constant_s(self) -> Floats:
@@ -52,7 +54,7 @@ class Houses:
 
 def draw_houses(group: Group, draws: Draws) -> Houses:
     def lognormal(key: str, spread: float, purpose: str = "") -> Floats:
-        mean = getattr(group, key)
+        mean = float(getattr(group, key))
         return (
             draws.lognormal(purpose or key, mean, spread) if mean and spread else np.full(draws.count, mean)
         )
@@ -73,10 +75,23 @@ def draw_houses(group: Group, draws: Draws) -> Houses:
         "air_share": lognormal("air_share", 0),
         "mass_coupling_kw_per_c": lognormal("mass_coupling_kw_per_c", group.spread * group.is_two_node),
     }
+    columns |= {key: lognormal(key, group.spread) for key in group.part_sizes()}
     if table := group.device_data:
         rows = _shuffled_rows(draws.first + np.arange(draws.count), table.rows)
         columns |= {key: values[rows] for key, values in table.columns.items()}
-    return Houses(**columns)
+    if group.is_sized:
+        columns["thermal_kw"] *= rated_kw(group, columns) / rated_kw(group, dict(group))
+    return _as_houses(group, columns)
+
+
+def mean_house(group: Group) -> Houses:
+    keys = [*(field.name for field in fields(Houses) if field.name != "extras"), *group.part_sizes()]
+    return _as_houses(group, {key: np.full(1, getattr(group, key), float) for key in keys})
+
+
+def _as_houses(group: Group, columns: dict[str, Floats]) -> Houses:
+    extras = {key: columns.pop(key) for key in group.part_sizes()}
+    return Houses(**columns, extras=extras)
 
 
 def _shuffled_rows(devices: NDArray[np.int64], rows: int) -> NDArray[np.int64]:

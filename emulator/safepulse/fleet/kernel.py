@@ -20,7 +20,7 @@ from safepulse.fleet.delivery import (
 )
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
-from safepulse.fleet.layout import IN_WEATHER, TWO_NODE, Record, Records, Table
+from safepulse.fleet.layout import IN_WEATHER, NO_UPDATE, TWO_NODE, Record, Records, Table
 from safepulse.fleet.noise import triangle
 from safepulse_device import controller
 from safepulse_device.state import FIRMWARE, RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC, WILL_SCATTER
@@ -63,6 +63,32 @@ def move(block: Record, shared: Record, now: Record, plant: int, is_noisy: bool)
     sensed_c: Lanes = temp_c + lanes.as_floats(error) * shared["sensor_gain_c"]
     lanes.store(block["sensed_c"], sensed_c)
     return sensed_c
+
+
+def _follow_weather(block: Record, flows: Records, factors: Records) -> int:
+    """Add up a block's flows anew. Returns the change in the watts of the houses that are on.
+
+    The first two flows are the plain house, off and what running adds, and no weather scales them.
+    """
+    off_c, running_c = lanes.load(flows[0]["drive_c"]), lanes.load(flows[1]["drive_c"])
+    power_w = lanes.load(flows[1]["power_w"])
+    for number in range(len(factors)):
+        flow, now = flows[np.uint64(number + 2)], factors[np.uint64(number)]
+        below_c = lanes.load(flow["below_c"])
+        drive_c = lanes.load(flow["drive_c"]) * lanes.where_above(below_c, now["ambient_c"], now["heat"])
+        if now["is_switched"]:
+            running_c = running_c + drive_c
+            factor = lanes.where_above(below_c, now["ambient_c"], now["power"])
+            power_w = power_w + lanes.load(flow["power_w"]) * factor
+        else:
+            off_c = off_c + drive_c
+    is_on, whole_w = lanes.load(block["is_on"]), lanes.as_whole(power_w + np.float32(0.5))
+    change_w = lanes.total((whole_w - lanes.load(block["power_w"])) * is_on)
+    lanes.store(block["power_w"], whole_w)
+    lanes.store(block["drive_off_c"], off_c)
+    lanes.store(block["drive_on_c"], off_c + running_c)
+    lanes.store(block["drive_c"], off_c + running_c * lanes.as_floats(is_on))
+    return change_w
 
 
 def _woken(block: Record, shared: Record, step: int) -> int:
@@ -136,6 +162,7 @@ def _attend(
     is_on = state[RELAY]
     if is_on != was_on:
         block["drive_c"][lane] = block["drive_on_c"][lane] if is_on else block["drive_off_c"][lane]
+        block["is_on"][lane] = is_on
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
     until_s = min(until_s, block["draw_s"][lane], block["frame_s"][lane])
@@ -156,9 +183,11 @@ def _take_new_broadcasts(
 def advance(
     blocks: Records,
     shared_once: Records,
+    flows: Records,
     draws: NDArray[np.float64],
     first_step: int,
     inputs: Records,
+    factors: Records,
     outputs: Records,
     broadcasts: Table,
     known_broadcasts: int,
@@ -179,6 +208,11 @@ def advance(
         count = len(tile)
         for index in range(len(inputs)):
             step, now, output = first_step + index, inputs[np.uint64(index)], outputs[np.uint64(index)]
+            if now["update"] != NO_UPDATE:
+                for number, block in enumerate(tile):
+                    output["power_change_w"] += _follow_weather(
+                        block, flows[first + number], factors[now["update"]]
+                    )
             draw_noise(tile, now)  # here, it fills the wait for the last step's `count`
             for entry in range(count):
                 block = tile[woken[np.uint64(entry)]]

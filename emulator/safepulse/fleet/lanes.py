@@ -31,6 +31,20 @@ def as_floats(values: Lanes) -> Lanes:
     return values.astype(np.float32)
 
 
+def as_whole(values: Lanes) -> Lanes:
+    """Rounded towards zero."""
+    return values.astype(np.int32)
+
+
+def where_above(limits: Lanes, level: np.float32, value: np.float32) -> Lanes:
+    """The value in each lane whose limit is above the level, and zero in the others."""
+    return np.where(limits > level, value, np.float32(0))
+
+
+def total(values: Lanes) -> int:
+    return int(values.sum())
+
+
 def scale_and_add(values: Lanes, factor: np.float32, others: Lanes) -> Lanes:
     """Only for products that are exact, so that a processor may fuse the two operations."""
     return values * factor + others

@@ -46,7 +46,8 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("tank_l", *real),
             ("draw_s", *whole),  # the time and number of the next hot-water draw
             ("draw_number", *whole),
-            ("power_w", *whole),
+            ("power_w", *whole),  # while it is on
+            ("is_on", *whole),
             ("next_broadcast", *whole),  # the first one that the device has not been given
             ("arrival_s", *whole),  # when it will be, or when the last one was
             ("frame_s", *whole),  # the next arrival, or the start of a waiting command
@@ -54,6 +55,11 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("agenda", np.int32, (lanes, agenda.FIELDS)),
         ]
     )
+
+
+def flow_dtype(lanes: int) -> np.dtype[np.void]:
+    """One parts.Flow of a block of houses, with its heat as what it adds to the drive of a step."""
+    return np.dtype([(name, np.float32, lanes) for name in ("drive_c", "power_w", "below_c")])
 
 
 # What a group's houses share
@@ -80,7 +86,18 @@ SHARED = np.dtype(
 )
 
 # What changes from step to step
-INPUT = np.dtype([("noise_key", np.uint32), ("sensor_keys", np.uint32, 2), ("ambient_c", np.float32)])
+INPUT = np.dtype(
+    [
+        ("noise_key", np.uint32),
+        ("sensor_keys", np.uint32, 2),
+        ("ambient_c", np.float32),
+        ("update", np.int32),  # the row of FACTORS that the flows take from this step on
+    ]
+)
+NO_UPDATE = -1
+FACTORS = np.dtype(
+    [("heat", np.float32), ("power", np.float32), ("ambient_c", np.float32), ("is_switched", np.int32)]
+)
 OUTPUT = np.dtype([("power_change_w", np.int64), ("switches", np.int64)])
 
 # A broadcast is a row of integers: an agenda's entry, then these. The rows are in the order of sending.

@@ -1,14 +1,16 @@
 """How a fleet comes to be in its steady state at time 0."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet.houses import Floats, Houses
+from safepulse.fleet.houses import Floats, Houses, mean_house
 from safepulse.fleet.noise import Draws
+from safepulse.fleet.parts import heat_kw
 from safepulse.scenario.group import Group
+from safepulse.scenario.model import Outdoors
 
 # A diffusion that is looked at once a step passes a level by this many of a step's deviations (Siegmund).
 _OVERSHOOT = 0.5826
@@ -29,12 +31,13 @@ class Settling:
     fine_s: int
 
 
-def plan_settling(group: Group, recent_ambient_c: Floats) -> Settling:
+def plan_settling(group: Group, recent: Outdoors) -> Settling:
     """Brief where `draw_phase` is exact. Long where homes float, and so remember the last day."""
     time_constant_s = 3600 * group.resistance_c_per_kw * group.capacitance_kwh_per_c
-    floating_c = recent_ambient_c + group.gain_kw * group.resistance_c_per_kw
+    gain_kw, thermal_kw = heat_kw(group, mean_house(group), recent)
+    floating_c = recent.ambient_c + gain_kw * group.resistance_c_per_kw
     off_gaps_c = group.mode_sign * (floating_c - group.setpoint_c)
-    on_gaps_c = group.thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c
+    on_gaps_c = thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c
     gaps_c = np.concatenate([off_gaps_c, on_gaps_c])
     band_c = max(group.deadband_c - group.sensor_step_c, 1e-3)
     wander_c2 = step_noise_c(group, 1) ** 2 * time_constant_s / 2
@@ -71,16 +74,18 @@ def _sensed_band_c(houses: Houses, sensor_step_c: float) -> tuple[Floats, Floats
     return (high_c + low_c) / 2, (high_c - low_c) / 2
 
 
-def draw_phase(group: Group, houses: Houses, ambient_c: float, step_s: int, draws: Draws) -> Phase:
+def draw_phase(group: Group, houses: Houses, outdoors: Outdoors, step_s: int, draws: Draws) -> Phase:
     """A draw from a one-node fleet's steady state, exact while drift is much stronger than noise.
 
     That state is a uniformly random moment of the noiseless cycle, set back by an exponential lag whose
     mean is the diffusion coefficient over the drift. Temperatures here are mirrored so that on is down.
     """
+    gain_kw, thermal_kw = heat_kw(group, houses, outdoors)
+    houses = replace(houses, gain_kw=gain_kw, thermal_kw=thermal_kw)
     time_constant_s = houses.time_constant_s
     middle_c, half_band_c = _sensed_band_c(houses, group.sensor_step_c)
     edge_c = np.maximum(half_band_c + _OVERSHOOT * step_noise_c(group, step_s), 1e-3)
-    off_goal_c = group.mode_sign * (ambient_c + houses.gain_c - middle_c)
+    off_goal_c = group.mode_sign * (outdoors.ambient_c + houses.gain_c - middle_c)
     on_goal_c = off_goal_c - houses.pull_c
     never_starts, never_stops = off_goal_c <= edge_c, on_goal_c >= -edge_c
     cycles = ~(never_starts | never_stops)

@@ -12,10 +12,12 @@ from safepulse.fleet import hot_water, kernel, layout, noise
 from safepulse.fleet.broadcasts import NO_BROADCASTS, set_faults
 from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.fleet.houses import Houses, draw_houses, exact_step
+from safepulse.fleet.inputs import Inputs
+from safepulse.fleet.parts import flows_of
 from safepulse.fleet.settling import COARSE_STEP_S, Phase, draw_phase, plan_settling, step_noise_c
 from safepulse.scenario.command import MICRO
 from safepulse.scenario.group import Group
-from safepulse.scenario.model import Scenario
+from safepulse.scenario.model import Outdoors, Scenario
 from safepulse_device import command as cmd
 from safepulse_device import state
 
@@ -57,7 +59,7 @@ class Shard:
         self._blocks = aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
         self._shared = np.zeros(1, layout.SHARED)
         self._draws = np.zeros((0, 2))
-        self._step_s, self._noise_stream, self._power_w = scenario.step_s, noise.HOUSE_NOISE, 0
+        self._power_w = 0
         self._build_and_settle()
 
     def column(self, field: str) -> NDArray[Any]:
@@ -92,13 +94,15 @@ class Shard:
         known = len(self.outcomes)
         if known < len(broadcasts):
             self.outcomes = np.pad(self.outcomes, ((0, len(broadcasts) - known), (0, 0)))
-        inputs = self._inputs(steps)
+        inputs, factors = self._inputs.take(self.step, steps)
         self._engine.advance(
             self._blocks,
             self._shared,
+            self._flows,
             self._draws,
             self.step,
             inputs,
+            factors,
             outputs,
             broadcasts,
             known,
@@ -115,31 +119,21 @@ class Shard:
         while self.step < step:
             self.advance(min(self.steps_per_call, step - self.step), broadcasts)
 
-    def _ambient_c(self, time_s: NDArray[Any]) -> NDArray[np.float64]:
-        return self._scenario.ambient_c(self.span.group_index, time_s)
+    def _outdoors(self, time_s: NDArray[Any]) -> Outdoors:
+        return self._scenario.outdoors(self.span.group_index, time_s)
 
-    def _inputs(self, steps: int) -> layout.Records:
-        inputs, seed = np.empty(steps, layout.INPUT), self._scenario.seed
-        inputs["noise_key"] = noise.keys(seed, self._noise_stream, self.step, steps)
-        if self.group.sensor_noise_c:
-            inputs["sensor_keys"] = noise.keys(seed, noise.SENSOR_NOISE, 2 * self.step, 2 * steps).reshape(
-                -1, 2
-            )
-        middles_s = (self.step + 0.5 + np.arange(steps)) * self._step_s
-        inputs["ambient_c"] = self._ambient_c(middles_s) - self.group.setpoint_c
-        return inputs
-
-    def _fill(self, field: str, values: Any, padding: float = 0) -> None:
+    def _fill(self, field: str, values: Any, padding: float = 0, records: Any = None) -> None:
         """Lanes past the last device hold `padding`, chosen so that they never wake."""
-        column = np.full(self._blocks[field].size, padding, self._blocks[field].dtype)
+        target = (self._blocks if records is None else records)[field]
+        column = np.full(target.size, padding, target.dtype)
         column[: self.span.count] = values
-        self._blocks[field] = column.reshape(self._blocks[field].shape)
+        target[:] = column.reshape(target.shape)
 
     def _build_and_settle(self) -> None:
         scenario, group, span = self._scenario, self.group, self.span
         draws = noise.Draws(scenario.seed, span.group_index, span.first, span.count)
         houses = draw_houses(group, draws)
-        settling = plan_settling(group, self._ambient_c(_RECENT_TIMES_S))
+        settling = plan_settling(group, self._outdoors(_RECENT_TIMES_S))
         fine_from = -(settling.fine_s // scenario.step_s)
         coarse_until = fine_from * scenario.step_s // COARSE_STEP_S
         from_s = (
@@ -148,7 +142,7 @@ class Shard:
             else fine_from * scenario.step_s
         )
 
-        phase = draw_phase(group, houses, self._ambient_c(np.array([from_s]))[0], scenario.step_s, draws)
+        phase = draw_phase(group, houses, self._outdoors(np.array([from_s])), scenario.step_s, draws)
         self._engine.install(self._blocks, _controller_settings(self.group, houses, phase, draws, from_s))
         self._place_houses(houses, phase)
         self._fill("draw_s", layout.NEVER_STEP, layout.NEVER_STEP)
@@ -170,7 +164,7 @@ class Shard:
         self._fill("temp_c", phase.temp_c - group.setpoint_c)
         self._fill("mass_c", phase.mass_c - group.setpoint_c)
         self._blocks["sensed_c"] = self._blocks["temp_c"]
-        self._fill("power_w", houses.power_w)
+        self.rated_w = int(houses.power_w.sum())
         self._fill("chance_key", noise.keys(scenario.seed, noise.DEVICE_KEYS, first_device, span.count))
         # A group's last hash may have bytes to spare, so each group begins one further on.
         first_hash, hashes = first_device // noise.SHARERS + span.group_index, self._blocks["noise_key"]
@@ -181,7 +175,7 @@ class Shard:
         self._fill("wake_high_c", 0, np.inf)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
         self._blocks["arrival_s"], self._blocks["frame_s"] = -layout.NEVER_STEP, layout.NEVER_STEP
-        self._power_w = int(self.column("power_w") @ self.state(state.RELAY).astype(np.int64))
+        self._fill("is_on", self.state(state.RELAY))
         shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
         shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
         shared["sensor_gain_c"] = noise.gain(group.sensor_noise_c, draws=2)
@@ -191,21 +185,37 @@ class Shard:
         set_faults(shared, scenario)
 
     def _change_step(self, houses: Houses, step_s: int, step: int, noise_stream: int) -> None:
-        self._step_s, self.step, self._noise_stream = step_s, step, noise_stream
+        flows = flows_of(self.group, houses)
+        self.step = step
+        self._inputs = Inputs(self._scenario, self.span.group_index, flows, step_s, step, noise_stream)
         exact = exact_step(houses, self.group.is_two_node, step_s)
         drive_off_c = houses.gain_c * exact.leak
         if not self.group.weather:
-            drive_off_c += (self._ambient_c(np.zeros(1)) - self.group.setpoint_c) * exact.leak
+            drive_off_c += (self._outdoors(np.zeros(1)).ambient_c - self.group.setpoint_c) * exact.leak
         drive_on_c = drive_off_c - self.group.mode_sign * houses.pull_c * exact.leak
         for field, values in vars(exact).items():
             if values is not None:
                 self._fill(field, values)
         self._fill("drive_off_c", drive_off_c)
         self._fill("drive_on_c", drive_on_c)
-        self._fill("drive_c", np.where(self.state(state.RELAY), drive_on_c, drive_off_c))
+        self._fill("drive_c", np.where(self.column("is_on"), drive_on_c, drive_off_c))
+        self._fill("power_w", houses.power_w)
+        self._power_w = int(self.column("power_w") @ self.column("is_on").astype(np.int64))
+        plain = [(drive_off_c, 0, 0), (drive_on_c - drive_off_c, houses.power_w, 0)]
+        drive_c_per_kw = houses.resistance_c_per_kw * exact.leak
+        added = [(flow.heat_kw * drive_c_per_kw, 1000 * flow.power_kw, flow.below_c) for flow in flows]
+        self._place_flows([*plain, *added] if added else [])
         self._fill("wake_step", step, layout.NEVER_STEP)
         self._shared["step_s"] = step_s
         self._shared["noise_gain_c"] = noise.gain(step_noise_c(self.group, step_s))
+
+    def _place_flows(self, flows: Sequence[tuple[Any, Any, Any]]) -> None:
+        dtype = layout.flow_dtype(self._engine.lanes)
+        shape = len(self._blocks), len(flows)
+        self._flows = aligned_zeros(shape[0] * shape[1], dtype).reshape(shape)
+        for records, flow in zip(self._flows.T, flows, strict=True):
+            for field, values in zip(dtype.names or (), flow, strict=True):
+                self._fill(field, values, records=records)
 
 
 def _controller_settings(

@@ -44,7 +44,7 @@ def _add_span(
             totals.power_w[span.group_index, first : shard.step] += power_w
             totals.switches[span.group_index] += switches.sum()
     with _ADDING:
-        totals.rated_w[span.group_index] += shard.column("power_w").sum()
+        totals.rated_w[span.group_index] += shard.rated_w
         totals.outcomes += shard.outcomes
 
 

@@ -1,12 +1,14 @@
 """A group of like devices: one [[fleet]] table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
+from safepulse.scenario.curves import CURVES, FLAT
 from safepulse.scenario.presets import PRESETS
+from safepulse.scenario.sizing import DesignDay, design_day, rated_kw
 from safepulse.scenario.source import Source
 from safepulse.scenario.table import Count, Number, Seconds, Table, one_of
 from safepulse.scenario.us_keys import in_si, si_key
@@ -17,10 +19,14 @@ if TYPE_CHECKING:
     from safepulse.tables.draws import DrawSchedule
     from safepulse.tables.weather import Weather
 
+_LARGEST_KW = 1000
 _LONGEST_TIMER_S = 3600
 _LONGEST_DRAW_SPREAD_S = 366 * 86_400
 # A file takes the place of a key
 REPLACED_BY = {"weather": ("ambient_c",), "draws": ("draw_l_per_day", "draws_per_day")}
+# The size of an optional part. It varies from house to house by `spread`, and a device table may give it.
+_EACH_HOUSE = "each house has its own"
+PartSize = Annotated[Number, _EACH_HOUSE]
 
 
 class Group(Table):
@@ -37,9 +43,16 @@ class Group(Table):
     deadband_spread: Number = Field(ge=0, le=0.5)
     resistance_c_per_kw: Number = Field(ge=0.01, le=10_000)
     capacitance_kwh_per_c: Number = Field(ge=0.001, le=10_000)
-    thermal_kw: Number = Field(ge=0.01, le=1000)
+    thermal_kw: Number = Field(ge=0.01, le=_LARGEST_KW)
     cop: Number = Field(ge=0.1, le=10)
+    curves: Annotated[str, one_of(CURVES)] = FLAT
+    backup_kw: PartSize = Field(0, ge=0, le=1000)
+    backup_below_c: Number | None = Field(None, ge=-60, le=60)
+    sizing: Annotated[str, one_of(("fixed", "design-day"))] = "fixed"
+    design_c: Number | None = Field(None, ge=-60, le=60)
+    oversize: Number | None = Field(None, ge=0.5, le=5)
     gain_kw: Number = Field(ge=0, le=1000)
+    solar_aperture_m2: PartSize = Field(0, ge=0, le=1000)
     spread: Number = Field(ge=0, le=0.5)
     noise_c_per_sqrt_min: Number = Field(ge=0, le=1)
     house: Annotated[str, one_of(("one-node", "two-node"))]
@@ -83,6 +96,29 @@ class Group(Table):
             raise ValueError(f"{min(ratings)} rates cooling; give a heater its cop instead")
         return keys
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _size_for_the_design_day(cls, given: Any, validate: Callable[[Any], Self]) -> Self:
+        """`thermal_kw` becomes that of the mean house."""
+        group = validate(given)
+        if not (isinstance(given, Mapping) and group.is_sized):
+            return group
+        if both := [key for key in given if si_key(key) == "thermal_kw"]:
+            raise ValueError(f'sizing = "design-day" takes the place of {both[0]}; remove one of them')
+        if group.device_data and "thermal_kw" in group.device_data.columns:
+            raise ValueError('the device table gives each size already; remove sizing = "design-day"')
+        thermal_kw = round(float(rated_kw(group, dict(group))), 4)
+        if thermal_kw > _LARGEST_KW:
+            raise ValueError(f"the design day asks for {thermal_kw:,.0f} kW; check resistance_c_per_kw")
+        return group.model_copy(update={"thermal_kw": thermal_kw})
+
+    @model_serializer(mode="wrap")
+    def _without_derived_keys(self, serialize: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        keys = serialize(self)
+        if self.is_sized:
+            keys.pop("thermal_kw", None)
+        return keys
+
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
         if max(self.min_off_s, self.min_on_s) > _LONGEST_TIMER_S:
@@ -95,7 +131,32 @@ class Group(Table):
             raise ValueError('frost_c is for heaters; remove it, or set mode = "heat"')
         if self.frost_c and self.firmware < 2:
             raise ValueError("frost_c needs firmware 2; set firmware = 2 in this group")
+        if self.uses("backup_kw") and self.mode != "heat":
+            raise ValueError('backup_kw is for heaters; remove it, or set mode = "heat"')
+        if self.uses("solar_aperture_m2") and not self.weather:
+            raise ValueError("solar_aperture_m2 takes its sun from a file; name one with `weather`")
+        if self.has_draws and self.is_sized:
+            raise ValueError('sizing = "design-day" is for houses; give a water heater its thermal_kw')
+        if not self.is_sized and (unused := [key for key in ("design_c", "oversize") if self.uses(key)]):
+            raise ValueError(f'{unused[0]} needs sizing = "design-day"')
         return self
+
+    def uses(self, key: str) -> bool:
+        """Whether an optional key is set, here or in the device table."""
+        is_set: bool = getattr(self, key) != type(self).model_fields[key].default
+        return is_set or bool(self.device_data and key in self.device_data.columns)
+
+    @classmethod
+    def part_sizes(cls) -> list[str]:
+        return [key for key, field in cls.model_fields.items() if _EACH_HOUSE in field.metadata]
+
+    @property
+    def is_sized(self) -> bool:
+        return self.sizing == "design-day"
+
+    @cached_property
+    def design_day(self) -> DesignDay:
+        return design_day(self)
 
     @property
     def mode_sign(self) -> int:
@@ -117,7 +178,7 @@ class Group(Table):
             return None
         from safepulse.tables.weather import read_weather
 
-        return read_weather(self.weather)
+        return read_weather(self.weather, with_sun=self.uses("solar_aperture_m2"))
 
     @cached_property
     def draw_data(self) -> "DrawSchedule | None":

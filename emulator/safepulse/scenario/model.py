@@ -3,6 +3,7 @@
 import datetime
 import numbers
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -61,6 +62,14 @@ def _check_start(start: str) -> str:
 
 
 Start = Annotated[str, BeforeValidator(_spell_start), AfterValidator(_check_start)]
+
+
+@dataclass(frozen=True)
+class Outdoors:
+    """A group's weather at some moments."""
+
+    ambient_c: "NDArray[np.float64]"
+    sun_w_per_m2: "NDArray[np.float64]"  # on a level surface; zero for a group that takes no sun
 
 
 class Scenario(Table):
@@ -160,9 +169,15 @@ class Scenario(Table):
 
     @property
     def notes(self) -> list[str]:
-        """What was read from each file that the scenario names."""
+        """What was read from each file that the scenario names, and how equipment was sized."""
         tables = [(group.weather_data, group.draw_data, group.device_data) for group in self.groups]
-        return list(dict.fromkeys(table.note for three in tables for table in three if table))
+        sized = [
+            f"{name} is sized for {group.design_day.ambient_c:.1f} °C outdoors, "
+            f"which takes {group.thermal_kw:.1f} kW in the mean house"
+            for name, group in zip(self.group_names, self.groups, strict=True)
+            if group.is_sized
+        ]
+        return [*dict.fromkeys(table.note for three in tables for table in three if table), *sized]
 
     def ambient_c(self, group_index: int, time_s: "NDArray[Any]") -> "NDArray[np.float64]":
         import numpy as np
@@ -171,6 +186,12 @@ class Scenario(Table):
         if weather := group.weather_data:
             return weather.temperature_c(weather.offset_s(self.start) + time_s)
         return np.full(len(time_s), group.ambient_c)
+
+    def outdoors(self, group_index: int, time_s: "NDArray[Any]") -> Outdoors:
+        group, ambient_c = self.groups[group_index], self.ambient_c(group_index, time_s)
+        if (weather := group.weather_data) and group.uses("solar_aperture_m2"):
+            return Outdoors(ambient_c, weather.sun_w_per_m2(weather.offset_s(self.start) + time_s))
+        return Outdoors(ambient_c, 0 * ambient_c)
 
     def draw_offset_s(self, group_index: int) -> int:
         schedule = self.groups[group_index].draw_data

@@ -30,7 +30,7 @@ class UsKey:
         return round(least, 7), round(most, 7)
 
 
-_TEMPERATURES = ("ambient", "setpoint", "mains", "frost")
+_TEMPERATURES = ("ambient", "setpoint", "mains", "frost", "design", "backup_below")
 _DIFFERENCES = ("setpoint_spread", "deadband", "comfort", "sensor_step", "sensor_noise", "shift")
 US_KEYS = {
     **{f"{name}_f": UsKey(f"{name}_c", "°F", units.fahrenheit_to_c) for name in _TEMPERATURES},
@@ -39,6 +39,8 @@ US_KEYS = {
     "thermal_tons": UsKey("thermal_kw", "tons", units.tons_to_kw),
     "thermal_btu_per_h": UsKey("thermal_kw", "Btu/h", units.btu_per_h_to_kw),
     "gain_btu_per_h": UsKey("gain_kw", "Btu/h", units.btu_per_h_to_kw),
+    "backup_btu_per_h": UsKey("backup_kw", "Btu/h", units.btu_per_h_to_kw),
+    "solar_aperture_ft2": UsKey("solar_aperture_m2", "ft²", lambda area_ft2: area_ft2 * 0.3048**2),
     "eer": UsKey("cop", "Btu/Wh", units.eer_to_cop),
     "seer": UsKey("cop", "Btu/Wh", units.seer_to_cop, (units.MIN_SEER, units.MAX_SEER)),
 }

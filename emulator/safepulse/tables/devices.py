@@ -36,9 +36,11 @@ _COLUMNS = {
         "|".join(_SIZE_UNITS),
     ),
     "gain_kw": (r"(internal )?gains?", "|".join(_SIZE_UNITS)),
+    "backup_kw": (r"(backup|aux|auxiliary)( heat(er|ing)?)?", "|".join(_SIZE_UNITS)),
     "setpoint_c": (rf"{_SERVICE}set ?(point|temp)", "|".join(TEMPERATURE_UNITS)),
     "deadband_c": (r"dead ?band|band", "|".join(TEMPERATURE_UNITS)),
 }
+_COLUMNS |= {key: (words(key), "") for key in Group.part_sizes() if key not in _COLUMNS}
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def _unit(grid: Grid, column: int, known: dict[str, str]) -> str:
 
 def _values(grid: Grid, column: int, key: str) -> Floats:
     values = numbers.read_numbers(grid, column, keep_flagged=True)
-    if key in ("thermal_kw", "gain_kw"):
+    if key in ("thermal_kw", "gain_kw", "backup_kw"):
         values *= _KW_IN[_unit(grid, column, _SIZE_UNITS)]
     elif key == "setpoint_c":
         values = numbers.to_celsius(values, _unit(grid, column, TEMPERATURE_UNITS))
