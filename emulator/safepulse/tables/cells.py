@@ -50,7 +50,9 @@ def read_sheets(source: Source) -> tuple[dict[str, list[Row]], str]:
 
 
 def _trimmed(row: list[str]) -> list[str]:
-    cells = [cell.strip(" \t\ufeff\u200b") for cell in row]
+    joined = "".join(row)
+    is_clean = joined.isascii() and " " not in joined and "\t" not in joined  # most rows, and quickly told
+    cells = row if is_clean else [cell.strip(" \t\ufeff\u200b") for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells

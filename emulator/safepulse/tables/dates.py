@@ -18,7 +18,8 @@ _TIME = re.compile(
 )
 _BARE_HOUR = re.compile(r"(?i)(\d+[-/.]\w+[-/.]\d+|.*[a-z].* \d{4})[ T]+(?:HE ?)?([01]?\d|2[0-5])[*x]?")
 _YEAR_LAST = re.compile(r"(?i)(.*[a-z] +\d\d?)( \d\d?:\d\d.*)( \d{4})")  # Tue Jul 15 16:00:00 MST 2025
-_RANGE = re.compile(r"(.*\d:\d\d.*?) (?:-|–|to) (.*\d:\d\d.*)|(\d\d?:\d\d)[-–](\d\d?:\d\d)")
+_CLOCK = r"\d\d?:\d\d(?: ?[apAP][mM])?"
+_RANGE = re.compile(rf"(.*\d:\d\d.*?) (?:-|–|to) (.*\d:\d\d.*)|({_CLOCK})[-–]({_CLOCK})")
 # English, German, French, Spanish, Italian, Portuguese and Dutch
 _MONTHS = (
     "jan january januar janv janvier ene enero gen gennaio janeiro januari",
@@ -64,6 +65,7 @@ def split_range(text: str) -> tuple[str, str]:
     return (found[1] or found[3], found[2] or found[4]) if found else (text, "")
 
 
+@functools.lru_cache(maxsize=4096)  # a column of dates, or of times of day, has few different cells
 def split_time(text: str) -> tuple[str, float, int]:
     """The date's text, the seconds into the day, and the seconds by which its zone is ahead of UTC."""
     text = split_range(text.strip("'").replace("\u202f", " "))[0][:100]

@@ -14,7 +14,7 @@ STATES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATUM = re.compile(
     r"['=\"]*[-+−(]?[\d.,][-+\d.,:/ '’\u202f]*(e[-+]?\d+|t[-+\d:.]+)?"
-    r" ?([ap]\.?m\.?|z|utc|%|\W{0,2}[cfk]|[kmg]?w)?[)\"]*"
+    r" ?([ap]\.?m\.?|z|utc|%|\W{0,2}[cfk]|[kmg]?wh?|k?btu/hr?|tons?|(l|gal)(/\w+)?|-)?[)\"]*"
     rf"|(\w+,? )?(\d{{1,4}}[-/. ]*{_MONTH}|{_MONTH}\.? )[-/., ]*\d[-+\d:,. apm]*|{'|'.join(STATES)}",
     re.IGNORECASE,
 )
@@ -23,6 +23,8 @@ _QUALIFIERS = (
     r"(.* )?(units?|uom|multiplier|scale|factor|quality|flag|valid|estimated|direction|duration|length)"
     r"( .*)?|end( time| date)?|until|to"
 )
+GARBLED = "its letters look garbled; name its code page with `encoding`, such as cp1251, or save it as UTF-8"
+IN_UTC = "its times are UTC, and are not converted to local time"
 
 
 def words(heading: str) -> str:
@@ -57,6 +59,8 @@ class Grid:
     is_typical: bool = False
     # Shared by the copies that are made while it is read
     warnings: list[str] = field(default_factory=list)
+    heeded: set[int] = field(default_factory=set)  # columns that qualify the values, and were read
+    _columns: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def note(self, reading: str) -> str:
         """What was chosen, in one line, with the warnings at its end."""
@@ -65,17 +69,23 @@ class Grid:
 
     def warn_of_unused(self, used: Collection[int], alike: Collection[int] = ()) -> None:
         """`alike` are columns that might have been meant instead."""
-        suspects = {*self.matching(_QUALIFIERS), *(() if self.source.column else alike)} - {*used}
+        suspects = {*self.matching(_QUALIFIERS), *(() if self.source.column else alike)} - {
+            *used,
+            *self.heeded,
+        }
         if not self.layout and (unused := [column for column in sorted(suspects) if any(self.cells(column))]):
             self.warnings.append(f"not using {self.listed(unused)}, which may matter")
 
     def cells(self, column: int) -> list[str]:
-        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+        if column not in self._columns:
+            self._columns[column] = [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+        return self._columns[column].copy()
 
     def name(self, column: int) -> str:
         return repr(self.headings[column][:60]) if self.headings[column] else f"column {column + 1}"
 
     def refuse(self, cause: str, row: int | None = None) -> NoReturn:
+        cause += f"; also, {GARBLED}" * (GARBLED in self.warnings)
         raise InputError(f"{self.source.file}{'' if row is None else f', line {self.rows[row][0]}'}: {cause}")
 
     def matching(self, pattern: str) -> list[int]:
@@ -103,13 +113,15 @@ class Grid:
         """The column of values: the user's, the first pattern's that fits, or the only one left."""
         if self.source.column:
             return self.named(self.source.column, "column")
-        free = [c for c in range(len(self.headings)) if c not in taken and self.has_data(c)]
-        free = [column for column in free if not re.search(never, words(self.headings[column]))]
-        fitting = (
-            [column for column in self.matching(pattern) if column in free]
-            for pattern in (self.usual, *patterns)
-        )
-        found = next(filter(None, fitting), free)
+        others = {*taken, *(c for c, name in enumerate(self.headings) if re.search(never, words(name)))}
+        fitting = [[c for c in self.matching(each) if c not in others] for each in (self.usual, *patterns)]
+        free = [column for column in range(len(self.headings)) if column not in others]
+        found = next(filter(None, (list(filter(self.has_data, some)) for some in (*fitting, free))), [])
+        if not found and (named := next(filter(None, fitting), None)):
+            first = next(filter(None, self.cells(named[0])), "")
+            self.refuse(
+                f"{self.name(named[0])} has no values of {what}" + f", but {first[:40]!r}" * bool(first)
+            )
         if not found:
             listed = self.listed(range(len(self.headings)))
             self.refuse(f"has no column of {what} among {listed}; if it is there, name it with `column`")

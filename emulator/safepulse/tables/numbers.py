@@ -21,17 +21,22 @@ _FLAG = re.compile(r"[aeprsv]|est\.?|[*?#!†]+|[(\[][a-z*]+[)\]]")
 _NUMBER = re.compile(r"([-+]?[\d.,]*\d[\d.,]*(?:e[-+]?\d+)?)(\D*)")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN_SIGNS = {ord("−"): "-", ord("–"): "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-"}
+_STATES = STATES | {"cooling": 1.0, "heating": 1.0, "running": 1.0, "idle": 0.0}
+_MULTIPLIER = re.compile(
+    r"thousand|million|tenths|[x×*] ?10+\b|(?<![\w.,])(000s?|1,?000|0\.0*1) ?(?=[a-z°)])", re.IGNORECASE
+)
 
 # A unit's words, as `grid.words` gives them, and its usual spelling
 TEMPERATURE_UNITS = {
-    r"(deg|o)?c|celsius|centigrade|tempc": "°C",
-    r"(deg|o)?f|fahrenheit|tempf": "°F",
+    r"(deg|o)?c|celsius|centigrade|te?mpc": "°C",
+    r"(deg|o)?f|fahrenheit|te?mpf": "°F",
     r"(deg)?k|kelvin": "K",
 }
 POWER_UNITS = {
     r"w|watts?": "W",
-    r"kw|kilowatts?": "kW",
-    r"mw|megawatts?": "MW",
+    r"kw|kilowatts?|kwh( per)? h": "kW",
+    r"mw|megawatts?|mwh( per)? h": "MW",
     r"gw": "GW",
     r"btu( per)? ?(h|hr|hour)": "Btu/h",
     r"kbtu( per)? ?(h|hr|hour)|mbh": "kBtu/h",
@@ -63,7 +68,9 @@ def to_celsius(values: Floats, unit: str) -> Floats:
 
 
 def _bare(cell: str) -> str:
-    text = re.sub(r"[\s'’\"=\u202f]", "", cell.lower()).replace("−", "-").replace("–", "-")
+    text = re.sub(r"[\s'’\"=\u202f]", "", cell.lower()).translate(_PLAIN_SIGNS)
+    if text.endswith("-") and text[:1].isdecimal():  # as accounting programs write it
+        return f"-{text[:-1]}"
     return f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text
 
 
@@ -109,10 +116,10 @@ def read_numbers(grid: Grid, column: int, allow_states: bool = False, keep_flagg
     mark = _decimal_mark(grid, [found[1] if found else "" for found in parts])
     thousands, endings = "," if mark == "." else ".", Counter(found[2] for found in parts if found)
     flags = {ending for ending in endings if len(endings) > 1 and _FLAG.fullmatch(ending)}
-    suffixes = endings.keys() - flags
+    suffixes = {ending.removesuffix("s") or ending for ending in endings.keys() - flags}  # "1 ton", "2 tons"
     for row, (text, found) in enumerate(zip(texts, parts, strict=True)):
-        if allow_states and text in STATES:
-            values[row] = STATES[text]
+        if allow_states and text in _STATES:
+            values[row] = _STATES[text]
         elif not _MISSING.fullmatch(text):
             whole = found[1].partition(mark)[0] if found else ""
             is_sound = thousands not in whole or re.fullmatch(_GROUPED % re.escape(thousands), whole)
@@ -124,8 +131,10 @@ def read_numbers(grid: Grid, column: int, allow_states: bool = False, keep_flagg
             except ValueError:
                 pass
             if not np.isfinite(values[row]):
+                mend = "; write every cell in one unit" if found and len(suffixes - {""}) > 1 else ""
+                mend = mend or ", nor a state such as on or off" * allow_states
                 grid.refuse(
-                    f"{cells[row][:40]!r} in {grid.name(column)} is not a number like the others", row
+                    f"{cells[row][:40]!r} in {grid.name(column)} is not a number like the others{mend}", row
                 )
     if flagged := [row for row, found in enumerate(parts) if found and found[2] in flags]:
         fate = "taken without their flags" if keep_flagged else "passed over"
@@ -151,13 +160,26 @@ def columns_in(grid: Grid, units: Mapping[str, str]) -> list[int]:
 
 
 def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
-    """The user's, or the one in the cells or in the heading."""
+    """The user's, or the one in the cells, in the heading or in a column of units."""
     if given := grid.source.unit:
         return unit_in(given, units) or grid.refuse(
             f"`unit` {given!r} is none of {', '.join(units.values())}"
         )
     suffixes = (found[2] for cell in grid.cells(column)[:20] if (found := _NUMBER.fullmatch(_bare(cell))))
-    return unit_in(next(suffixes, ""), units) or unit_in(grid.headings[column], units)
+    unit = unit_in(next(suffixes, ""), units) or unit_in(grid.headings[column], units)
+    if unit and _MULTIPLIER.search(grid.headings[column]):
+        grid.refuse(
+            f"{grid.name(column)} seems to be in multiples of {unit}; head it with its numbers' own unit"
+        )
+    for beside in grid.matching(r"units?( of measure\w*)?|uom"):
+        named = {unit_in(cell, units) for cell in set(grid.cells(beside)) if cell}
+        if None not in named and len((named | {unit}) - {None}) > 1:
+            listed = " and ".join(sorted(filter(None, named | {unit})))
+            grid.refuse(f"by {grid.name(beside)}, {grid.name(column)} is in {listed}; keep to one unit")
+        if None not in named and named:
+            grid.heeded.add(beside)
+            return named.pop()
+    return unit
 
 
 def ask_for_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str:

@@ -73,7 +73,7 @@ def locate_s(line: Timeline, start: str) -> float | None:
         day, seconds_s = dates.parse_start(start)
         first, last = (dates.as_date(line.clock_s[end]) for end in (0, -1))
         has_year = dates.has_year(day)
-        if line.is_typical and has_year:
+        if has_year and not line.has_year:
             day, has_year = f"{dates.as_date(dates.parse_day_s(day, 'mdy') or dates.DAY_S):%m-%d}", False
         years = range(first.year, first.year + 1 if line.is_typical else last.year + 1)
         days_s = {dates.parse_day_s(day or first.isoformat(), "mdy", year) for year in years}

@@ -18,6 +18,8 @@ from safepulse.tables.timeline import Timeline, evenly_spaced, read_timeline
 
 POWER_HEADING = r"(power|load|demand)( [kmg]?w)?|[kmg]w"
 _ENERGY_HEADING = r"(energy|usage|consumption|load)( [kmg]?wh)?|[kmg]wh"
+PRICES = r"\b(price|cost|tariff|lb?mp|eur|usd|gbp)\b"
+_MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 _RUNNING_TOTAL = r"(.* )?(cumulative|register|lifetime|running total)( .*)?"
 LONG_GAP_ROWS = 10
 _LARGEST_SIGNAL = 1.5  # real ones stray a little past 1
@@ -48,8 +50,9 @@ def read_power_unit(grid: Grid, line: Timeline, column: int, others: Mapping[str
     """A unit of power, of energy in each row, or one of `others`."""
     units = {**POWER_UNITS, **ENERGY_UNITS, **others}
     is_ours = grid.headings[column] in ("power_kw", "delta_kw")  # as in power.csv, which leaves no doubt
+    unit = numbers.read_unit(grid, column, units) or numbers.ask_for_unit(grid, column, units)
     grid.warn_of_unused([*line.columns, column], [] if is_ours else numbers.columns_in(grid, units))
-    return numbers.read_unit(grid, column, units) or numbers.ask_for_unit(grid, column, units)
+    return unit
 
 
 def read_target(source: Source) -> Series:
@@ -61,10 +64,15 @@ def read_target(source: Source) -> Series:
 
 def read_power(source: Source) -> Series:
     grid, columns = with_clock_hours(read_grid(source))
-    grid, column = one_series(grid, columns, "power", [POWER_HEADING, _ENERGY_HEADING])
+    grid, column = one_series(grid, columns, "power", [POWER_HEADING, _ENERGY_HEADING], PRICES)
     line = from_beginnings(grid, read_timeline(grid, columns))
     unit = read_power_unit(grid, line, column, {})
-    samples = collect(grid, line, column, numbers.read_numbers(grid, column) * numbers.kw_in(unit), unit)
+    values = numbers.read_numbers(grid, column)
+    is_code = np.isin(values, _MISSING_CODES)
+    if is_code.any() and not (values[~is_code] < 0).any():  # a feeder that exports may really read so
+        grid.warnings.append(f"{values[is_code][0]:g} is taken for a missing value")
+        values[is_code] = np.nan
+    samples = collect(grid, line, column, values * numbers.kw_in(unit), unit)
     if unit in ENERGY_UNITS.values():
         rises_kwh = np.diff(samples.values)
         only_rises = len(rises_kwh) >= 24 and rises_kwh.min() >= 0 and np.mean(rises_kwh > 0) > 0.5

@@ -18,7 +18,8 @@ _HEADINGS = (
 )
 _OTHER_QUANTITIES = (
     r"clear|direct|diffuse|normal|beam|tilt|plane|terrestrial|infrared|long ?wave|reflect|illum|source"
-    r"|uncert|flag|zenith|azimuth|angle|elevation|duration|temp|power|generation|\b(poa|uv|net|up\w*|pv)\b"
+    r"|uncert|flag|zenith|azimuth|angle|height|^h sun$|elevation|duration|temp|power|generation"
+    r"|\b(poa|uv|net|up\w*|pv)\b"
 )
 _M2 = r"( per)? ?(m ?2?|sq ?m|square met(er|re))"
 # A unit's words, its usual spelling, and the W/m² in it; or the J/m², if it is an energy

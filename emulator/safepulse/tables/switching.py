@@ -1,6 +1,6 @@
 """Volunteers' records of when their devices ran: as states, powers, energies or running times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,11 @@ def _wide(grid: Grid, line: Timeline) -> tuple[dict[str, Record], str]:
         f"{grid.headings[c]} ({c + 1})": (line.elapsed_s, numbers.read_numbers(grid, c, True)[line.rows], c)
         for c in columns
     }
+    _, values, _ = next(iter(records.values()))
+    clashes = np.flatnonzero((np.diff(line.time_s) == 0) & (np.abs(np.diff(values)) > 0))
+    if len(clashes) > max(1, 0.2 * len(values)):
+        cause = f"{line.spell(clashes[0])} comes again with another state, as do other times"
+        grid.refuse(f"{cause}; add a column that names each row's device", int(line.rows[clashes[0] + 1]))
     return records, "one a column" if len(columns) > 1 else f"in {grid.name(columns[0])}"
 
 
@@ -106,7 +111,7 @@ def _units(grid: Grid, records: dict[str, Record]) -> dict[int, str]:
 def read_switching(source: Source) -> Switching:
     grid, times = with_clock_hours(read_grid(source))
     names = _names_column(grid, times)
-    line = read_timeline(grid, times, in_runs=names is not None)
+    line = read_timeline(replace(grid, names_column=names), times, in_runs=names is not None)
     records, layout = _wide(grid, line) if names is None else _long(grid, line, names)
     records = {
         name: (time_s[known], values[known], column)

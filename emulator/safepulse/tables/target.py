@@ -17,18 +17,21 @@ from safepulse.tables.samples import Samples, collect
 from safepulse.tables.series import (
     LONG_GAP_ROWS,
     POWER_HEADING,
+    PRICES,
     Series,
     long_gaps,
     read_power_unit,
     to_series,
 )
-from safepulse.tables.timeline import Timeline, read_timeline
+from safepulse.tables.timeline import Timeline, check_is_local, read_timeline
 
 TimeKind = Literal["elapsed", "times of day", "dates without a year", "dates"]
 
 # Headings, as `grid.words` gives them
 _END = r"(end|stop)( time)?|until|to"
 _ELAPSED = r"(.* )?(elapsed|duration|offset|since|after)( .*)?"
+_REDUCTION = r"(?!.*(delta|change))(.* )?(reduc\w+|shed\w*|curtail\w*|decrease|relief|savings?|cut)( .*)?"
+_WHOLE_HOUR = re.compile(r"(?i)(?<![\d:.])(\d\d?) ?([ap]m)\b")
 _NAMED = {"noon": "12:00", "midnight": "00:00"}
 
 
@@ -42,11 +45,12 @@ class TargetTable(Series):
 def read_target(source: Source) -> TargetTable:
     grid, columns = with_clock_hours(_with_plain_times(read_grid(source)))
     headings = [r".*(delta|change|target).*", POWER_HEADING]
-    grid, column = one_series(grid, columns, "wanted change of power", headings)
+    grid, column = one_series(grid, columns, "wanted change of power", headings, PRICES)
     grid, has_ranges = _with_ends_of_ranges(grid, columns)
     line = read_timeline(grid, columns, in_order=True)
+    check_is_local(grid, columns)
     unit = read_power_unit(grid, line, column, PERCENT)
-    values = numbers.read_numbers(grid, column, keep_flagged=True)
+    values = _as_changes(grid, column, numbers.read_numbers(grid, column, keep_flagged=True))
     empty = np.count_nonzero(np.isnan(values))
     samples = collect(grid, line, column, np.nan_to_num(values) * kw_in(unit), unit, allow_steps=True)
     if empty and not has_ranges:
@@ -72,18 +76,32 @@ def read_target(source: Source) -> TargetTable:
         samples = replace(samples, values=samples.values * 3600 / held_s).noting(
             "each row's energy is spread over the row"
         )
-    if kind != "elapsed" and re.search(r"(?i)(\dz|utc|gmt|\+00:?00)$", grid.cells(columns[-1])[0]):
-        samples = samples.noting("UTC is not converted to local time")
+    is_bare_hour = {*columns} & {*grid.matching("hour|hr")} and grid.cells(columns[0])[0].isdecimal()
+    if kind == "elapsed" and is_bare_hour and time_s[0]:
+        doubt = "its hours count from the start of the run; if they are times of day, write them as 16:00"
+        samples = replace(samples, note=f"{samples.note}; warning: {doubt}")
     found = to_series(grid, samples, "%" if unit == "%" else "kW", gaps)
     return TargetTable(
         found.time_s, found.values, found.unit, found.note, kind, samples.line.clock_s, last_row_s
     )
 
 
+def _as_changes(grid: Grid, column: int, values: Floats) -> Floats:
+    """A reduction of 5 MW is a change of -5 MW. So is one that is written as -5 already."""
+    if column not in grid.matching(_REDUCTION) or not (values > 0).any():
+        return values
+    if (values < 0).any():
+        grid.warnings.append(f"despite the heading {grid.name(column)}, a positive value asks for more load")
+        return values
+    grid.warnings.append(f"{grid.name(column)} is taken to ask for less load; for more, head it 'change'")
+    return -values
+
+
 def _with_plain_times(grid: Grid) -> Grid:
-    return replace(
-        grid, rows=[(line, [_NAMED.get(cell.lower(), cell) for cell in cells]) for line, cells in grid.rows]
-    )
+    def plain(cell: str) -> str:
+        return _NAMED.get(cell.lower()) or _WHOLE_HOUR.sub(r"\1:00\2", cell)
+
+    return replace(grid, rows=[(line, list(map(plain, cells))) for line, cells in grid.rows])
 
 
 def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
@@ -135,8 +153,7 @@ def _check_steps(grid: Grid, line: Timeline) -> None:
 
 def _time_kind(grid: Grid, line: Timeline) -> TimeKind:
     if line.is_dated:
-        has_year = not line.is_typical and dates.as_date(line.clock_s[0]).year != dates.NO_YEAR
-        return "dates" if has_year else "dates without a year"
+        return "dates" if line.has_year else "dates without a year"
     if not line.columns:
         return "elapsed"
     cells = grid.cells(line.columns[0])

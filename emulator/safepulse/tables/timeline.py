@@ -8,8 +8,16 @@ from numpy.typing import NDArray
 
 from safepulse.scenario.units import format_duration, parse_duration_s
 from safepulse.tables import dates
+from safepulse.tables.clocks import (
+    daylight_saving_s,
+    in_one_year,
+    on_days_s,
+    through_midnight_s,
+    through_new_year_s,
+    usual_spacing_s,
+)
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid, is_datum, words
+from safepulse.tables.grid import IN_UTC, Grid, is_datum, words
 from safepulse.tables.numbers import Floats, read_numbers, unit_in
 
 _TIME_UNITS = {
@@ -36,10 +44,11 @@ class Timeline:
     time_s: Floats  # the same, but running evenly through a change to or from daylight saving
     is_dated: bool
     is_typical: bool = False  # one year, put together from months of several
+    has_year: bool = False  # without one, dates lie in a year that stands in
 
     @property
     def spacing_s(self) -> float:
-        return _spacing_s(self.time_s)
+        return usual_spacing_s(self.time_s)
 
     @property
     def elapsed_s(self) -> Floats:
@@ -51,16 +60,11 @@ class Timeline:
         if self.is_typical and clock_s == self.clock_s[-1] and clock_s % DAY_S == 0:
             return dates.spell(clock_s - DAY_S, False).replace("00:00", "24:00")
         if self.is_dated:
-            return dates.spell(clock_s, not self.is_typical)
+            return dates.spell(clock_s, self.has_year)
         return "-" * int(clock_s < 0) + format_duration(round(abs(clock_s)))
 
     def keep(self, wanted: NDArray[np.bool_]) -> "Timeline":
         return replace(self, rows=self.rows[wanted], clock_s=self.clock_s[wanted], time_s=self.time_s[wanted])
-
-
-def _spacing_s(time_s: Floats) -> float:
-    gaps_s = np.abs(np.diff(time_s))
-    return float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0
 
 
 def _is_spelled_time(cell: str) -> bool:
@@ -96,8 +100,10 @@ def find_time_columns(grid: Grid) -> list[int]:
 
 
 def _whole_numbers(grid: Grid, column: int) -> Floats:
-    months = [dates.MONTH_NUMBERS.get(cell.lower().rstrip(".")) for cell in grid.cells(column)]
-    values = np.array(months, float) if all(months) else read_numbers(grid, column)
+    cells = grid.cells(column)
+    months = {cell: dates.MONTH_NUMBERS.get(cell.lower().rstrip(".")) for cell in set(cells)}
+    are_months = all(months.values())
+    values = np.array([months[cell] for cell in cells], float) if are_months else read_numbers(grid, column)
     if len(empty := np.flatnonzero(np.isnan(values))):
         grid.refuse(f"has no time in {grid.name(column)}", int(empty[0]))
     return values
@@ -108,9 +114,11 @@ def _read_days_s(grid: Grid, texts: list[str], heading: str, dates_matter: bool)
     hint = re.search(r"(?i)\b(dd.mm|mm.dd).y|\byy.mm.dd", heading)
     told = grid.source.date_order or (hint and {"d": "dmy", "m": "mdy", "y": "ymd"}[hint[0][0].lower()])
     orders = [told] if told else ["dmy"] if re.match(r"\d\d?\.", texts[0]) else ["mdy", "dmy"]
-    readings = [[dates.parse_day_s(text, order) for text in texts] for order in orders]
-    sound = [np.array(days_s, float) for days_s in readings if None not in days_s]
-    if not sound:
+    for year in (dates.NO_YEAR, dates.LEAP_YEAR):  # for dates that have none, which may include 29 February
+        readings = [[dates.parse_day_s(text, order, year) for text in texts] for order in orders]
+        if sound := [np.array(days_s, float) for days_s in readings if None not in days_s]:
+            break
+    else:
         row = max(days_s.index(None) for days_s in readings)
         grid.refuse(f"{texts[row][:40]!r} is not a date like the others; check it, or set `date_order`", row)
     if len(sound) == 1 or np.array_equal(sound[0], sound[1]):
@@ -132,24 +140,12 @@ def _from_parts(grid: Grid) -> Floats:
         else np.full(len(grid.rows), absent)
         for pattern, absent in zip(_PARTS, (dates.NO_YEAR, 1, 1, 0, 0), strict=True)
     )
-    texts = [f"{y:04.0f}-{m:.0f}-{d:.0f}" for y, m, d in zip(year, month, day, strict=True)]
-    return _on_days_s(_read_days_s(grid, texts, "", True), 3600 * hour + 60 * minute)
-
-
-def _on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
-    """The clock's times. Where the clocks change, a day's hours may be numbered 1 to 23, or 1 to 25."""
-    clock_s: Floats = days_s + seconds_s
-    if not seconds_s.all() or (seconds_s % 3600).any():
-        return clock_s
-    for day_s in np.unique(days_s):
-        day, own = dates.as_date(day_s), np.flatnonzero(days_s == day_s)
-        hours = (seconds_s[own] // 3600).tolist()
-        is_short = dates.is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
-        if is_short or (25 in hours and hours == sorted(hours)):
-            clock_s[own[seconds_s[own] > 2 * 3600]] += 3600 if is_short else -3600
-        elif 25 in hours[1:]:  # the repeated hour, in its place in the night
-            clock_s[own[hours.index(25)]] = clock_s[own[hours.index(25) - 1]]
-    return clock_s
+    if not grid.matching(_PARTS[0]) and ((month == 2) & (day == 29)).any():
+        year[:] = dates.LEAP_YEAR
+    days = list(zip(year.tolist(), month.tolist(), day.tolist(), strict=True))
+    texts = {each: "{:04.0f}-{:.0f}-{:.0f}".format(*each) for each in set(days)}
+    days_s = _read_days_s(grid, [texts[each] for each in days], "yy-mm-dd", True)
+    return on_days_s(days_s, 3600 * hour + 60 * minute)
 
 
 def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
@@ -163,11 +159,29 @@ def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
     return values * float(unit), False
 
 
-def _through_midnight_s(seconds_s: Floats, in_order: bool) -> Floats:
-    if seconds_s.max() > DAY_S:
-        return seconds_s
-    onward_s: Floats = seconds_s + DAY_S * np.cumsum(np.diff(seconds_s, prepend=0) < 0)
-    return onward_s if in_order and np.ptp(onward_s) <= DAY_S else np.unwrap(seconds_s, period=DAY_S)
+def _from_times_of_day(grid: Grid, seconds_s: Floats, in_order: bool) -> Floats:
+    """Devices that are listed one after another each begin on the first day."""
+    names = np.array([] if grid.names_column is None else grid.cells(grid.names_column))
+    starts = np.flatnonzero(names[1:] != names[:-1]) + 1
+    runs_s = np.split(seconds_s, starts if len(starts) + 1 == len(set(names)) else [])
+    clock_s = np.concatenate([through_midnight_s(run_s, in_order) for run_s in runs_s])
+    moves_s = np.diff(seconds_s)
+    back, forth = np.flatnonzero(moves_s < 0), np.flatnonzero(moves_s > 0)
+    is_jumbled = min(len(back), len(forth)) > 0.1 * len(moves_s) and len(set(seconds_s)) == len(seconds_s)
+    if is_jumbled and len(runs_s) == 1 and seconds_s.max() <= DAY_S < np.ptp(clock_s):
+        grid.refuse(
+            "its times of day could be one day out of order, or several days; sort them, or add dates",
+            int(back[0]) + 1,
+        )
+    return clock_s
+
+
+def _has_year(grid: Grid, columns: list[int]) -> bool:
+    if len(columns) > 2:
+        return bool(grid.matching(_PARTS[0]))
+    day = dates.split_time(grid.rows[0][1][columns[0]])[0]
+    years = (dates.NO_YEAR, dates.LEAP_YEAR)
+    return all(len({dates.parse_day_s(day, order, year) for year in years}) == 1 for order in ("mdy", "dmy"))
 
 
 def _read_clock_s(
@@ -181,7 +195,7 @@ def _read_clock_s(
         grid.refuse(f"has no time in {grid.name(columns[0])}", cells.index(""))
     texts, seconds_s, zones_s = zip(*map(dates.split_time, cells), strict=True)
     if not any(texts):  # times of day alone, which start again at midnight
-        return _through_midnight_s(np.array(seconds_s), in_order), no_zones_s, False
+        return _from_times_of_day(grid, np.array(seconds_s), in_order), no_zones_s, False
     if texts[0] == cells[0] and re.fullmatch(r"[-+]?[\d ,]*\.?\d*(e.*)?|[\d.]*,\d+", texts[0]):
         clock_s, is_dated = _from_numbers(grid, columns[0])
         return clock_s, no_zones_s, is_dated
@@ -202,26 +216,26 @@ def _read_clock_s(
         if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
             grid.refuse(f"{grid.cells(columns[1])[wrong[0]][:40]!r} is not a time of day", wrong[0])
         into_day_s += [clock[1] for clock in clocks]
-    return _on_days_s(days_s, into_day_s), np.array(zones_s, float), True
+    return on_days_s(days_s, into_day_s), np.array(zones_s, float), True
 
 
-def _in_one_year(clock_s: Floats) -> Floats:
-    """Midnight belongs to the day that it ends, as in these files. 29 February has no place, and is NaN."""
-    days, places = np.unique((clock_s - 1) // DAY_S, return_inverse=True)
-    moved = [dates.parse_day_s(f"{dates.as_date(day * DAY_S):%m-%d}", "mdy") or np.nan for day in days]
-    moved_s: Floats = clock_s + (np.array(moved) - days * DAY_S)[places]
-    if moved_s[0] > moved_s[-1]:  # it begins at midnight
-        moved_s[0] -= 365 * DAY_S
-    return moved_s
-
-
-def _daylight_saving_s(clock_s: Floats) -> Floats:
-    """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
-    jumps_s, shifts_s = np.diff(clock_s) - _spacing_s(clock_s), np.zeros(len(clock_s))
-    for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
-        if dates.is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
-            shifts_s[entry + 1 :] -= jumps_s[entry]
-    return shifts_s
+def check_is_local(grid: Grid, columns: list[int]) -> None:
+    """For a table that is placed by the scenario's clock, which is local."""
+    if not columns:
+        return
+    first = grid.rows[0][1]
+    in_utc = grid.matching(r"(.* )?(utc|gmt)( (?!\d).*)?")
+    in_utc += [c for c, cell in enumerate(first) if re.search(r"(?i):\d.*(\dz|utc|gmt|\+00:?00)$", cell)]
+    if not {*columns} & {*in_utc}:
+        return
+    others = [
+        c for c, cell in enumerate(first) if re.search(r"\d:\d\d", cell) and c not in (*columns, *in_utc)
+    ]
+    others = [column for column in others if column in grid.matching(_TIME_NAME + "|(.* )?local( .*)?")]
+    if others and not grid.source.time_column:
+        listed = grid.listed([*columns, *others])
+        grid.refuse(f"has times in UTC and others ({listed}); name the local ones with `time_column`")
+    grid.warnings.append(IN_UTC)
 
 
 def evenly_spaced(grid: Grid, interval_s: int) -> Timeline:
@@ -250,13 +264,16 @@ def read_timeline(
     clock_s, zones_s = clock_s[rows], zones_s[rows]
     is_typical = False
     if is_dated and not in_runs and (grid.is_typical or np.abs(moves_s).max(initial=0) > 300 * DAY_S):
-        moved_s = _in_one_year(clock_s)
+        moved_s = in_one_year(clock_s)
         kept = np.isfinite(moved_s)
         if is_typical := bool(kept.any() and (np.diff(moved_s[kept]) > 0).all()):
             rows, clock_s, zones_s = rows[kept], moved_s[kept], zones_s[kept]
+    has_year = is_dated and not is_typical and _has_year(grid, columns)
+    if is_dated and not (has_year or is_typical or in_runs):
+        clock_s = through_new_year_s(clock_s)
     time_s = clock_s - (zones_s - zones_s[0])
     is_nearly_sorted = np.count_nonzero(np.diff(clock_s) < 0) <= 1 + np.ptp(clock_s) // (300 * DAY_S)
     if is_dated and is_nearly_sorted and not (is_typical or in_runs or np.ptp(zones_s)):
-        time_s = time_s + _daylight_saving_s(clock_s)
+        time_s = time_s + daylight_saving_s(clock_s)
     order = np.argsort(time_s, kind="stable")
-    return Timeline(columns, rows[order], clock_s[order], time_s[order], is_dated, is_typical)
+    return Timeline(columns, rows[order], clock_s[order], time_s[order], is_dated, is_typical, has_year)

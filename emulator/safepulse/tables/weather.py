@@ -17,13 +17,18 @@ from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
 from safepulse.tables.sun import read_sun
-from safepulse.tables.timeline import read_timeline
+from safepulse.tables.timeline import check_is_local, read_timeline
 from safepulse_device.errors import InputError
 
-_HEADINGS = (r".*dry ?bulb.*", r".*(outdoor|outside|ambient|air temp).*", r".*temp.*|t(air|out|2m)?( .*)?")
+_HEADINGS = (
+    r".*dry ?bulb.*",
+    r".*(outdoor|outside|ambient|air temp).*",
+    r".*temp.*|t(air|out|2m|mp[cf])?( .*)?",
+)
 _OUTDOORS = r"outdoor|outside|ambient|exterior|external"
 _OTHER_QUANTITIES = (
     r"dew|wet|apparent|feels|soil|ground|indoor|inside|source|uncert|flag|humid|wind|rain|press|water|coil"
+    r"|discharge|suction|refrigerant|compressor|radiat|irradia|\b(ghi|dni|dhi)\b"
     rf"|set ?point|^(?!.*({_OUTDOORS})).*\b(inlet|outlet|mains|tank|room|zone|supply|return|attic|basement"
     r"|bedroom|kitchen|garage|interior|internal|cell|module|panel|surface|sea|pool|boiler|fridge|freezer|cpu"
     r"|battery|set|thermostat)\b"
@@ -141,9 +146,10 @@ def read_weather(source: Source, with_sun: bool = False) -> Weather:
         grid, columns, "outdoor temperature", _HEADINGS, _OTHER_QUANTITIES, can_add=False
     )
     line = read_timeline(grid, columns, dates_matter=True)
+    check_is_local(grid, columns)
     _check_is_outdoors(grid, column, columns)
-    grid.warn_of_unused([*columns, column], grid.matching(rf".*({_OUTDOORS}).* temp.*"))
     values, unit = numbers.read_numbers(grid, column), numbers.read_unit(grid, column, TEMPERATURE_UNITS)
+    grid.warn_of_unused([*columns, column], grid.matching(rf".*({_OUTDOORS}).* temp.*"))
     is_real = (values == 99.9) & (unit != "°C")  # a hot day in Fahrenheit
     values[np.isin(values, _MISSING_CODES) & ~is_real] = np.nan
     unit = unit or _unit_from_values(values) or numbers.ask_for_unit(grid, column, TEMPERATURE_UNITS)

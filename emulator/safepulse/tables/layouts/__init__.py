@@ -7,11 +7,13 @@ or None if the layout is not its own.
 from collections.abc import Callable
 from dataclasses import replace
 
+from safepulse.scenario.code_pages import is_garbled
 from safepulse.scenario.source import Source
-from safepulse.tables.cells import read_sheets
-from safepulse.tables.grid import Grid
-from safepulse.tables.layouts import homes, operators, weather
+from safepulse.tables.cells import MAX_BYTES, read_sheets
+from safepulse.tables.grid import GARBLED, Grid
+from safepulse.tables.layouts import days, homes, operators, weather
 from safepulse.tables.layouts.plain import read_plain
+from safepulse_broker.text import guess_encoding, read_bytes
 from safepulse_device.errors import InputError
 
 READERS: dict[str, Callable[[Grid], Grid | None]] = {
@@ -28,6 +30,7 @@ READERS: dict[str, Callable[[Grid], Grid | None]] = {
     "NYISO": operators.read_nyiso,
     "ENTSO-E": operators.read_entsoe,
     "CAISO": operators.read_caiso,
+    "a row a day": days.read_day_rows,
 }
 
 
@@ -36,6 +39,14 @@ def _read_sheet(sheet: Grid) -> Grid:
         if grid := reader(sheet):
             return replace(grid, layout=layout)
     return read_plain(sheet)
+
+
+def _is_garbled(source: Source, rows: list[list[str]]) -> bool:
+    """Read as Windows-1252 for want of a mark, though it was saved in another code page."""
+    labels = {cell for cells in rows[:200] for cell in cells if not cell.isascii()}
+    if source.encoding or not any(map(is_garbled, labels)):
+        return False
+    return guess_encoding(read_bytes(source.file, MAX_BYTES)) == "cp1252"
 
 
 def read(source: Source) -> Grid:
@@ -58,6 +69,7 @@ def read(source: Source) -> Grid:
             "if commas are decimal marks, separate the cells with semicolons"
         )
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
+    warnings += [GARBLED] * bool(separator and _is_garbled(source, [headings, *(cells for _, cells in rows)]))
     return replace(
         first, headings=headings + [""] * (len(widest) - len(headings)), rows=rows, warnings=warnings
     )

@@ -11,7 +11,7 @@ _FIRST_STAGE = r"(cool|heat) stage 1 sec"
 
 
 def read_home_assistant(sheet: Grid) -> Grid | None:
-    """Source: "Download data" in Home Assistant's History panel.
+    """The download of Home Assistant's History panel. Source: ha-panel-history.ts in its frontend.
 
     It has a row for each change of each entity. A climate entity's state is its mode,
     and `hvac_action` says whether it runs.
@@ -35,7 +35,10 @@ def read_home_assistant(sheet: Grid) -> Grid | None:
 
 
 def read_ecobee(sheet: Grid) -> Grid | None:
-    """Source: "Download Data" in ecobee's Home IQ. A row has the seconds that each stage ran."""
+    """The report from ecobee's portal, in which a row has the seconds that each stage ran.
+
+    Its headings are as other programs that read it quote them, not from a document of ecobee's.
+    """
     if not (grid := under(sheet, "date", "time", _FIRST_STAGE)):
         return None
     runs = [c for c in grid.matching(_FIRST_STAGE) if set(grid.cells(c)) - {"", "0"}]
@@ -44,7 +47,7 @@ def read_ecobee(sheet: Grid) -> Grid | None:
 
 
 def read_dhwcalc(sheet: Grid) -> Grid | None:
-    """Source: DHWcalc, by Jordan and Vajen at the University of Kassel: a flow in L/h on each line.
+    """DHWcalc's profile: a flow in L/h on each line. Source: the profiles and their logs in RWTH's OpenDHW.
 
     It has no times. Only a whole year shows how far apart its rows are; any other length needs `interval`.
     """

@@ -22,7 +22,11 @@ def _heading_days_s(sheet: Grid, headings: list[str]) -> list[int] | None:
 
 
 def read_pjm_month(sheet: Grid) -> Grid | None:
-    """Source: PJM's historical regulation signals: a sheet a month, and a column a day."""
+    """PJM's regulation signal: a sheet a month, and a column a day.
+
+    Source: the months of 2017 in GMLC's battery_interface. The last row is the next day's first,
+    and a spreadsheet saves its 24:00 as a date in 1900.
+    """
     for at, (_, headings) in enumerate(sheet.rows[: min(10, len(sheet.rows) - 2)]):
         is_over_times = re.match(r"\d\d?:\d\d", sheet.rows[at + 1][1][0]) and not re.search(
             r"\d", headings[0]
@@ -31,7 +35,8 @@ def read_pjm_month(sheet: Grid) -> Grid | None:
             break
     else:
         return None
-    grid = read_plain(replace(sheet, rows=[(0, ["time", *["value"] * len(days_s)]), *sheet.rows[at + 1 :]]))
+    rows = [row for row in sheet.rows[at + 1 :] if not row[1][0].startswith(("1899-12-31", "1900-01-01"))]
+    grid = read_plain(replace(sheet, rows=[(0, ["time", *["value"] * len(days_s)]), *rows]))
     grid = replace(grid, headings=["time", *headings[1:]])
     if grid.source.column:
         return grid
@@ -56,7 +61,7 @@ def read_pjm_month(sheet: Grid) -> Grid | None:
 
 
 def read_nyiso(sheet: Grid) -> Grid | None:
-    """Source: NYISO's actual load, in MW, with a row for each zone at each time. PTID numbers the zones."""
+    """NYISO's actual load in MW, with a row for each zone and time. Source: a day's file in pyiso's tests."""
     if not (grid := under(sheet, "time stamp", "name", "(integrated )?load")):
         return None
     times, names, loads = (
@@ -68,18 +73,23 @@ def read_nyiso(sheet: Grid) -> Grid | None:
             for time, zone in zip(times, grid.cells(zones[0]), strict=True)
         ]
     rows = [(line, list(cells)) for (line, _), *cells in zip(grid.rows, times, names, loads, strict=True)]
-    # Without PTID it may be anyone's table, in any unit.
+    # Without PTID, which numbers the zones, it may be anyone's table, in any unit.
     load = "Load (MW)" if grid.matching("ptid") else "Load"
     return replace(grid, headings=["Time Stamp", "Name", load], rows=rows, names_column=1)
 
 
 def read_entsoe(sheet: Grid) -> Grid | None:
-    """Source: the ENTSO-E Transparency Platform's CSV export. A time is a range, with the day first.
+    """The ENTSO-E Transparency Platform's CSV. A time is a range, with the day first, and may name its zone.
 
-    The hour that the clocks skip in March has rows, but no values.
+    The hour that the clocks skip in March may have rows, but no values. The headings and times
+    are as other programs that read it quote them, not from a document of ENTSO-E's.
     """
     grid = under(sheet, r"(time|mtu)( (utc|[cew]et)( .*)?)?", r".* mw( .*)?")
-    if not grid or not grid.rows or not re.match(r"\d\d[./]\d\d[./]\d{4} [\d:]+ - ", grid.rows[0][1][0]):
+    if (
+        not grid
+        or not grid.rows
+        or not re.match(r"\d\d[./]\d\d[./]\d{4} [\d:]+( \(\w+\))? - ", grid.rows[0][1][0])
+    ):
         return None
     skipped = r"(2[5-9]|3[01]).03.\d{4} 0[123]:"
     rows = [
@@ -92,7 +102,11 @@ def read_entsoe(sheet: Grid) -> Grid | None:
 
 
 def read_caiso(sheet: Grid) -> Grid | None:
-    """Source: CAISO's Daily Renewables Watch. A date, then two tables in MW by the hour ending."""
+    """CAISO's Daily Renewables Watch. Source: the days in pyiso's tests, with both changes of the clocks.
+
+    It has a date, then two tables in MW by the hour ending. The hour that is skipped in March
+    has a row of error messages and zeros.
+    """
     (_, title), *rest = sheet.rows
     is_titled = re.fullmatch(r"\d\d/\d\d/\d\d", title[0]) and title[-1].endswith("(MW)")
     if not is_titled or not rest or next(filter(None, rest[0][1])) != "Hour":
@@ -123,7 +137,8 @@ def read_caiso(sheet: Grid) -> Grid | None:
                 ),
             ],
         )
-        for hour, (line, _) in tables[0].items()
+        for hour, (line, own) in tables[0].items()
+        if not any("invalid time" in cell for cell in own)
     ]
     source = sheet.source.model_copy(update={"date_order": "mdy"})
     return replace(sheet, source=source, headings=["Date", "Hour ending", *headings], rows=rows)

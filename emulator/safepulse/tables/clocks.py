@@ -1,0 +1,70 @@
+"""Where a table's clock does not run evenly: midnight, New Year, daylight saving and typical years."""
+
+import numpy as np
+
+from safepulse.tables import dates
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.numbers import Floats
+
+
+def usual_spacing_s(time_s: Floats) -> float:
+    gaps_s = np.abs(np.diff(time_s))
+    return float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0
+
+
+def on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
+    """The clock's times. Where the clocks change, a day's hours may be numbered 1 to 23, or 1 to 25."""
+    clock_s: Floats = days_s + seconds_s
+    if not seconds_s.all() or (seconds_s % 3600).any():
+        return clock_s
+    for day_s in np.unique(days_s):
+        day, own = dates.as_date(day_s), np.flatnonzero(days_s == day_s)
+        hours = (seconds_s[own] // 3600).tolist()
+        is_short = dates.is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
+        if is_short or (25 in hours and hours == sorted(hours)):
+            clock_s[own[seconds_s[own] > 2 * 3600]] += 3600 if is_short else -3600
+        elif 25 in hours[1:]:  # the repeated hour, in its place in the night
+            clock_s[own[hours.index(25)]] = clock_s[own[hours.index(25) - 1]]
+    return clock_s
+
+
+def through_midnight_s(seconds_s: Floats, in_order: bool) -> Floats:
+    """Times of day as one run of time. Half a day or more against the table's direction is a new day."""
+    if seconds_s.max() > DAY_S:
+        return seconds_s
+    moves_s = np.diff(seconds_s, prepend=seconds_s[0])
+    onward_s: Floats = seconds_s + DAY_S * np.cumsum(moves_s < 0)
+    if in_order and np.ptp(onward_s) <= DAY_S:
+        return onward_s
+    back, forth = np.count_nonzero(moves_s < 0), np.count_nonzero(moves_s > 0)
+    direction = -1 if back > forth and back > 1 else 1
+    days = direction * np.cumsum(direction * moves_s < -DAY_S / 2)
+    running_s: Floats = seconds_s + DAY_S * (days - days.min())
+    return running_s
+
+
+def through_new_year_s(clock_s: Floats) -> Floats:
+    """Dates that have no year, where January follows December."""
+    years = np.cumsum(np.diff(clock_s, prepend=clock_s[0]) < -300 * DAY_S)
+    is_leap = dates.as_date(clock_s[0]).year == dates.LEAP_YEAR  # which February must stay in
+    running_s: Floats = clock_s + DAY_S * (366 * (years - years[-1]) if is_leap else 365 * years)
+    return running_s
+
+
+def in_one_year(clock_s: Floats) -> Floats:
+    """Midnight belongs to the day that it ends, as in these files. 29 February has no place, and is NaN."""
+    days, places = np.unique((clock_s - 1) // DAY_S, return_inverse=True)
+    moved = [dates.parse_day_s(f"{dates.as_date(day * DAY_S):%m-%d}", "mdy") or np.nan for day in days]
+    moved_s: Floats = clock_s + (np.array(moved) - days * DAY_S)[places]
+    if moved_s[0] > moved_s[-1]:  # it begins at midnight
+        moved_s[0] -= 365 * DAY_S
+    return moved_s
+
+
+def daylight_saving_s(clock_s: Floats) -> Floats:
+    """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
+    jumps_s, shifts_s = np.diff(clock_s) - usual_spacing_s(clock_s), np.zeros(len(clock_s))
+    for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
+        if dates.is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
+            shifts_s[entry + 1 :] -= jumps_s[entry]
+    return shifts_s
