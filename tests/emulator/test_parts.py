@@ -59,6 +59,16 @@ def test_the_sun_adds_its_heat_to_the_load(tmp_path):
     assert power_kw[-1000:].mean() - power_kw[:1000].mean() == pytest.approx(3 * 0.8 / 2.7, rel=0.03)
 
 
+def test_a_run_that_starts_in_the_heat_begins_as_a_longer_run_would_be(tmp_path):
+    file = weather(tmp_path, lambda hour: 37 - 7 * np.cos((hour - 4) * np.pi / 12), lambda hour: 500)
+    keys = {"preset": "air-conditioner", "house": "two-node", "weather": file, "curves": "single-stage"}
+    late, long = (
+        run([], 2000, duration, {"start": f"2021-01-03 {start}", "step": "30s"}, solar_aperture_m2=2, **keys)
+        for start, duration in (("18:00", "1h"), ("00:00", "19h"))
+    )
+    assert late.power_kw.mean() == pytest.approx(long.power_kw[-120:].mean(), rel=0.005)
+
+
 def test_backup_heat_holds_a_house_that_the_compressor_cannot():
     keys = {"preset": "heat-pump", "curves": "single-stage", "thermal_kw": 10, **ALIKE}
 

@@ -1,6 +1,7 @@
 """How a fleet comes to be in its steady state at time 0."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from safepulse.fleet.houses import Floats, Houses, mean_house
 from safepulse.fleet.noise import Draws
-from safepulse.fleet.parts import heat_kw
+from safepulse.fleet.parts import flows_of, heat_kw
 from safepulse.scenario.group import Group
 from safepulse.scenario.model import Outdoors
 
@@ -17,6 +18,7 @@ _OVERSHOOT = 0.5826
 COARSE_STEP_S = 30
 LONGEST_SETTLING_S = 26 * 3600
 _FINE_S = 2 * 3600
+_RECENT_TIMES_S = np.arange(-4 * 3600, 1, 1800)
 
 
 def step_noise_c(group: Group, step_s: int) -> float:
@@ -31,20 +33,35 @@ class Settling:
     fine_s: int
 
 
-def plan_settling(group: Group, recent: Outdoors) -> Settling:
+def _gaps_c(group: Group, outdoors: Outdoors) -> Floats:
+    """How far past its set point a house heads while it is off, and a weak one while it is on."""
+    gain_kw, thermal_kw = heat_kw(group, mean_house(group), outdoors)
+    floating_c = outdoors.ambient_c + gain_kw * group.resistance_c_per_kw
+    off_gaps_c = group.mode_sign * (floating_c - group.setpoint_c)
+    return np.array(
+        [off_gaps_c, thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c]
+    )
+
+
+def plan_settling(group: Group, outdoors: Callable[[NDArray[np.int64]], Outdoors]) -> Settling:
     """Brief where `draw_phase` is exact. Long where homes float, and so remember the last day."""
     time_constant_s = 3600 * group.resistance_c_per_kw * group.capacitance_kwh_per_c
-    gain_kw, thermal_kw = heat_kw(group, mean_house(group), recent)
-    floating_c = recent.ambient_c + gain_kw * group.resistance_c_per_kw
-    off_gaps_c = group.mode_sign * (floating_c - group.setpoint_c)
-    on_gaps_c = thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c
-    gaps_c = np.concatenate([off_gaps_c, on_gaps_c])
     band_c = max(group.deadband_c - group.sensor_step_c, 1e-3)
     wander_c2 = step_noise_c(group, 1) ** 2 * time_constant_s / 2
+    cycling_gap_c = max(2 * band_c, 8 * wander_c2 / band_c)
+    most_hours = int(np.clip(2 * time_constant_s // 3600, 6, (LONGEST_SETTLING_S - _FINE_S) // 3600))
+    if group.has_draws or group.device_table:
+        return Settling(3600 * most_hours, _FINE_S)
+    gaps_c = _gaps_c(group, outdoors(_RECENT_TIMES_S))
     least_gap_c = gaps_c.min() - group.setpoint_spread_c
-    if group.has_draws or group.device_table or least_gap_c < max(2 * band_c, 8 * wander_c2 / band_c):
-        hours = np.clip(2 * time_constant_s // 3600, 6, (LONGEST_SETTLING_S - _FINE_S) // 3600)
-        return Settling(3600 * int(hours), _FINE_S)
+    if least_gap_c < cycling_gap_c:
+        # Equipment that weakens in the heat is often near its limit. Such a fleet need only begin
+        # where it last had hours in hand. Fleets without parts keep their stored results.
+        for hours in range(most_hours) if group.weather and flows_of(group, mean_house(group)) else ():
+            off_gaps_c, on_gaps_c = _gaps_c(group, outdoors(_RECENT_TIMES_S - 3600 * hours - _FINE_S // 2))
+            if off_gaps_c.min() - group.setpoint_spread_c >= cycling_gap_c and on_gaps_c.min() > 0:
+                return Settling(3600 * hours, _FINE_S // 2 if group.is_two_node else _FINE_S)
+        return Settling(3600 * most_hours, _FINE_S)
     longest_timer_s = max(group.min_off_s, group.min_on_s)
     if group.is_two_node:  # its cycles are short, so it forgets its start sooner
         return Settling(0, _FINE_S // 2)

@@ -22,7 +22,6 @@ from safepulse_device import command as cmd
 from safepulse_device import state
 
 SHARD_DEVICES = 16_384
-_RECENT_TIMES_S = np.arange(-4 * 3600, 1, 1800)
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ class Shard:
         scenario, group, span = self._scenario, self.group, self.span
         draws = noise.Draws(scenario.seed, span.group_index, span.first, span.count)
         houses = draw_houses(group, draws)
-        settling = plan_settling(group, self._outdoors(_RECENT_TIMES_S))
+        settling = plan_settling(group, self._outdoors)
         fine_from = -(settling.fine_s // scenario.step_s)
         coarse_until = fine_from * scenario.step_s // COARSE_STEP_S
         from_s = (
