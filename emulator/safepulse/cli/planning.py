@@ -1,6 +1,5 @@
 """The commands that work out broadcasts."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,17 +8,7 @@ import typer
 from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
-from safepulse.cli.table_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Interval,
-    Sheet,
-    TimeColumn,
-    Unit,
-    table,
-)
+from safepulse.cli.table_options import Answers, table, takes_table_flags
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,7 +52,7 @@ def read_target(
     fleet: "Scenario",
     at: str,
     interpolate: bool,
-    answers: Sequence[str | None],
+    answers: Answers,
     workers: "Workers",
 ) -> tuple["Target", "Floats"]:
     """With the baseline in each step. `answers` are the table flags."""
@@ -87,6 +76,7 @@ def read_target(
     return wanted, baseline_kw
 
 
+@takes_table_flags
 def plan(
     scenario: ScenarioFile,
     target: TargetText,
@@ -109,14 +99,7 @@ def plan(
     devices: Devices = None,
     seed: Seed = None,
     threads: Threads = None,
-    column: Column = None,
-    unit: Unit = None,
-    time_column: TimeColumn = None,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    interval: Interval = None,
+    answers: Answers = (),
 ) -> None:
     """Work out the broadcasts that give a power shape."""
     from safepulse.fleet.workers import Workers
@@ -129,10 +112,7 @@ def plan(
     check_output_file(out, scenario, Path(target), *(after or ()))
     if holds_scenario(out):
         raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
-    fleet, answers = (
-        load(scenario, devices, seed),
-        (column, unit, time_column, sheet, date_order, decimal, encoding, interval),
-    )
+    fleet = load(scenario, devices, seed)
     with progress("Planning") as show, Workers(threads, show) as workers:
         wanted, baseline_kw = read_target(target, fleet, at, interpolate, answers, workers)
         wishes = request.read_wishes(
@@ -161,6 +141,7 @@ def plan(
     warn(*files.forecast_cautions(forecast))
 
 
+@takes_table_flags
 def follow(
     scenario: ScenarioFile,
     signal: Annotated[
@@ -182,13 +163,7 @@ def follow(
     seed: Seed = None,
     threads: Threads = None,
     no_report: NoReport = False,
-    column: Column = None,
-    unit: Unit = None,
-    time_column: TimeColumn = None,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
+    answers: Answers = (),
 ) -> None:
     """Track a regulation signal as it arrives, and score the result."""
     from safepulse.fleet.workers import Workers
@@ -200,7 +175,7 @@ def follow(
     from safepulse.tables.series import read_signal
 
     check_writable(out)
-    with table(signal, column, unit, time_column, sheet, date_order, decimal, encoding) as source:
+    with table(signal, *answers) as source:
         series = read_signal(source, request.parsed("--interval", parse_duration_s, interval))
     fleet, values = regulation.signal_by_step(load(scenario, devices, seed), series.time_s, series.values)
     print(series.note)

@@ -18,19 +18,10 @@ from safepulse.cli.planning import (
     TargetText,
     read_target,
 )
-from safepulse.cli.table_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Interval,
-    Sheet,
-    TimeColumn,
-    Unit,
-    table,
-)
+from safepulse.cli.table_options import Answers, table, takes_table_flags
 
 
+@takes_table_flags
 def rehearse(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL", help="The scenario that the dispatcher believes.")
@@ -60,14 +51,7 @@ def rehearse(
     seed: Seed = None,
     threads: Threads = None,
     no_report: NoReport = False,
-    column: Column = None,
-    unit: Unit = None,
-    time_column: TimeColumn = None,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    interval: Interval = None,
+    answers: Answers = (),
 ) -> None:
     """Try the dispatcher against a fleet that differs from its model."""
     from safepulse.dispatch import rehearsal
@@ -81,7 +65,6 @@ def rehearse(
 
     check_writable(out)
     believed, real = load(model, devices, None), load(truth, devices, seed)
-    answers = (column, unit, time_column, sheet, date_order, decimal, encoding, interval)
     other_kw = None
     if other_load:
         # The table flags are the target's if that is a table too.

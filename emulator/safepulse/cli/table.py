@@ -10,18 +10,7 @@ from typing import Annotated
 import typer
 
 from safepulse.cli.console import warn
-from safepulse.cli.table_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Interval,
-    Sheet,
-    TimeColumn,
-    Unit,
-    table,
-    with_flags,
-)
+from safepulse.cli.table_options import Answers, table, takes_table_flags, with_flags
 
 
 class Kind(StrEnum):
@@ -34,6 +23,7 @@ class Kind(StrEnum):
     VOLUNTEERS = "volunteers"
 
 
+@takes_table_flags
 def show_table(
     kind: Annotated[Kind, typer.Argument(metavar="KIND", case_sensitive=False, help=f"{', '.join(Kind)}.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A text table or a workbook.")],
@@ -43,19 +33,12 @@ def show_table(
     ] = None,
     sun: Annotated[bool, typer.Option("--sun", help="Show a weather table's sun too.")] = False,
     sun_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of sun.")] = None,
-    column: Column = None,
-    unit: Unit = None,
-    time_column: TimeColumn = None,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    interval: Interval = None,
+    answers: Answers = (),
 ) -> None:
     """Show how a table file will be read, as tidy CSV."""
     from safepulse.planning.tidy import read_tidy
 
-    with table(file, column, unit, time_column, sheet, date_order, decimal, encoding, interval) as source:
+    with table(file, *answers) as source:
         source = source.model_copy(update={"sun_column": sun_column})
         found = read_tidy(kind, source, start, with_sun=sun or bool(sun_column))
     print(*found.notes, sep="\n", file=sys.stderr)

@@ -1,9 +1,11 @@
 """The flags that answer what a table file leaves open. A scenario has the same names as keys."""
 
-from collections.abc import Iterator, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,7 +23,39 @@ Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The table's de
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's text encoding.")]
 Interval = Annotated[str | None, typer.Option(metavar="TIME", help="Between rows, in a table with no times.")]
 
-_KEYS = ("column", "unit", "time_column", "sheet", "date_order", "decimal", "encoding", "interval")
+_FLAGS = {
+    "column": Column,
+    "unit": Unit,
+    "time_column": TimeColumn,
+    "sheet": Sheet,
+    "date_order": DateOrder,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "interval": Interval,  # last, so that a command may have its own
+}
+_KEYS = tuple(_FLAGS)
+
+Answers = Sequence[str | None]  # the flags' values, in that order
+
+
+def takes_table_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the flags in place of the command's `answers`, and passes their values in it."""
+    own = inspect.signature(command).parameters
+    flags = [
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for key, option in _FLAGS.items()
+        if key not in own
+    ]
+
+    @functools.wraps(command)
+    def with_answers(**given: Any) -> None:
+        answers = [given.pop(flag.name) for flag in flags]
+        command(**given, answers=answers)
+
+    shown = [*(each for each in own.values() if each.name != "answers"), *flags]
+    with_answers.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    with_answers.__annotations__ = {each.name: each.annotation for each in shown}
+    return with_answers
 
 
 def _as_typed(answer: str) -> str:

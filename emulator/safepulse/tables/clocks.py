@@ -8,8 +8,10 @@ from safepulse.tables.numbers import Floats
 
 
 def usual_spacing_s(time_s: Floats) -> float:
+    """The median gap, found without `np.median`, whose first call loads NumPy's masked arrays."""
     gaps_s = np.abs(np.diff(time_s))
-    return float(np.median(gaps_s[gaps_s > 0])) if gaps_s.any() else 0
+    gaps_s = np.sort(gaps_s[gaps_s > 0])
+    return float(gaps_s[[(len(gaps_s) - 1) // 2, len(gaps_s) // 2]].mean()) if len(gaps_s) else 0
 
 
 def on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
@@ -17,10 +19,11 @@ def on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
     clock_s: Floats = days_s + seconds_s
     if not seconds_s.all() or (seconds_s % 3600).any():
         return clock_s
-    for day_s in np.unique(days_s):
-        day, own = dates.as_date(day_s), np.flatnonzero(days_s == day_s)
+    change_days_s = {day_s for day_s in set(days_s.tolist()) if dates.is_change_day(dates.as_date(day_s))}
+    for day_s in change_days_s | set(days_s[seconds_s == 25 * 3600].tolist()):
+        own = np.flatnonzero(days_s == day_s)
         hours = (seconds_s[own] // 3600).tolist()
-        is_short = dates.is_change_day(day) and day_s + DAY_S in days_s and hours == list(range(1, 24))
+        is_short = day_s + DAY_S in days_s and hours == list(range(1, 24))
         if is_short or (25 in hours and hours == sorted(hours)):
             clock_s[own[seconds_s[own] > 2 * 3600]] += 3600 if is_short else -3600
         elif 25 in hours[1:]:  # the repeated hour, in its place in the night
