@@ -47,6 +47,12 @@ def by_hour(tidy):
         ("weather", "time,temp_c|12-31 23:00,1|01-01 00:00,2|01-01 01:00,3", [(0, 1), (1, 2), (2, 3)]),
         ("weather", "time,temp_c|02-28 00:00,1|02-29 00:00,2|03-01 00:00,3", [(0, 1), (24, 2), (48, 3)]),
         ("weather", "month,day,hour,temp_c|2,28,23,1|2,29,0,2", [(0, 1), (1, 2)]),
+        # Times in several columns
+        ("feeder", "Date,Time,kW|2025-07-15,23:00,1|,23:30,2|2025-07-16,00:00,3", [(0, 1), (0.5, 2), (1, 3)]),
+        ("feeder", "Date,Hour,Minute,kW|2024-07-15,1,0,3|2024-07-15,1,30,4", [(0, 3), (0.5, 4)]),
+        # Columns of other things
+        ("feeder", "time,Active power (kW),Reactive power (kvar)|10:00,3,1|11:00,4,1", [(0, 3), (1, 4)]),
+        ("volunteers", "time,a (W),outdoor (°F)|10:00,3000,90|11:00,0,91", [(0, 1), (1, 0)]),
         # Units and numbers
         ("feeder", "time,Load (kWh/h)|10:00,3|10:15,4", [(0, 3), (0.25, 4)]),
         ("feeder", "time,energy|10:00,9 kWh|10:30,11 kWh", [(0, 18), (0.5, 22)]),
@@ -121,6 +127,9 @@ def test_a_target_may_have_a_column_for_each_hour(read, headings):
         ("draws", "time,litres|20:00,40|06:00,12|07:00,60|21:00,5", "line 3: .*out of order.*add dates"),
         ("draws", "time,flow (L/min)|06:00,8|07:00,4|20:00,6", "never stops"),
         ("draws", "time,duration,flow (L/min)|06:00,5,8|07:00,5,4", "'duration' has no unit"),
+        ("feeder", "time,kWh|10:00,15001|10:15,15002|10:30,15004|10:45,15005", "running total"),
+        ("feeder", "Date,Period,kW|2024-07-15,1,3|2024-07-15,2,4", "several rows.*`interval`"),
+        ("weather", "time,sensor,temp_c|10:00,in,21|10:01,out,30|10:10,in,21|10:11,out,31", "has 2 series"),
         ("feeder", "time,Load (1000 kW)|10:00,3|11:00,3", "multiples of kW"),
         ("feeder", "time,Load (kW),Unit|10:00,3,MW|11:00,3,MW", "in MW and kW"),
         ("feeder", "time,power|10:00,900 kW|11:00,1.1 MW", "one unit"),
@@ -155,6 +164,13 @@ def test_a_doubt_is_a_question(read, kind, text, cause):
 )
 def test_what_may_be_meant_otherwise_gets_a_warning(read, kind, text, warning):
     assert any(warning in each for each in read(kind, text).warnings)
+
+
+def test_numbered_periods_are_placed_by_their_interval(read):
+    text = "Date,Period,kW|2024-07-15,1,3|2024-07-15,2,4|2024-07-16,1,5"
+    assert by_hour(read("feeder", text, interval="12h")) == [(0, 3), (12, 4), (24, 5)]
+    with pytest.raises(InputError, match="line 4: rows that are `interval` apart"):
+        read("feeder", text, interval="30min")
 
 
 def test_a_table_with_no_year_shows_none_and_fits_any(read):

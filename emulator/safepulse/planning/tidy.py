@@ -6,13 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safepulse.planning.target import from_table
 from safepulse.scenario.clock import Clock
-from safepulse.scenario.model import MAX_DURATION_S, Scenario
 from safepulse.scenario.source import Source
 from safepulse.scenario.units import format_duration
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.devices import read_devices
 from safepulse.tables.draws import read_draws
 from safepulse.tables.numbers import Floats
 from safepulse.tables.series import Series, read_power, read_signal, read_switching
@@ -62,6 +59,9 @@ def _target(source: Source, start: str | None) -> Tidy:
     table = read_target(source)
     time_s, values, notes = table.time_s, table.values, [table.note]
     if start:  # placed by the planner's own code, in the longest run that there can be
+        from safepulse.planning.target import from_table
+        from safepulse.scenario.model import MAX_DURATION_S, Scenario
+
         keys = {"start": start, "duration": f"{MAX_DURATION_S}s", "step": "1min", "fleet": [{"devices": 1}]}
         placed = from_table(source, 100, scenario=Scenario.checked(keys, "--start"))
         shift_s = placed.time_s[np.flatnonzero(placed.change_kw)[0]] - time_s[np.flatnonzero(values)[0]]
@@ -93,6 +93,8 @@ def _draws(source: Source, start: str | None) -> Tidy:
 
 
 def _devices(source: Source) -> Tidy:
+    from safepulse.tables.devices import read_devices  # which loads the whole model of a scenario
+
     devices = read_devices(source)
     columns = [values.tolist() for values in devices.columns.values()]
     return Tidy(list(devices.columns), zip(*columns, strict=True), [devices.note])

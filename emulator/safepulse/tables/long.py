@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from safepulse.tables.grid import Grid, words
 from safepulse.tables.numbers import read_numbers
@@ -34,6 +35,18 @@ def find_names_column(grid: Grid, times: list[int]) -> int | None:
     return None
 
 
+def _find_staggered(grid: Grid) -> int | None:
+    """The column of names where sensors or meters take turns, each at times of its own."""
+    for column in grid.matching(
+        r"(sensor|entity|meter|zone|station|feeder|series|node)( (id|name|no|number))?"
+    ):
+        names = grid.cells(column)
+        turns = sum(name != following for name, following in pairwise(names))
+        if len(set(names)) <= min(turns, len(names) / 2) and turns > len(names) / 4:
+            return column
+    return None
+
+
 def one_series(
     grid: Grid,
     times: list[int],
@@ -43,7 +56,8 @@ def one_series(
     can_add: bool = True,
 ) -> tuple[Grid, int]:
     """The rows of one series and the column of its values. `column` is "EAST", "sum", or "EAST: Load"."""
-    names_column = find_names_column(grid, times)
+    if (names_column := find_names_column(grid, times)) is None:
+        names_column = _find_staggered(grid)
     names = [] if names_column is None else grid.cells(names_column)
     known, asked = list(dict.fromkeys(names)), grid.source.column or ""
     if names_column is None or (len(known) == 1 and words(asked) != words(known[0])):

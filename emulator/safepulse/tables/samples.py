@@ -44,9 +44,9 @@ def collect(
     )
     if not allow_steps and len(clashes := np.flatnonzero(~is_new_time & is_new_value)):
         entry = int(clashes[0])
-        grid.refuse(
-            f"{line.spell(entry)} comes twice, with different values; remove one", int(line.rows[entry])
-        )
+        are_days = line.is_dated and not (line.clock_s % dates.DAY_S).any()
+        mend = "if a day has several rows, say how far apart with `interval`" if are_days else "remove one"
+        grid.refuse(f"{line.spell(entry)} comes twice, with different values; {mend}", int(line.rows[entry]))
     line = line.keep(is_new_time | is_new_value)
     if not line.spacing_s:
         grid.refuse(f"needs values at two times or more in {grid.name(column)}")

@@ -18,7 +18,7 @@ from safepulse.tables.timeline import Timeline, evenly_spaced, read_timeline
 
 POWER_HEADING = r"(power|load|demand)( [kmg]?w)?|[kmg]w"
 _ENERGY_HEADING = r"(energy|usage|consumption|load)( [kmg]?wh)?|[kmg]wh"
-PRICES = r"\b(price|cost|tariff|lb?mp|eur|usd|gbp)\b"
+NOT_POWER = r"\b(price|cost|tariff|lb?mp|eur|usd|gbp|reactive|[km]?varh?)\b"
 _MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 _RUNNING_TOTAL = r"(.* )?(cumulative|register|lifetime|running total)( .*)?"
 LONG_GAP_ROWS = 10
@@ -64,7 +64,7 @@ def read_target(source: Source) -> Series:
 
 def read_power(source: Source) -> Series:
     grid, columns = with_clock_hours(read_grid(source))
-    grid, column = one_series(grid, columns, "power", [POWER_HEADING, _ENERGY_HEADING], PRICES)
+    grid, column = one_series(grid, columns, "power", [POWER_HEADING, _ENERGY_HEADING], NOT_POWER)
     line = from_beginnings(grid, read_timeline(grid, columns))
     unit = read_power_unit(grid, line, column, {})
     values = numbers.read_numbers(grid, column)
@@ -75,7 +75,11 @@ def read_power(source: Source) -> Series:
     samples = collect(grid, line, column, values * numbers.kw_in(unit), unit)
     if unit in ENERGY_UNITS.values():
         rises_kwh = np.diff(samples.values)
-        only_rises = len(rises_kwh) >= 24 and rises_kwh.min() >= 0 and np.mean(rises_kwh > 0) > 0.5
+        # A few rows may rise by chance, but hardly by such tiny shares of themselves.
+        is_telling = len(rises_kwh) >= 24 or (
+            len(rises_kwh) > 2 and rises_kwh.max() < samples.values[0] / 2000
+        )
+        only_rises = is_telling and rises_kwh.min() >= 0 and np.mean(rises_kwh > 0) > 0.5
         if only_rises or column in grid.matching(_RUNNING_TOTAL):
             grid.refuse(f"{grid.name(column)} looks like a meter's running total; give each row's own energy")
         length_s = usual_length_s(grid, line)

@@ -46,9 +46,10 @@ def _names_column(grid: Grid, times: list[int]) -> int | None:
 
 def _wide(grid: Grid, line: Timeline) -> tuple[dict[str, Record], str]:
     columns = [c for c in range(len(grid.headings)) if c not in line.columns and grid.has_data(c)]
+    no_devices = grid.matching(_NO_DEVICE)
     if grid.source.column or grid.matching(grid.running):
         columns = [grid.choose("running time", [grid.running], line.columns)]
-    elif others := [column for column in grid.matching(_NO_DEVICE) if column in columns]:
+    elif others := [c for c in columns if c in no_devices or "°" in grid.headings[c]]:
         grid.warnings.append(f"not taking {grid.listed(others)} for devices")
         columns = [column for column in columns if column not in others]
     if not columns:

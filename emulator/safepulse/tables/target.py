@@ -16,8 +16,8 @@ from safepulse.tables.numbers import ENERGY_UNITS, PERCENT, Floats, kw_in
 from safepulse.tables.samples import Samples, collect
 from safepulse.tables.series import (
     LONG_GAP_ROWS,
+    NOT_POWER,
     POWER_HEADING,
-    PRICES,
     Series,
     long_gaps,
     read_power_unit,
@@ -45,7 +45,7 @@ class TargetTable(Series):
 def read_target(source: Source) -> TargetTable:
     grid, columns = with_clock_hours(_with_plain_times(read_grid(source)))
     headings = [r".*(delta|change|target).*", POWER_HEADING]
-    grid, column = one_series(grid, columns, "wanted change of power", headings, PRICES)
+    grid, column = one_series(grid, columns, "wanted change of power", headings, NOT_POWER)
     grid, has_ranges = _with_ends_of_ranges(grid, columns)
     line = read_timeline(grid, columns, in_order=True)
     check_is_local(grid, columns)

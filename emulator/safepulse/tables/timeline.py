@@ -176,6 +176,14 @@ def _from_times_of_day(grid: Grid, seconds_s: Floats, in_order: bool) -> Floats:
     return clock_s
 
 
+def _through_the_days_s(grid: Grid, days_s: Floats, interval_s: int) -> Floats:
+    """For rows that have a date and a numbered period. A change of the clocks moves the dates by an hour."""
+    clock_s: Floats = days_s[0] + interval_s * np.arange(len(days_s))
+    if len(astray := np.flatnonzero((clock_s < days_s - 3600) | (clock_s >= days_s + DAY_S + 3600))):
+        grid.refuse("rows that are `interval` apart from midnight do not reach this date", int(astray[0]))
+    return clock_s
+
+
 def _has_year(grid: Grid, columns: list[int]) -> bool:
     if len(columns) > 2:
         return bool(grid.matching(_PARTS[0]))
@@ -191,6 +199,8 @@ def _read_clock_s(
     no_zones_s, cells = np.zeros(len(grid.rows)), grid.cells(columns[0])
     if len(columns) > 2:
         return _from_parts(grid), no_zones_s, True
+    if len(columns) == 2:  # a spreadsheet may show each date only beside its first time
+        cells = [cells[row] for row in np.maximum.accumulate([row * bool(c) for row, c in enumerate(cells)])]
     if "" in cells:
         grid.refuse(f"has no time in {grid.name(columns[0])}", cells.index(""))
     texts, seconds_s, zones_s = zip(*map(dates.split_time, cells), strict=True)
@@ -216,6 +226,10 @@ def _read_clock_s(
         if wrong := [row for row, clock in enumerate(clocks) if clock[0]]:
             grid.refuse(f"{grid.cells(columns[1])[wrong[0]][:40]!r} is not a time of day", wrong[0])
         into_day_s += [clock[1] for clock in clocks]
+        if (minutes := grid.matching(_PARTS[4])) == [columns[1] + 1] and not (into_day_s % 3600).any():
+            into_day_s += 60 * _whole_numbers(grid, minutes[0])
+    elif not into_day_s.any() and grid.source.interval:
+        return _through_the_days_s(grid, days_s, parse_duration_s(grid.source.interval)), no_zones_s, True
     return on_days_s(days_s, into_day_s), np.array(zones_s, float), True
 
 
