@@ -1,7 +1,7 @@
 """Prints the table of peak shaving in docs/planning.md: python benchmarks/peak_shaving.py DATA [ROW ...]
 
 DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv. Rows 6 to 11 are rows 0 to 5
-again, for houses with curves and sun.
+again, for houses with curves and sun that are sized for the design day.
 """
 
 import sys
@@ -30,12 +30,13 @@ CASES: list[tuple[tuple[str, str, str], int, str, dict[str, str]]] = [
 ]
 
 
-CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2}
+CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2, "sizing": "design-day"}
 
 
 def row(data: Path, number: int) -> str:
     is_real, case = divmod(number, len(CASES))
     (preset, weather, start), firmware, text, flags = CASES[case]
+    text = text.replace("1000 MW", "1600 MW") if is_real else text  # again a tenth below the peak
     group: dict[str, Any] = {"preset": preset, "house": "two-node", "devices": 400_000, "firmware": firmware}
     fleet = [group | {"weather": data / "weather" / weather} | (CURVES_AND_SUN if is_real else {})]
     scenario = safepulse.load_scenario({"duration": "24h", "start": start, "fleet": fleet})
