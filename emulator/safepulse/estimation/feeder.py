@@ -1,7 +1,9 @@
 """An estimate from a feeder's power around a weak probe: the fleet whose emulated response fits it best.
 
 The record's noise is mostly the fleet's own, and is strongly correlated in time. It is modelled as an
-autoregression and whitened, or the fit would trust slow wiggles and its error bars would be far too small.
+autoregression and whitened, or the fit would trust slow wiggles. Even so, some of that noise swings at the
+fleet's own cycle, just as the response does. So the error bars come from the fitted fleet's emulated noise,
+and from the chance of how many devices each command finds in its cohort.
 """
 
 import itertools
@@ -12,8 +14,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from safepulse.estimation.fleet_model import Estimate, Figure, assumed, measure_cycle, with_cycle
+from safepulse.fleet.broadcasts import NO_BROADCASTS
+from safepulse.fleet.totals import start_totals
 from safepulse.fleet.workers import Workers
-from safepulse.planning.responses import Trial, measure_responses
+from safepulse.planning.responses import Trial, in_long_steps, measure_responses
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
@@ -28,6 +32,7 @@ _FITTING_DEVICE_STEPS = (4e8, 8e8, 1.6e9)  # for each run, in each round
 # The parameters: log odds of the duty, log cycle time, log of a factor on spread and noise, log deadband
 _NUDGES = np.array([0.2, 0.08, 0.3, 0.15])
 _PRIOR_DEVIATIONS = np.array([10, 10, 0.5, 0.7])
+_NOISE_DEVICES, _NOISE_S = 512, 20 * 86_400
 _LEAST_SIGNIFICANCE = 5
 _USEFUL_ERROR = 0.08
 # Spread and noise are fitted as one factor. A fleet that mixes them otherwise moves the cycle by about this.
@@ -55,22 +60,45 @@ class _Fit:
 
     def response(self, parameters: Floats, device_steps: float) -> Floats:
         """To the probe, as a share of the fleet's rated power."""
+        return np.asarray(self.responses(parameters, device_steps).sum(axis=0))
+
+    def responses(self, parameters: Floats, device_steps: float) -> Floats:
+        """The same, with a row for each command."""
         fleet, until_s = self.fleet(parameters), self.from_s + len(self.power_kw) * self.interval_s
         kinds = [command.model_copy(update={"at_s": 0, "cohort": (0.0, 1.0)}) for command in self.probe]
         trials = [Trial(kind, until_s - self.probe[0].at_s) for kind in dict.fromkeys(kinds)]
         responses = measure_responses(fleet, trials, [0], device_steps, self.workers)
         by_kind = {trial.command: found.change_kw[0] for trial, found in zip(trials, responses, strict=True)}
-        change_kw = np.zeros(-(-(until_s - self.from_s) // fleet.step_s) + 1)
-        for command, kind in zip(self.probe, kinds, strict=True):
-            later_kw = change_kw[(command.at_s - self.from_s) // fleet.step_s :][: len(by_kind[kind])]
+        change_kw = np.zeros((len(kinds), -(-(until_s - self.from_s) // fleet.step_s) + 1))
+        for own_kw, command, kind in zip(change_kw, self.probe, kinds, strict=True):
+            later_kw = own_kw[(command.at_s - self.from_s) // fleet.step_s :][: len(by_kind[kind])]
             later_kw += (command.cohort[1] - command.cohort[0]) * by_kind[kind][: len(later_kw)]
         rated_kw = fleet.devices * fleet.groups[0].thermal_kw / fleet.groups[0].cop
-        return interval_means(change_kw / rated_kw, fleet.step_s, 0, until_s - self.from_s, self.interval_s)
+        span = fleet.step_s, 0, until_s - self.from_s, self.interval_s
+        return np.array([interval_means(own_kw / rated_kw, *span) for own_kw in change_kw])
 
-    def regress(self, columns: Sequence[Floats], prior: Floats | None = None) -> tuple[Floats, Floats, float]:
+    def noise(self, parameters: Floats) -> Floats:
+        """A long record of this fleet left alone. Devices are independent, so a few show its shape."""
+        fleet = in_long_steps(self.fleet(parameters))
+        length_s = _NOISE_S // fleet.step_s * fleet.step_s
+        fleet = fleet.replace(devices=_NOISE_DEVICES, duration=f"{length_s}s")
+        totals = start_totals(fleet, [fleet.devices], NO_BROADCASTS, "compiled", self.workers)
+        self.workers.finish()
+        power_w = totals.power_w[0] - totals.power_w.mean()
+        return interval_means(power_w, fleet.step_s, 0, length_s, self.interval_s)
+
+    def regress(
+        self,
+        columns: Sequence[Floats],
+        prior: Floats | None = None,
+        noise: Floats | None = None,
+        chances_kw: Sequence[Floats] = (),
+    ) -> tuple[Floats, Floats, float]:
         """The columns' coefficients and covariance, and the whitened error. Other loads are a slow trend.
 
         `prior` has rows that add (row[:-1] @ coefficients - row[-1])² to the cost, in standard deviations.
+        With `noise`, the covariance is that of this same fit on each stretch of it, at the record's level.
+        Each of `chances_kw` is one standard deviation of something else that may have moved the record.
         """
         trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(self.power_kw)), _TREND_DEGREE)
         table = np.column_stack([*columns, trend, self.power_kw])
@@ -86,7 +114,17 @@ class _Fit:
         if prior is not None:
             white = np.vstack([white, np.insert(prior, [len(columns)] * trend.shape[1], 0, axis=1)])
         inverse = np.linalg.pinv(white[:, :-1])[: len(columns)]
-        return inverse @ white[:, -1], inverse @ inverse.T, error_kw
+        covariance = inverse @ inverse.T
+        if noise is not None:
+            noise, *chances = (
+                np.convolve(each, [1, *-memory[::-1]], "valid") for each in (noise, *chances_kw)
+            )
+            weights = inverse[:, : len(windows)]
+            misses = np.array([np.correlate(noise / noise.std(), row) for row in weights])
+            covariance += np.cov(misses) - weights @ weights.T
+            moves = weights @ np.transpose(chances) / error_kw
+            covariance += moves @ moves.T
+        return inverse @ white[:, -1], covariance, error_kw
 
 
 def _prepare(
@@ -168,7 +206,8 @@ def estimate_from_feeder(
             [fit.response(parameters + way * nudge, device_steps) for way in (1, -1)]
             for nudge in np.diag(nudges)
         ]
-        response = fit.response(parameters, 2 * device_steps)
+        responses = fit.responses(parameters, 2 * device_steps)
+        response = responses.sum(axis=0)
         (rated_kw,), ((variance_kw2,),), _ = fit.regress([response])
         if not rated_kw > _LEAST_SIGNIFICANCE * np.sqrt(variance_kw2):
             raise InputError(
@@ -178,30 +217,39 @@ def estimate_from_feeder(
         prior = np.column_stack(
             [np.zeros(len(nudges)), np.diag(1 / deviations), (expected - parameters) / deviations]
         )
-        found, covariance, _ = fit.regress([rated_kw * column for column in (response, *slopes)], prior)
+        columns = [rated_kw * column for column in (response, *slopes)]
+        found = fit.regress(columns, prior)[0]
         parameters = parameters + found[1:].clip(-3 * nudges, 3 * nudges)
     rated_kw *= found[0]
-    covariance[2, 2] += _CYCLE_MODEL_ERROR**2
-    rated_error, odds_error, cycle_error = np.sqrt(np.diag(covariance))[:3]
 
     duty, cycle_s = measure_cycle(fit.fleet(parameters), workers)
-    size_error = rated_error
+    flicker = None
     if device_kw is None:
         flicker = _device_kw_from_flicker(time_s, power_kw, rated_kw, cycle_s)
         device_kw = flicker.value / (1 + fit.fleet(parameters).groups[0].spread ** 2)
-        weights = np.array([2, 0, -1])  # size goes as rated power squared over the cycle time
-        size_error = np.sqrt(
-            weights @ covariance[:3, :3] @ weights + (flicker.deviation / flicker.value) ** 2
-        )
         notes.append(
             f"One device draws {device_kw:.3g} kW, judging by the record's flicker. That holds only if the "
             "feeder's other loads are smooth; otherwise give --device-kw."
+        )
+    devices = rated_kw / device_kw
+    # How many of a cohort are there to answer is a matter of chance, and scales its whole response.
+    answering = [
+        devices * np.ptp(command.cohort) * (duty if command.direction == "down" else 1 - duty)
+        for command in fit.probe
+    ]
+    chances_kw = list(rated_kw * responses / np.sqrt(np.maximum(answering, 1))[:, None])
+    covariance = fit.regress(columns, prior, fit.noise(parameters), chances_kw)[1]
+    covariance[2, 2] += _CYCLE_MODEL_ERROR**2
+    size_error, odds_error, cycle_error = np.sqrt(np.diag(covariance))[:3]
+    if flicker:
+        weights = np.array([2, 0, -1])  # size goes as rated power squared over the cycle time
+        size_error = np.sqrt(
+            weights @ covariance[:3, :3] @ weights + (flicker.deviation / flicker.value) ** 2
         )
     if max(size_error, (1 - duty) * odds_error, cycle_error) > _USEFUL_ERROR:
         notes.append(
             "This probe says too little to plan on. Send SP-1 down and SP-1 up, each to 5% of the fleet."
         )
-    devices = rated_kw / device_kw
     thermal_kw = round(device_kw * template.groups[0].cop, 4)
     scenario = fit.fleet(parameters, devices=max(1, round(devices)), thermal_kw=thermal_kw)
     notes.append(
