@@ -8,18 +8,7 @@ import typer
 import safepulse
 from safepulse.cli.console import progress
 from safepulse.cli.options import Threads
-from safepulse.cli.table_options import (
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
-    Interval,
-    Sheet,
-    TimeColumn,
-    Unit,
-    table,
-    with_flags,
-)
+from safepulse.cli.table_options import Answers, table, takes_table_flags, with_flags
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -82,6 +71,7 @@ def _write_houses(out: Path, fits: list["HouseFit"]) -> None:
     return _write(out, text, [*lines, f"Use the table in a group with these keys:\n[[fleet]]\n{group}"])
 
 
+@takes_table_flags
 def estimate(
     records: Annotated[
         list[Path],
@@ -124,14 +114,7 @@ def estimate(
         str | None, typer.Option(metavar="NAME", help="A log's outdoor temperature.")
     ] = None,
     threads: Threads = None,
-    column: Column = None,
-    unit: Unit = None,
-    time_column: TimeColumn = None,
-    sheet: Sheet = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    interval: Interval = None,
+    answers: Answers = (),
 ) -> None:
     """Estimate a fleet's size, duty and cycle time, or fit houses to their logs. Writes a scenario."""
     from safepulse.estimation.feeder import estimate_from_feeder
@@ -145,8 +128,7 @@ def estimate(
     from safepulse.tables.log import read_log
     from safepulse.tables.series import read_power, read_switching
 
-    answers, meters = (column, unit, time_column, sheet, date_order, decimal, encoding, interval), meter or []
-    are_logs = probe is None and share is None
+    meters, are_logs = meter or [], probe is None and share is None
     if probe is not None and share is not None:
         raise InputError(f"{_ROUTES}, not both")
     if not are_logs and (len(records) > 1 or meters or mode or indoor_column or outdoor_column):

@@ -205,7 +205,7 @@ def _fit_storage(
         spreading = 2 * np.linalg.solve(moves + still, (moves - still) @ drive)  # of heat, in one more step
         inputs = [(drive, heading_c), (spreading, early_c), (trust, indoor_c)]
         expected_c = _air_c(moves - np.outer(trust, air), inputs)
-        return np.asarray(indoor_c - expected_c)[is_scored]
+        return np.asarray((indoor_c - expected_c)[is_scored])
 
     least, first, most = _RANGES[: 5 if is_two_node else 2].T
     found = least_squares(
