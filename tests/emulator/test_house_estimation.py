@@ -2,6 +2,7 @@
 
 import functools
 import gzip
+import itertools
 import tomllib
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -68,9 +69,16 @@ def assert_is_the_house(keys, is_two_node=False):
     assert keys["capacitance_kwh_per_c"] == pytest.approx(3.5, rel=0.25 if is_two_node else 0.05)
 
 
-@pytest.mark.parametrize("seed", [1, 2, *(pytest.param(n, marks=pytest.mark.release) for n in range(3, 9))])
-@pytest.mark.parametrize("is_two_node", [False, True])
-@pytest.mark.parametrize("mode", PRESETS)
+QUICK = [("cool", False, 1), ("cool", True, 1), ("heat", False, 1), ("heat", True, 2), ("cool", True, 3)]
+
+
+@pytest.mark.parametrize(
+    ("mode", "is_two_node", "seed"),
+    [
+        pytest.param(*case, marks=() if case in QUICK else pytest.mark.release)
+        for case in itertools.product(PRESETS, (False, True), range(1, 9))
+    ],
+)
 def test_an_emulated_house_is_recovered(emulate, mode, is_two_node, seed):
     log = emulate(mode, is_two_node, seed)
     fit = estimate_from_log(log)
@@ -222,6 +230,22 @@ def test_a_log_of_both_seasons_asks_which_to_fit(emulate):
         estimate_from_log(both)
     for mode in PRESETS:
         assert_is_the_house(estimate_from_log(both, mode).keys)
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "running", "power_kw"),
+    [
+        ("heating_time,cooling_time,fan_time (s)", "0,{s},300", {"heat": 0, "cool": 0.5}, None),
+        ("compHeat1 (sec),compHeat2 (sec),auxHeat1 (min)", "{s},0,1", {"heat": 0.5, "backup": 0.2}, None),
+        ("Status,Power (K W)", "heat1_aux1,1.5", {"cool": 0, "heat": 1, "backup": 1}, 1.5),
+        ("relay,Energy (Wh)", "on,{s}", {"on": 1}, 1.8),
+    ],
+)
+def test_states_and_powers_are_read(tmp_path, headings, cells, running, power_kw):
+    rows = [f"{300 * n},21,5,{cells.format(s=300 * (n % 2))}" for n in range(10)]
+    log = read_log(Source(file=written(tmp_path / "log.csv", [f"time_s,indoor,outdoor,{headings}", *rows])))
+    assert {name: share.mean() for name, share in log.running.items()} == pytest.approx(running)
+    assert (power_kw and log.power_kw.mean()) == pytest.approx(power_kw)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,8 @@ from safepulse_broker.text import read_bytes
 from safepulse_device.errors import InputError
 
 _GZIP = b"\x1f\x8b"
-_UNITS = {**POWER_UNITS, **ENERGY_UNITS}
+_UNITS = {**POWER_UNITS, **ENERGY_UNITS, "k w": "kW", "k w ?h": "kWh"}
+_HOME_ASSISTANT = "Home Assistant history"
 _POWER = rf".*\b(power|energy|{'|'.join(_UNITS)})\b.*"
 _OUTDOOR = r".*\b(out ?door|outside|exterior|external|t ?out|temp\w* out|out temp|oat\b|dry ?bulb).*"
 _INDOOR = (  # the likeliest first
@@ -109,17 +110,20 @@ def _home_assistant(source: Source) -> Grid | None:
                 for own, cell in zip(entities, cells, strict=True)
             ]
     rows = [(line, cells) for (line, _), *cells in zip(grid.rows, *columns.values(), strict=True)]
-    return replace(grid, headings=list(columns), rows=rows, layout="Home Assistant history")
+    return replace(grid, headings=list(columns), rows=rows, layout=_HOME_ASSISTANT)
 
 
-def _is_even(line: Timeline) -> bool:
+def _is_even(grid: Grid, line: Timeline) -> bool:
+    """As opposed to a log with a row for each change, however regularly the changes come."""
+    if grid.layout == _HOME_ASSISTANT:
+        return False
     gaps_s = np.diff(np.unique(line.time_s))
     return bool(np.mean(np.abs(gaps_s - line.spacing_s) <= 0.1 * line.spacing_s) > 0.8)
 
 
 def _readings(grid: Grid, line: Timeline, column: int, values: Floats) -> tuple[Floats, Floats, float]:
     """Times and values, and how long a value may stand. Among changes, an empty cell is no change."""
-    if _is_even(line):
+    if _is_even(grid, line):
         return line.time_s, values[line.rows], 1.5 * line.spacing_s
     is_filled = np.array(grid.cells(column))[line.rows] != ""
     return line.time_s[is_filled], values[line.rows][is_filled], _LONGEST_SILENCE_S
@@ -225,7 +229,7 @@ def read_log(
     if not line.spacing_s:
         grid.refuse("needs rows at two times or more")
     step_s = round(line.spacing_s * np.ceil(_SHORTEST_STEP_S / line.spacing_s))
-    step_s = step_s if _is_even(line) else _UNEVEN_STEP_S
+    step_s = step_s if _is_even(grid, line) else _UNEVEN_STEP_S
     if np.ptp(line.time_s) > _MOST_STEPS * step_s:
         grid.refuse(f"runs from {line.spell(0)} to {line.spell(-1)}, which is too long; check those times")
     edges_s = np.arange(line.time_s[0], line.time_s[-1] + step_s + 1, step_s)
