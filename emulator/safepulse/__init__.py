@@ -19,11 +19,23 @@ if TYPE_CHECKING:
     from safepulse.saving import save
     from safepulse.scenario.files import example, load_scenario
     from safepulse.scenario.model import Scenario
+    from safepulse.stepping import Fleet
 
-__all__ = ["InputError", "Result", "SafepulseError", "Scenario", "example", "load_scenario", "run", "save"]
+__all__ = [
+    "Fleet",
+    "InputError",
+    "Result",
+    "SafepulseError",
+    "Scenario",
+    "example",
+    "load_scenario",
+    "run",
+    "save",
+]
 
 # Imported on first use, so that `safepulse --help` does not wait for NumPy.
 _HOMES = {
+    "Fleet": "stepping",
     "Result": "results.result",
     "Scenario": "scenario.model",
     "example": "scenario.files",

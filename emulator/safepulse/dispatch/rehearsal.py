@@ -19,7 +19,7 @@ from safepulse.scenario.files import on_clock_of
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.source import Source
 from safepulse.scenario.units import format_duration, parse_duration_s, parse_power_kw
-from safepulse.stepping import SteppedFleet
+from safepulse.stepping import Fleet, numbered_by_sending
 from safepulse.tables.series import read_power
 from safepulse_device.errors import InputError
 
@@ -101,25 +101,25 @@ def steer(
     plan: Plan, truth: Scenario, meter: Meter, workers: Workers
 ) -> tuple[list[Command], list[tuple[int, str]]]:
     """The commands that the dispatcher sent, in order, and what it said."""
-    fleet, step_s = SteppedFleet(truth, workers, with_baseline=False), truth.step_s
+    fleet, step_s = Fleet(numbered_by_sending(truth, []), workers.threads), truth.step_s
     notes: list[tuple[int, str]] = []
 
     def send(command: Command, start_unix_s: float, now_unix_s: float) -> None:
-        at_s = max(math.ceil((start_unix_s - _ZERO_UNIX_S) / step_s) * step_s, fleet.now_s)
-        fleet.send(command.model_copy(update={"at_s": at_s, "lead_s": at_s - fleet.now_s}))
+        at_s = max(math.ceil((start_unix_s - _ZERO_UNIX_S) / step_s) * step_s, fleet.time_s)
+        fleet.add(command.model_copy(update={"at_s": at_s, "lead_s": at_s - fleet.time_s}))
 
-    dispatcher = Dispatcher(Journal(":memory:"), send, say=lambda text: notes.append((fleet.now_s, text)))
+    dispatcher = Dispatcher(Journal(":memory:"), send, say=lambda text: notes.append((fleet.time_s, text)))
     dispatcher.play(plan, _ZERO_UNIX_S, steer=True, now_unix_s=_ZERO_UNIX_S)
     shown_kw = np.zeros(truth.steps) + (0 if meter.other_load_kw is None else meter.other_load_kw)
     steps_each, chance = -(-meter.interval_s // step_s), np.random.default_rng(truth.seed)
     ends = deque(range(steps_each, truth.steps, steps_each))  # the step after each reading's interval
     while (first := fleet.step) < truth.steps:
-        while ends and ends[0] * step_s + meter.delay_s <= fleet.now_s:
+        while ends and ends[0] * step_s + meter.delay_s <= fleet.time_s:
             end = ends.popleft()
             reading_kw = shown_kw[end - steps_each : end].mean() + meter.noise_kw * chance.normal()
             dispatcher.hear(_ZERO_UNIX_S + (end - steps_each / 2) * step_s, reading_kw)
-        dispatcher.tick(_ZERO_UNIX_S + fleet.now_s)
-        power_w, _ = fleet.advance(min(max(_TICK_S // step_s, 1), truth.steps - first))
+        dispatcher.tick(_ZERO_UNIX_S + fleet.time_s)
+        power_w, _ = fleet.take_steps(min(max(_TICK_S // step_s, 1), truth.steps - first))
         shown_kw[first : fleet.step] += power_w.sum(axis=0) / 1000
         workers.reached(fleet.step / truth.steps)
     return fleet.commands, notes
@@ -132,9 +132,8 @@ def rehearse(plan: Plan, truth: Scenario, meter: Meter, workers: Workers) -> Reh
     with workers.stage(0.6):
         sent, notes = steer(plan, planned, meter, workers)
     # The same commands again give the same watts, and with them the usual results.
-    channel = truth.channel.model_copy(update={"numbered_by": "sending"})
     results = []
-    for scenario in (planned.replace(command=sent, channel=channel), planned):
+    for scenario in (numbered_by_sending(planned, sent), planned):
         with workers.stage(0.2):
             results.append(run_with(scenario, workers))
     return Rehearsal(plan, results[0], results[1], notes)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from safepulse.fleet.workers import Workers
 from safepulse.live.connections import Connections
 from safepulse.live.dashboard import dashboard
 from safepulse.live.inbox import Inbox
@@ -20,7 +19,7 @@ from safepulse.live.session import Session
 from safepulse.results.folder import check_writable
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.stepping import SteppedFleet
+from safepulse.stepping import Fleet, numbered_by_sending
 from safepulse_broker import keys
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener
@@ -82,13 +81,14 @@ def run_live(
         url = stack.enter_context(embedded_broker()) if options.broker == EMBEDDED else options.broker
         subscriber = stack.enter_context(Subscriber(url, options.fleet, with_handovers=True))
         say(f"Settling {scenario.devices:,} thermostats")
-        fleet = SteppedFleet(scenario, stack.enter_context(Workers(options.threads)))
+        # The session sends the scenario's commands itself, to log them among those that it hears.
+        fleet = Fleet(numbered_by_sending(scenario, []), options.threads, baseline=True)
         recorder = Recorder(options.out, scenario)
         meter = None
         if topic := options.meter_topic:
             meter = stack.enter_context(Meter(url, options.fleet, topic, scenario.step_s, options.speed))
         inbox = Inbox(subscriber, Listener(options.fleet, modulus), scenario)
-        session = Session(fleet, inbox, recorder, options.speed, say, meter)
+        session = Session(fleet, scenario.commands, inbox, recorder, options.speed, say, meter)
 
         extras: dict[str, Callable[[], Any]] = {}
         if options.connections:

@@ -4,19 +4,20 @@ import heapq
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from safepulse.channel import frame_counts
+from safepulse.live import sample
 from safepulse.live.inbox import Inbox
 from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.results import files
 from safepulse.scenario.command import Command
 from safepulse.scenario.units import format_duration
-from safepulse.stepping import SteppedFleet
+from safepulse.stepping import Fleet
 
 _PASS_S = 0.02
 _VIEW_EVERY_S = 0.5
@@ -30,7 +31,8 @@ _SHOWN_STEPS, _SHOWN_LOG = 5400, 50
 class Session:
     def __init__(
         self,
-        fleet: SteppedFleet,
+        fleet: Fleet,
+        scheduled: Sequence[Command],
         inbox: Inbox,
         recorder: Recorder,
         speed: float,
@@ -39,7 +41,7 @@ class Session:
     ) -> None:
         self._meter = meter
         self._fleet, self._inbox, self._recorder, self._speed, self._say = fleet, inbox, recorder, speed, say
-        self._scheduled = deque(sorted(fleet.scenario.commands, key=lambda command: command.sent_s))
+        self._scheduled = deque(sorted(scheduled, key=lambda command: command.sent_s))
         self._starting: list[tuple[int, int]] = []  # a heap: the time and number of each command yet to start
         self._pace = speed  # less, where the fleet cannot keep up
         self._recent_kw = np.zeros((2, 0))
@@ -62,7 +64,7 @@ class Session:
                 if behind > 1 + _MOST_LAG_S * steps_per_s:
                     # The lost time is written off: catching up later would run faster than was asked.
                     zero_s += (behind - 1) / steps_per_s - _MOST_LAG_S / 2
-                    self._pace = self._fleet.now_s / (time.monotonic() - started_s) or self._speed
+                    self._pace = self._fleet.time_s / (time.monotonic() - started_s) or self._speed
                     self._note_lag()
                     behind = 1 + _MOST_LAG_S / 2 * steps_per_s
                 if (steps := min(int(behind), most_steps, self._next_stop() - self._fleet.step)) > 0:
@@ -92,8 +94,8 @@ class Session:
         return True
 
     def _note(self, verdict: str, text: str, number: int | None = None) -> None:
-        self._log.append((self._fleet.now_s, verdict, text, number))
-        self._say(f"{format_duration(self._fleet.now_s)}: {verdict}: {text}")
+        self._log.append((self._fleet.time_s, verdict, text, number))
+        self._say(f"{format_duration(self._fleet.time_s)}: {verdict}: {text}")
 
     def _note_lag(self) -> None:
         self._lagged_at_s = time.monotonic()
@@ -108,22 +110,22 @@ class Session:
             self._was_connected = is_connected
             self._note("broker", "connected again" if is_connected else "lost; the fleet runs on")
         sent = len(fleet.commands)
-        while self._scheduled and self._scheduled[0].sent_s <= fleet.now_s:
+        while self._scheduled and self._scheduled[0].sent_s <= fleet.time_s:
             self._send(self._scheduled.popleft())
-        for heard in self._inbox.read(fleet.now_s, self._pace if self._is_lagging else self._speed):
+        for heard in self._inbox.read(fleet.time_s, self._pace if self._is_lagging else self._speed):
             if isinstance(heard, Command):
                 self._send(heard)
             else:
                 self._note(*heard)
-        while self._starting and self._starting[0][0] <= fleet.now_s:
+        while self._starting and self._starting[0][0] <= fleet.time_s:
             number = heapq.heappop(self._starting)[1]
             self._note(self._verdict(number), fleet.commands[number].describe(), number)
         if len(fleet.commands) > sent:
             self._recorder.save_commands(fleet.commands)
 
     def _send(self, command: Command) -> None:
-        heapq.heappush(self._starting, (command.at_s, self._fleet.send(command)))
-        if command.at_s > self._fleet.now_s:
+        heapq.heappush(self._starting, (command.at_s, self._fleet.add(command)))
+        if command.at_s > self._fleet.time_s:
             self._note("waiting", f"{command.describe()}; starts at {format_duration(command.at_s)}")
 
     def _verdict(self, number: int) -> str:
@@ -141,7 +143,7 @@ class Session:
         return bool(time.monotonic() - self._lagged_at_s < 5)
 
     def _advance(self, steps: int) -> None:
-        power_w, baseline_kw = self._fleet.advance(steps)
+        power_w, baseline_kw = self._fleet.take_steps(steps)
         self._recorder.append(power_w, baseline_kw)
         both_kw = np.array([power_w.sum(axis=0) / 1000, baseline_kw])
         if self._meter:
@@ -151,7 +153,7 @@ class Session:
 
     def _look(self) -> dict[str, Any]:
         fleet = self._fleet
-        from_s = fleet.now_s - self._recent_kw.shape[1] * fleet.scenario.step_s
+        from_s = fleet.time_s - self._recent_kw.shape[1] * fleet.scenario.step_s
         log = [
             {
                 "at_s": at_s,
@@ -166,13 +168,13 @@ class Session:
             "speed": self._speed,
             "is_lagging": self._is_lagging,
             "is_connected": self._was_connected,
-            "now_s": fleet.now_s,
+            "now_s": fleet.time_s,
             "from_s": from_s,
             "step_s": fleet.scenario.step_s,
             "power_kw": self._recent_kw[0].round(1).tolist(),
             "baseline_kw": self._recent_kw[1].round(1).tolist(),
-            "rested_share": fleet.rested_share(),
-            "distribution": fleet.distribution(),
+            "rested_share": sample.rested_share(fleet),
+            "distribution": sample.distribution(fleet),
             "log": log,
         }
 
