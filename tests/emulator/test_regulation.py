@@ -8,9 +8,11 @@ import pytest
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning import follower, regulation
+from safepulse.planning.rotation import Rotation
 from safepulse.planning.scores import score
 from safepulse.scenario.source import Source
 from safepulse.tables.series import read_signal
+from safepulse_device.command import POSITIONS
 from support.fleets import cli_here, scenario
 from support.tools import shared_file
 
@@ -56,11 +58,42 @@ def test_each_step_sees_only_values_that_have_arrived():
     assert (fleet.duration_s, signal.tolist()) == (14, [1, 1, 1, 2, 2, 3, 3])
 
 
-def test_no_cohort_is_commanded_before_it_has_rested(models):
+def test_no_cohort_is_commanded_before_it_is_half_recovered(models):
     commands = regulation.commands_for(FLEET, models, 0.4 * BASELINE_KW * WAVE.repeat(5), 20_000)
     times_s = [c.at_s for c in commands if c.protocol == "sp3" and c.cohort[0] <= 0.3 < c.cohort[1]]
-    assert len(times_s) > 1
-    assert np.diff(times_s).min() >= 30 * 60
+    assert len(times_s) > 2
+    assert np.diff(times_s).min() >= min(model.recovery_steps(1) for model in models) * FLEET.step_s / 2
+
+
+@pytest.mark.parametrize("cap", [1, 4, 12, 24, 48])
+def test_no_day_holds_more_uses_than_the_cap_even_across_a_restart(cap):
+    rotation, steps, whole = Rotation(cap, step_s=2), [], (0, POSITIONS)
+    for step in range(0, 100_000, 200):
+        if step == 50_000:
+            rested_at, rotation = rotation.rested_at(whole), Rotation(cap, step_s=2)
+            rotation.withhold(whole, rested_at)
+        if rotation.free_share(step) and rotation.take(POSITIONS, step) == [whole]:
+            rotation.note_pulse(whole, step, width=1, recovery=2)
+            steps.append(step)
+    assert max(np.searchsorted(steps, np.add(steps, 43_200)) - np.arange(len(steps))) == cap
+
+
+def test_the_best_rested_cohort_goes_first_and_a_half_rested_one_will_do():
+    rotation, half = Rotation(10_000, step_s=2), POSITIONS // 2
+    (slow,), (quick,) = rotation.take(half, 0), rotation.take(half, 0)
+    rotation.note_pulse(slow, 0, width=300, recovery=1800)
+    rotation.note_pulse(quick, 0, width=30, recovery=1000)
+    assert rotation.take(100, 499) == []
+    assert rotation.take(half, 900) == [quick]
+    assert rotation.take(POSITIONS, 900) == [slow]
+
+
+def test_a_small_wobble_is_left_alone_and_a_ramp_is_not_trailed(models):
+    slack_kw = 40_000
+    assert not regulation.commands_for(FLEET, models, 0.9 * slack_kw * WAVE, slack_kw)
+    commands = regulation.commands_for(FLEET, models, np.arange(1, 21) * -0.7 * slack_kw, slack_kw)
+    shed_kw = BASELINE_KW * sum(command.cohort[1] - command.cohort[0] for command in commands)
+    assert shed_kw == pytest.approx(14 * slack_kw, abs=0.6 * slack_kw)
 
 
 def test_scores_of_known_responses():

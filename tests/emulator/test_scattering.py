@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import safepulse
-from safepulse.fleet.workers import Workers
-from safepulse.planning.follower import choose_models, measure_models
 from support.fleets import command, minute_means, run, scenario
 
 TWO_NODE = {"house": "two-node"}
@@ -103,16 +101,3 @@ def test_a_ninth_command_finds_no_room_and_a_power_cut_loses_the_rest():
 def test_a_frame_is_judged_at_its_own_time_however_long_the_step():
     top = {"step": "1min", "channel": {"delay": "10s"}}
     assert run([command("sp3-down", life="20s")], 10, "1h", top).outcomes == ({"obeyed": 10},)
-
-
-@pytest.mark.release
-@pytest.mark.usefixtures("small_samples")
-@pytest.mark.parametrize(("group", "scatter"), [(TWO_NODE | {"air_share": 0.1}, True), (AC, False)])
-def test_the_follower_scatters_where_it_helps(group, scatter):
-    fleet = scenario(devices=100_000, duration="1h", top={"step": "10s"}, firmware=2, **group)
-    capacity_kw = 0.1 * safepulse.run(fleet.replace(duration="10min")).metrics.baseline_kw
-    with Workers() as workers:
-        models = choose_models(
-            measure_models(fleet, workers), fleet, capacity_kw, 0.08 * capacity_kw, workers
-        )
-    assert [model.scatter for model in models] == [scatter, scatter]

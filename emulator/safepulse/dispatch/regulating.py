@@ -7,7 +7,7 @@ from safepulse.dispatch.duties import Desk, Duty
 from safepulse.dispatch.meter import Feed
 from safepulse.dispatch.planning import Planner
 from safepulse.fleet.workers import Workers
-from safepulse.planning.follower import Follower, choose_models, measure_models
+from safepulse.planning.follower import Follower, measure_models
 from safepulse.planning.request import parsed
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.scenario.model import Plan
@@ -32,9 +32,7 @@ class Regulate(Duty):
 
         def measure(workers: Workers) -> tuple[Follower, float]:
             capacity_kw = parsed("--capacity", parse_power_kw, capacity, measure_baseline_kw(model, workers))
-            slack_kw = slack * capacity_kw
-            models = choose_models(measure_models(model, workers), model, capacity_kw, slack_kw, workers)
-            return Follower(models, model, slack_kw), capacity_kw
+            return Follower(measure_models(model, workers), model, slack * capacity_kw), capacity_kw
 
         desk.say("Measuring the fleet's responses")
         self.doing, self._job = "planning", planner.start(measure)

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.cohorts import Slice, as_cohort, merged, rested_s, slice_of
-from safepulse.planning.responses import Response, Sample, Trial, anchor_times_s, measure_responses
+from safepulse.planning.cohorts import Slice, as_cohort, daily_cap, merged, rested_s, slice_of
+from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses
+from safepulse.planning.rotation import Rotation
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
@@ -23,19 +24,17 @@ _MEASURED_WIDTHS_S = (60, 120, 300, _LONGEST_PULSE_S)
 _MEMORY_S = 9000
 _MEASURING_DEVICE_STEPS = 2.5e10
 _LEAST_POSITIONS = 8
-_TELLING_GAIN = 0.05
-_TRIAL_S, _TRIAL_PERIODS_S = 7200, (310, 730, 1790)
+# A signal that would move by a whole slack in this time is followed with no slack behind it.
+_MOMENTUM_S = 3
 
 
 class PulseModel:
     """The response to an SP-3 in one direction that ends after any number of steps."""
 
-    def __init__(
-        self, direction: int, scatter: bool, responses: Sequence[Response], scenario: Scenario
-    ) -> None:
+    def __init__(self, direction: int, responses: Sequence[Response], scenario: Scenario) -> None:
         step_s = scenario.step_s
         timers_s = [group.min_on_s if direction else group.min_off_s for group in scenario.groups]
-        self.sign, self.scatter = 1 if direction else -1, scatter
+        self.sign = 1 if direction else -1
         self.shortest = max(1, -(-max(timers_s) // step_s))
         self.longest = max(-(-_LONGEST_PULSE_S // step_s), self.shortest)
         self._responses = responses
@@ -69,23 +68,16 @@ class PulseModel:
 
 
 def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
-    """Down and up; then the two scattered, unless some board would refuse them."""
-    may_scatter = all(group.firmware >= 2 for group in scenario.groups)
-    kinds = [(way, scatter) for scatter in (False, True)[: 1 + may_scatter] for way in (0, 1)]
+    """Down and up. Neither scatters: that adds little to any score, and ruins some."""
     keys = {"at": "0s", "protocol": "sp3"}
     trials = [
-        Trial(
-            Command.model_validate(
-                keys | {"direction": DIRECTION_NAMES[way], "width": f"{s}s", "scatter": scatter}
-            ),
-            _MEMORY_S,
-        )
-        for way, scatter in kinds
-        for s in _MEASURED_WIDTHS_S
+        Trial(Command.model_validate(keys | {"direction": direction, "width": f"{width_s}s"}), _MEMORY_S)
+        for direction in DIRECTION_NAMES
+        for width_s in _MEASURED_WIDTHS_S
     ]
     anchors_s = anchor_times_s(scenario, 0, scenario.duration_s, most=13)
     responses = iter(measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers))
-    return [PulseModel(*kind, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for kind in kinds]
+    return [PulseModel(way, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for way in (0, 1)]
 
 
 @dataclass(frozen=True)
@@ -103,22 +95,17 @@ class Follower:
         self._models, self._step_s, self._slack_kw = models, step_s, slack_kw
         # A broadcast takes effect this many steps later, so that is the moment to steer.
         self._lag = -(-(scenario.channel.delay_s + scenario.channel.delay_spread_s) // step_s)
-        self._least_rest = (
-            DAY_S // max(1, min(group.events_per_day for group in scenario.groups)) // step_s + 1
-        )
+        self._rotation = Rotation(daily_cap(scenario), step_s)
         self._step = 0
         self._running: list[_Pulse] = []
-        self._rested_at = np.zeros(POSITIONS, np.int64)
-        self._next_position = 0  # cohorts take turns, around a ring
+        self._wanted_kw = 0.0
         self._ahead_kw = np.zeros(len(models[0].change_kw(0, 0)) + self._lag)  # expected, from this step on
 
     def avoid(self, earlier: Sequence[Command]) -> None:
         """Leave alone the cohorts of commands that were sent before it began, until they are rested."""
         for command in earlier:
             if command.protocol != "cancel":
-                rested_at = self._rested_at[slice(*slice_of(command))]
-                np.maximum(rested_at, -(-rested_s(command) // self._step_s), out=rested_at)
-        self._next_position = int(self._rested_at.argmin())
+                self._rotation.withhold(slice_of(command), -(-rested_s(command) // self._step_s))
 
     def skip_to(self, step: int) -> None:
         """Let the steps before this one pass with no command."""
@@ -128,18 +115,21 @@ class Follower:
             self._step = step
 
     def rested_s(self, command: Command) -> int:
-        return int(self._rested_at[slice(*slice_of(command))].max()) * self._step_s
+        return self._rotation.rested_at(slice_of(command)) * self._step_s
 
     def decide(self, wanted_kw: float) -> list[Command]:
         commands = []
         error_kw = wanted_kw - self._ahead_kw[self._lag]
-        # Every kilowatt moved is wear, so small errors are left; and larger ones as rested cohorts run short.
-        rested_share = float(np.mean(self._rested_at[::64] <= self._step))
-        slack_kw = self._slack_kw * max(1, 0.1 / (rested_share + 0.02))
-        # Acting at one and a half times the slack and moving to half of it keeps broadcasts few.
-        if abs(error_kw) > 1.5 * slack_kw:
-            model = self._models[int(error_kw > 0)]
-            goal_kw = wanted_kw - model.sign * 0.5 * slack_kw
+        model = self._models[int(error_kw > 0)]
+        away_kw = model.sign * (wanted_kw - self._wanted_kw) * _MOMENTUM_S / self._step_s
+        self._wanted_kw = wanted_kw
+        # Every kilowatt moved is wear, so small errors are left; and larger ones as free cohorts run short.
+        slack_kw = self._slack_kw * max(1, 0.1 / (self._rotation.free_share(self._step) + 0.02))
+        # Trailing saves wear only where the signal turns. While it runs away, the move is needed in any case.
+        trail_kw = slack_kw - min(max(away_kw, 0), self._slack_kw)
+        # Moving a whole slack at a time keeps broadcasts few.
+        if abs(error_kw) > trail_kw + slack_kw / 2:
+            goal_kw = wanted_kw - model.sign * (trail_kw - slack_kw / 2)
             commands = self._end_pulses(model.sign, goal_kw) + self._start_pulses(model, goal_kw)
         self.skip_to(self._step + 1)
         return commands
@@ -151,7 +141,7 @@ class Follower:
         low, high = pulse.positions
         to_come_kw = change_kw[self._step - pulse.step :]
         self._ahead_kw[: len(to_come_kw)] += to_come_kw * (high - low) / POSITIONS
-        self._rested_at[low:high] = pulse.step + max(pulse.model.recovery_steps(width), self._least_rest)
+        self._rotation.note_pulse(pulse.positions, pulse.step, width, pulse.model.recovery_steps(width))
 
     def _command(self, positions: Slice, **keys: object) -> Command:
         return Command.model_validate(
@@ -184,43 +174,12 @@ class Follower:
         change_kw = model.change_kw(self._step, model.longest)
         if model.sign * change_kw[self._lag] <= 0:  # every device is already off, or on
             return []
-        wanted = min(self._positions_to_reach(goal_kw, change_kw[self._lag]), POSITIONS)
-        commands = []
-        while wanted >= _LEAST_POSITIONS:
-            low = self._next_position
-            rested = self._rested_at[low : low + wanted] <= self._step
-            count = len(rested) if rested.all() else int(rested.argmin())
-            if not count:
-                break
-            pulse = _Pulse(model, self._step, (low, low + count))
+        wanted = self._positions_to_reach(goal_kw, change_kw[self._lag])
+        if wanted < _LEAST_POSITIONS:
+            return []
+        cohorts = self._rotation.take(wanted, self._step)
+        for positions in cohorts:
+            self._running.append(pulse := _Pulse(model, self._step, positions))
             self._expect(pulse, change_kw, model.longest)
-            self._running.append(pulse)
-            width, direction = f"{model.longest * self._step_s}s", DIRECTION_NAMES[model.sign > 0]
-            keys = {"direction": direction, "width": width, "scatter": model.scatter}
-            commands.append(self._command(pulse.positions, protocol="sp3", **keys))
-            self._next_position, wanted = (low + count) % POSITIONS, wanted - count
-        return commands
-
-
-def choose_models(
-    models: Sequence[PulseModel], scenario: Scenario, capacity_kw: float, slack_kw: float, workers: Workers
-) -> Sequence[PulseModel]:
-    """Plain or scattered pulses, whichever track a made-up signal better. The real one is still unseen.
-
-    Scattering calms what follows a pulse, but costs switches and keeps a cohort busy for longer.
-    """
-    plain, scattered = models[:2], models[2:]
-    if not scattered:
-        return plain
-    time_s = np.arange(0, _TRIAL_S, scenario.step_s)
-    wave = sum(np.sin(2 * np.pi * time_s / period_s) for period_s in _TRIAL_PERIODS_S)
-    wanted_kw = capacity_kw * np.clip(wave / 2, -1, 1)
-    trial = scenario.model_copy(update={"duration_s": len(time_s) * scenario.step_s})
-    sample = Sample(scenario, _MEASURING_DEVICE_STEPS / 20, 0, trial.duration_s, workers)
-
-    def error_kw(pair: Sequence[PulseModel]) -> float:
-        follower = Follower(pair, trial, slack_kw)
-        commands = [command for each_kw in wanted_kw.tolist() for command in follower.decide(each_kw)]
-        return float(np.abs(sample.try_out(commands)[0] - wanted_kw).mean())
-
-    return scattered if error_kw(scattered) < (1 - _TELLING_GAIN) * error_kw(plain) else plain
+        width, direction = f"{model.longest * self._step_s}s", DIRECTION_NAMES[model.sign > 0]
+        return [self._command(each, protocol="sp3", direction=direction, width=width) for each in cohorts]

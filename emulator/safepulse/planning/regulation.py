@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.follower import Follower, PulseModel, choose_models
+from safepulse.planning.follower import Follower, PulseModel
 from safepulse.planning.scores import SAMPLE_S, Scores, score
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.results.result import Result
@@ -67,7 +67,6 @@ def follow(
 ) -> Followed:
     """No device reports back, so deciding every command first and running the fleet after changes nothing."""
     target_kw = -capacity_kw * signal  # a positive signal asks for more generation, which is less load
-    models = list(choose_models(models, scenario, capacity_kw, slack * capacity_kw, workers))
     commands = commands_for(scenario, models, target_kw, slack * capacity_kw)
     if len(commands) > MAX_COMMANDS:
         raise InputError(f"following this takes more than {MAX_COMMANDS:,} broadcasts; shorten the scenario")
