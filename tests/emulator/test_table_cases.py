@@ -1,5 +1,6 @@
 """The files in tests/cases, and other tables of the same kinds."""
 
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -255,3 +256,64 @@ def test_a_doubt_is_a_question(table, reader, text, options, message):
 )
 def test_a_column_that_may_matter_gets_a_warning(table, reader, text, unused):
     assert reader(table(text)).note.endswith(f"; warning: not using {unused}, which may matter")
+
+
+@pytest.mark.parametrize(
+    ("rows", "hours", "mw"),
+    [
+        ("time,delta_mw|4-7pm,-5", [16, 19], [-5, 0]),
+        ("time,delta_mw|11-2 PM,-5|4:30 to 7 p.m.,-3", [11, 14, 16.5, 19], [-5, 0, -3, 0]),
+        ("time,delta_mw|10–12pm,-5|12-3pm,-3", [10, 12, 15], [-5, -3, 0]),
+        ("time,delta_mw|4:00 - 7:00 PM,-5", [16, 19], [-5, 0]),
+        ("time,delta_mw|10-2am,-5", [22, 26], [-5, 0]),
+        ("date,time,delta_mw|2024-07-15,4-7pm,-5", [16, 19], [-5, 0]),
+        ("time,delta_mw|2024-07-15 19:00,0|2024-07-15 16:00,-5", [16, 19], [-5, 0]),
+        ("time,date,delta_mw|19:00,2024-07-15,0|16:00,2024-07-15,-5", [16, 19], [-5, 0]),
+        ("time,delta_mw|01-01 07:00,0|12-31 18:00,-5", [18, 31], [-5, 0]),
+        ("time,delta_mw|12-31 18:00,-5|01-01 07:00,0", [18, 31], [-5, 0]),
+        ("time,delta_mw|2024-07-15 5-6pm,-2|2024-07-15 4-5pm,-5", [16, 17, 18], [-5, -2, 0]),
+        ("date,start,end,mw|2024-07-15,17:00,18:00,-2|2024-07-15,16:00,17:00,-5", [16, 17, 18], [-5, -2, 0]),
+    ],
+)
+def test_a_targets_short_ranges_and_rows_that_come_newest_first(table, rows, hours, mw):
+    target = read_target(table(rows))
+    midnight_s = target.clock_s[0] // 86_400 * 86_400
+    assert (((target.clock_s - midnight_s) / 3600).tolist(), (target.values / 1000).tolist()) == (hours, mw)
+    assert "warning" not in target.note
+
+
+def test_two_rows_that_could_be_overnight_or_newest_first_get_a_warning(table):
+    assert "read as running overnight" in read_target(table("time,delta_mw|19:00,0|16:00,-5")).note
+    assert "newest first" in read_target(table("date,time,delta_mw|2024-07-15,22:00,-5|,02:00,0")).note
+    assert "warning" not in read_target(table("time,delta_mw|22:00,-5|02:00,0")).note
+
+
+@pytest.mark.parametrize(
+    ("heading", "kw"),
+    [
+        ("Power (K W)", 1),
+        ("power_k_w", 1),
+        ("Power KiloWatts", 1),
+        ("Power (M W)", 1000),
+        ("Energy (K W H)", 1),
+        ("Feeder K (W)", 0.001),
+        ("feeder_g_w", 0.001),
+    ],
+)
+def test_a_prefix_may_stand_apart_from_its_unit(table, heading, kw):
+    assert read_target(table(f"time_h,{heading}|0,1|1,1")).values == pytest.approx([kw, kw])
+
+
+def test_any_table_may_be_packed(table, tmp_path, monkeypatch):
+    def packed(data):
+        (tmp_path / "t.gz").write_bytes(data)
+        return Source(file=tmp_path / "t.gz")
+
+    plain = table("dated-target.csv")
+    data = gzip.compress(plain.file.read_bytes())
+    assert hours_and_mw(read_target(packed(data))) == hours_and_mw(read_target(plain))
+    with pytest.raises(InputError, match=r"t\.gz: cannot be unpacked"):
+        read_target(packed(data[:-12]))
+    monkeypatch.setattr("safepulse.tables.cells.MAX_BYTES", 2**20)
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
+        read_signal(packed(gzip.compress(b"0\n" * 2**19 + b"1")))

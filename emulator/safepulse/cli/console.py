@@ -12,7 +12,16 @@ from contextlib import contextmanager
 
 _LOG_EVERY_S = 5
 _SAME_SIGNAL_S = 0.5  # `timeout` and `make` pass one signal on twice
-_IN_ASCII = {"°": "deg ", "±": "+/-", "\u2013": "-", "\u2212": "-", "\xd7": "x", "…": "...", "·": "*"}
+_IN_ASCII = {
+    "²": "^2",
+    "°": "deg ",
+    "±": "+/-",
+    "\u2013": "-",
+    "\u2212": "-",
+    "\xd7": "x",
+    "…": "...",
+    "·": "*",
+}
 
 
 def _respell(error: UnicodeError) -> tuple[str | bytes, int]:

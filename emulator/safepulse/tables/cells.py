@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import gzip
 import io
 import re
 import zipfile
@@ -20,14 +21,29 @@ _MAX_UNPACKED_BYTES = 4 * MAX_BYTES
 _MOST_EMPTY_CELLS = 2_000_000
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_GZIP = b"\x1f\x8b"
 _SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
+def read_unpacked(source: Source) -> bytes:
+    """A .gz is known by its first bytes, whatever its name."""
+    data = read_bytes(source.file, MAX_BYTES)
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source.file}: cannot be unpacked ({error}); export it again") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{source.file}: unpacks to more than the limit of {MAX_BYTES / 2**20:g} MiB")
+    return data
+
+
 def read_sheets(source: Source) -> tuple[dict[str, list[Row]], str]:
     """The rows that are not empty, by sheet, and the separator: "" for a workbook."""
-    data = read_bytes(source.file, MAX_BYTES)
+    data = read_unpacked(source)
     if data.startswith((_XLSX, _XLS)):
         return _read_workbook(source, data), ""
     try:

@@ -1,19 +1,14 @@
 """One home's log: indoor and outdoor temperature, with what the equipment did or what it drew."""
 
-import gzip
-import io
 import re
-import tempfile
-import zlib
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.scenario.source import Source
 from safepulse.tables import numbers
-from safepulse.tables.cells import MAX_BYTES, read_sheets
+from safepulse.tables.cells import read_sheets
 from safepulse.tables.grid import Grid, read_grid
 from safepulse.tables.intervals import from_beginnings, usual_length_s, with_clock_hours
 from safepulse.tables.layouts.plain import under
@@ -22,11 +17,9 @@ from safepulse.tables.long import find_names_column, one_series
 from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, TEMPERATURE_UNITS, Floats
 from safepulse.tables.series import POWER_HEADING
 from safepulse.tables.timeline import Timeline, read_timeline
-from safepulse_broker.text import read_bytes
 from safepulse_device.errors import InputError
 
-_GZIP = b"\x1f\x8b"
-_UNITS = {**POWER_UNITS, **ENERGY_UNITS, "k w": "kW", "k w ?h": "kWh"}
+_UNITS = {**POWER_UNITS, **ENERGY_UNITS}
 _HOME_ASSISTANT = "Home Assistant history"
 _POWER = rf".*\b(power|energy|{'|'.join(_UNITS)})\b.*"
 _OUTDOOR = r".*\b(out ?door|outside|exterior|external|t ?out|temp\w* out|out temp|oat\b|dry ?bulb).*"
@@ -74,22 +67,8 @@ class Log:
 
 
 def _grid(source: Source) -> tuple[Grid, list[int]]:
-    """The table and its columns of times. Months of rows are often kept packed."""
-    data = read_bytes(source.file, MAX_BYTES)
-    if not data.startswith(_GZIP):
-        return with_clock_hours(_home_assistant(source) or read_grid(source))
-    try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source.file}: cannot be unpacked ({error}); export it again") from None
-    with tempfile.TemporaryDirectory() as folder:
-        (plain := Path(folder) / "log").write_bytes(data)
-        try:
-            unpacked = source.model_copy(update={"file": plain})
-            grid, times = with_clock_hours(_home_assistant(unpacked) or read_grid(unpacked))
-        except InputError as error:
-            raise InputError(str(error).replace(str(plain), str(source.file))) from None
-    return replace(grid, source=grid.source.model_copy(update={"file": source.file})), times
+    """The table and its columns of times."""
+    return with_clock_hours(_home_assistant(source) or read_grid(source))
 
 
 def _home_assistant(source: Source) -> Grid | None:

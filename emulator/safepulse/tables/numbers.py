@@ -26,6 +26,8 @@ _STATES = STATES | {"cooling": 1.0, "heating": 1.0, "running": 1.0, "idle": 0.0}
 _MULTIPLIER = re.compile(
     r"thousand|million|tenths|[x×*] ?10+\b|(?<![\w.,])(000s?|1,?000|0\.0*1) ?(?=[a-z°)])", re.IGNORECASE
 )
+# What keeps a name's last letter from being a unit's prefix, as in "Feeder K (W)" and "feeder_g_w"
+_AFTER_A_NAME = re.compile(r"(?i)(?<=[kmg])(\s*[(\[,:]\s*| - )(?=w|btu)|(?<=[mg])_(?=w)")
 
 # A unit's words, as `grid.words` gives them, and its usual spelling
 TEMPERATURE_UNITS = {
@@ -35,17 +37,17 @@ TEMPERATURE_UNITS = {
 }
 POWER_UNITS = {
     r"w|watts?": "W",
-    r"kw|kilowatts?|kwh( per)? h": "kW",
-    r"mw|megawatts?|mwh( per)? h": "MW",
-    r"gw": "GW",
+    r"(k|kilo) ?(w|watts?)|k ?wh( per)? h": "kW",
+    r"(m|mega) ?(w|watts?)|m ?wh( per)? h": "MW",
+    r"(g|giga) ?(w|watts?)": "GW",
     r"btu( per)? ?(h|hr|hour)": "Btu/h",
-    r"kbtu( per)? ?(h|hr|hour)|mbh": "kBtu/h",
+    r"k ?btu( per)? ?(h|hr|hour)|mbh": "kBtu/h",
 }
 ENERGY_UNITS = {
     r"w ?h|watt hours?": "Wh",
-    r"kw ?h|kilowatt hours?": "kWh",
-    r"mw ?h|megawatt hours?": "MWh",
-    r"gw ?h": "GWh",
+    r"(k|kilo) ?(w ?h|watt hours?)": "kWh",
+    r"(m|mega) ?(w ?h|watt hours?)": "MWh",
+    r"(g|giga) ?(w ?h|watt hours?)": "GWh",
 }
 PERCENT = {r"%|percent|pct": "%"}
 KW_IN = {
@@ -147,10 +149,11 @@ def read_numbers(grid: Grid, column: int, allow_states: bool = False, keep_flagg
 
 def unit_in(text: str, units: Mapping[str, str]) -> str | None:
     """The unit named last, and of those the longest: "flow (L/min)" is not in litres."""
+    spaced = words(_AFTER_A_NAME.sub(" in ", text))
     found = [
         (match.end(), len(match[0]), unit)
         for pattern, unit in units.items()
-        for match in re.finditer(rf"(?<!\S)({pattern})(?!\S)", words(text))
+        for match in re.finditer(rf"(?<!\S)({pattern})(?!\S)", spaced)
     ]
     return max(found)[2] if found else None
 

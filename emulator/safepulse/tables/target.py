@@ -32,6 +32,9 @@ _END = r"(end|stop)( time)?|until|to"
 _ELAPSED = r"(.* )?(elapsed|duration|offset|since|after)( .*)?"
 _REDUCTION = r"(?!.*(delta|change))(.* )?(reduc\w+|shed\w*|curtail\w*|decrease|relief|savings?|cut)( .*)?"
 _WHOLE_HOUR = re.compile(r"(?i)(?<![\d:.])(\d\d?) ?([ap]m)\b")
+_ONE_HALF_NAMED = re.compile(  # "4-7pm", but not the day of "Jul 4 - 7pm"
+    r"(?i)(?<![\w:./-])(?<![a-z] )(0?[1-9]|1[0-2])(:\d\d)? ?(?:[-–]|to) ?(\d\d?)(:\d\d)? ?([ap])\.?m\b\.?"
+)
 _NAMED = {"noon": "12:00", "midnight": "00:00"}
 
 
@@ -52,6 +55,7 @@ def read_target(source: Source) -> TargetTable:
     unit = read_power_unit(grid, line, column, PERCENT)
     values = _as_changes(grid, column, numbers.read_numbers(grid, column, keep_flagged=True))
     empty = np.count_nonzero(np.isnan(values))
+    _doubt_two_rows(grid, line, np.nan_to_num(values)[line.rows])
     samples = collect(grid, line, column, np.nan_to_num(values) * kw_in(unit), unit, allow_steps=True)
     if empty and not has_ranges:
         samples = samples.noting(f"{empty:,} empty cells ask for nothing")
@@ -97,8 +101,17 @@ def _as_changes(grid: Grid, column: int, values: Floats) -> Floats:
     return -values
 
 
+def _with_both_halves(found: re.Match[str]) -> str:
+    """Whichever makes the shorter range: "4-7pm" begins at 4 PM, and "11-2pm" at 11 AM."""
+    first, last = f"{found[1]}{found[2] or ':00'}", f"{found[3]}{found[4] or ':00'}{found[5]}m"
+    last_s = dates.split_time(last)[1]
+    begins = min(f"{first}am", f"{first}pm", key=lambda t: (last_s - dates.split_time(t)[1] - 1) % DAY_S)
+    return f"{begins} - {last}"
+
+
 def _with_plain_times(grid: Grid) -> Grid:
     def plain(cell: str) -> str:
+        cell = _ONE_HALF_NAMED.sub(_with_both_halves, cell)
         return _NAMED.get(cell.lower()) or _WHOLE_HOUR.sub(r"\1:00\2", cell)
 
     return replace(grid, rows=[(line, list(map(plain, cells))) for line, cells in grid.rows])
@@ -116,6 +129,10 @@ def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
         ranges = list(zip(grid.cells(columns[-1]), grid.cells(ends[0]), strict=True))
     if not all(":" in text for text in ranges[0]):
         return grid, False
+    begins = read_timeline(grid, columns, in_order=True)
+    if begins.is_dated and all(grid.cells(columns[0])):  # oldest first, to see which ranges touch
+        grid = replace(grid, rows=[grid.rows[row] for row in begins.rows])
+        ranges = [ranges[row] for row in begins.rows]
     grid = replace(grid, headings=["" if c in ends[:1] else name for c, name in enumerate(grid.headings)])
     for (line, cells), (first, last), (following, _) in zip(
         grid.rows, ranges, [*ranges[1:], ("", "")], strict=True
@@ -149,6 +166,16 @@ def _check_steps(grid: Grid, line: Timeline) -> None:
             f"{line.spell(entry)} comes {apart + 1} times, with different values; {mend}",
             int(line.rows[entry]),
         )
+
+
+def _doubt_two_rows(grid: Grid, line: Timeline, values: Floats) -> None:
+    """A later row with an earlier time and no date of its own is either overnight or newest first."""
+    if len(values) != 2 or not line.columns or values[0] or not values[1]:
+        return
+    is_overnight = not line.is_dated and line.clock_s[-1] % DAY_S < line.clock_s[0] % DAY_S
+    if is_overnight or (line.rows[0] and not grid.cells(line.columns[0])[1]):
+        reading = "running overnight" if is_overnight else "one day, newest first"
+        grid.warnings.append(f"its two rows are read as {reading}; if they are not, give each its date")
 
 
 def _time_kind(grid: Grid, line: Timeline) -> TimeKind:

@@ -273,7 +273,10 @@ def read_timeline(
         return evenly_spaced(grid, parse_duration_s(grid.source.interval))
     clock_s, zones_s, is_dated = _read_clock_s(grid, columns, dates_matter, in_order)
     rows, moves_s = np.arange(len(clock_s)), np.diff(clock_s)
-    if np.count_nonzero(moves_s < 0) > np.count_nonzero(moves_s > 0):
+    ways = np.sign(moves_s)
+    if in_order and is_dated and not _has_year(grid, columns):
+        ways[np.abs(moves_s) > 300 * DAY_S] *= -1  # over New Year
+    if ways.sum() < 0:
         rows = rows[::-1]
     clock_s, zones_s = clock_s[rows], zones_s[rows]
     is_typical = False

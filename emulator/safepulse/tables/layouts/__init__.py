@@ -9,11 +9,11 @@ from dataclasses import replace
 
 from safepulse.scenario.code_pages import is_garbled
 from safepulse.scenario.source import Source
-from safepulse.tables.cells import MAX_BYTES, read_sheets
+from safepulse.tables.cells import read_sheets, read_unpacked
 from safepulse.tables.grid import GARBLED, Grid
 from safepulse.tables.layouts import days, homes, operators, weather
 from safepulse.tables.layouts.plain import read_plain
-from safepulse_broker.text import guess_encoding, read_bytes
+from safepulse_broker.text import guess_encoding
 from safepulse_device.errors import InputError
 
 READERS: dict[str, Callable[[Grid], Grid | None]] = {
@@ -46,7 +46,7 @@ def _is_garbled(source: Source, rows: list[list[str]]) -> bool:
     labels = {cell for cells in rows[:200] for cell in cells if not cell.isascii()}
     if source.encoding or not any(map(is_garbled, labels)):
         return False
-    return guess_encoding(read_bytes(source.file, MAX_BYTES)) == "cp1252"
+    return guess_encoding(read_unpacked(source)) == "cp1252"
 
 
 def read(source: Source) -> Grid:
