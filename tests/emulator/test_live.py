@@ -208,6 +208,12 @@ def test_more_connections_than_select_can_watch_each_get_a_broadcast(tmp_path):
         wait_for(lambda: homes.status()["received"] == 1100)
 
 
+def test_connections_need_no_resource_module(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "resource", None)  # as on Windows
+    with mosquitto(tmp_path) as url, Connections(url, "default", 3) as homes:
+        wait_for(lambda: homes.status()["connected"] == 3)
+
+
 def test_a_fleet_too_large_for_memory_is_refused(tmp_path):
     done = cli("live", "--devices", 10**9, cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (2, [])

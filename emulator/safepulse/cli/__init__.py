@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from safepulse.caches import place_matplotlib_cache
 from safepulse.cli import (
     boards,
     dispatch,
@@ -63,6 +64,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     suit_the_terminal()
+    place_matplotlib_cache()
     logging.getLogger("safepulse").addHandler(logging.StreamHandler(sys.stdout))
     logging.getLogger("safepulse").setLevel(logging.INFO)
     try:

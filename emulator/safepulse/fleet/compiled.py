@@ -7,10 +7,10 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from safepulse.caches import compile_cached, place_matplotlib_cache
 from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
 from safepulse_device import agenda, band, command, controller, luck, protocols, scatter, state, wake
 
@@ -43,7 +43,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] is install:
-            logging.getLogger("safepulse").info("Compiling the kernel. This is done once, and takes a while.")
+            how = "is done once, and takes" if install.stats.cache_path else "takes"
+            logging.getLogger("safepulse").info(f"Compiling the kernel. This {how} a while.")
 
     def on_end(self, compilation: Any) -> None:
         pass
@@ -55,11 +56,12 @@ def _compile(function: Any, fingerprint: str) -> Any:
         function(*arguments)
         return fingerprint
 
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(entry)
+    return compile_cached(entry, nogil=True, error_model="numpy")
 
 
 _FINGERPRINT = hashlib.sha256(b"".join(Path(inspect.getfile(m)).read_bytes() for m in _SOURCES)).hexdigest()
 advance = _compile(kernel.advance, _FINGERPRINT)
 install = _compile(kernel.install, _FINGERPRINT)
+place_matplotlib_cache()  # for the figures that a Python program may draw of its run
 event.register("numba:compile", _Announcer())
 LANES = compiled_lanes.LANES

@@ -25,7 +25,10 @@ _BUFFER_BYTES = 640
 
 def allow_open_files(count: int) -> None:
     """Programs started from here on inherit the limit."""
-    import resource
+    try:
+        import resource
+    except ImportError:  # Windows, which has no such limit on sockets
+        return
 
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < count + _SPARE_FILES:
