@@ -1,17 +1,23 @@
 """Dask runs and sweeps."""
 
 import csv
+import json
 import os
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
 
 import safepulse
+from safepulse.fleet.workers import Workers
 from safepulse.scenario.variants import vary
+from safepulse.sweep import METRICS, Case, Interrupted, save_sweep, sweep
 from support.fleets import cli, command, scenario
 from support.mosquitto import free_port
+from support.tools import wait_for
 
 FLEET = scenario([command("hybrid-down", at="10min")], 400_000, "2h", {"channel": {"loss": 0.1}})
 SMALL = 'duration = "20min"\n[[fleet]]\ndevices = 40_000\n[[command]]\nat = "4min"\nprotocol = "sp3"\n'
@@ -86,6 +92,80 @@ def test_a_sweep_gives_a_table_and_a_plot(tmp_path):
     )
     assert means[0]["ringing_percent"] == ""
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+# The command line, with a line for each finished run
+TELLING = """
+import os
+from safepulse import cli
+from safepulse.fleet.workers import Workers
+
+start = Workers.start_remote
+def start_and_tell(self, task, jobs, keep):
+    start(self, task, jobs, lambda job, found: (keep(job, found), os.write(1, b"finished\\n")))
+Workers.start_remote = start_and_tell
+cli.main()
+"""
+
+
+@pytest.mark.parametrize("flags", [[], pytest.param(["--scheduler", "local"], marks=pytest.mark.release)])
+def test_ctrl_c_ends_a_sweep_and_keeps_the_finished_runs(tmp_path, flags):
+    """The large fleet would take hours."""
+    (tmp_path / "s.toml").write_text(SMALL.replace("20min", "12h"))
+    words = ["sweep", "s.toml", "--out", ".", "--vary", "devices=100,200,1000000000", "--threads", "3"]
+    said = tmp_path / "said.txt"
+    with (
+        said.open("w") as file,
+        subprocess.Popen(
+            [sys.executable, "-c", TELLING, *words, "--seeds", "2", *flags],
+            cwd=tmp_path,
+            text=True,
+            stdout=file,
+            stderr=subprocess.PIPE,
+            start_new_session=True,
+        ) as process,
+    ):
+        try:
+            wait_for(lambda: said.read_text().count("finished") == 4, 120)
+            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+    assert (process.returncode, [e for e in errors.splitlines() if not e.startswith("Sweeping")]) == (130, [])
+    assert "the 4 of 6 runs that had finished" in said.read_text()
+    runs = list(csv.DictReader((tmp_path / "runs.csv").read_text().splitlines()))
+    assert [(row["value"], row["seed"]) for row in runs] == [(v, s) for v in ("100", "200") for s in "12"]
+    assert json.loads((tmp_path / "sweep.json").read_text())["unfinished_runs"] == 2
+
+
+@pytest.mark.release
+def test_a_stopped_sweep_frees_a_clusters_workers():
+    def interrupt(share):
+        if any(cluster.workers[0].state.executing):
+            raise KeyboardInterrupt
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **loopback
+    ) as cluster:
+        with pytest.raises(Interrupted), Workers(1, interrupt, cluster.scheduler_address) as workers:
+            sweep({"": FLEET.replace(devices=10**9)}, 2, workers)
+        wait_for(lambda: not cluster.workers[0].state.executing)
+
+
+@pytest.mark.filterwarnings("error")
+def test_values_with_unequal_numbers_of_runs_are_saved(tmp_path):
+    def case(value, *depths_kw):
+        rows = np.outer(depths_kw, np.ones(len(METRICS)))
+        return Case(value, list(range(len(rows))), rows, np.arange(len(METRICS)) * 60.0, rows)
+
+    save_sweep("devices", [case("1", 4, 6), case("2", 7)], tmp_path, 1)
+    rows = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert [(row["rebound_kw"], row["rebound_kw_ci95"]) for row in rows] == [("5", "12.7062"), ("7", "")]
 
 
 def test_any_key_can_be_varied():

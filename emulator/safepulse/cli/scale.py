@@ -1,13 +1,28 @@
 """The commands that run many fleets, or time one."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import print_table, progress
+from safepulse.cli.console import print_table, progress, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, OutFolder, ScenarioFile, Scheduler, Seed, Threads
 from safepulse_device.errors import InputError
+
+_INTERRUPTED = 130  # the shell's exit status for Ctrl-C
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started in here stay so. A terminal signals them all, and Dask's would print tracebacks."""
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def sweep(
@@ -36,19 +51,39 @@ def sweep(
     key, variants = make_variants(loaded, vary[0]) if vary else ("", {"": loaded})
     if devices is not None and key.endswith("devices"):
         raise InputError(f"--devices: --vary sets {key} too; leave one out")
-    with progress("Sweeping") as show, Workers(threads, show, scheduler) as workers:
-        cases = sweeps.sweep(variants, seeds, workers)
-    sweeps.save_sweep(key, cases, out)
+
+    def show_or_stop(share: float) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        show(share)
+
+    with until_stopped() as stop:
+        with _deaf_to_ctrl_c() if scheduler == "local" else nullcontext():
+            workers = Workers(threads, show_or_stop, scheduler)
+        with progress("Sweeping") as show, workers:
+            try:
+                cases = sweeps.sweep(variants, seeds, workers)
+            except sweeps.Interrupted as interruption:
+                cases = interruption.cases
+        if not cases:
+            print("Stopped before any run had finished, so nothing was written.")
+            raise typer.Exit(_INTERRUPTED)
+        wanted, finished = seeds * len(variants), sum(len(case.seeds) for case in cases)
+        sweeps.save_sweep(key, cases, out, wanted - finished)
 
     def cell(mean: float, half: float) -> str:
         places = 0 if abs(mean) >= 100 else 2
-        return f"{mean:,.{places}f} ± {half:,.{places}f}" if mean == mean else "-"
+        return " ± ".join(f"{number:,.{places}f}" for number in (mean, half) if number == number) or "-"
 
     names = (*sweeps.METRICS[:4], "echo_percent")
     columns = [sweeps.METRICS.index(name) for name in names]
     rows = [(case.value, *map(cell, *sweeps.confidence(case.metrics[:, columns]))) for case in cases]
     print_table((key, *names), rows)
-    print(f"Means of {seeds} seeds, with 95% confidence. Wrote {out / 'sweep.csv'} and {out / 'sweep.png'}")
+    files = f"{out / 'sweep.csv'} and {out / 'sweep.png'}"
+    print(f"Means of {sweeps.count_seeds(cases)}, with 95% confidence. Wrote {files}")
+    if finished < wanted:
+        print(f"Stopped early: these are the {finished:,} of {wanted:,} runs that had finished.")
+        raise typer.Exit(_INTERRUPTED)
 
 
 def bench(
