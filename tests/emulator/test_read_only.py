@@ -37,7 +37,8 @@ def container(tmp_path):
         done = subprocess.run(
             [*AS_A_USER, sys.executable, *words], cwd=tmp_path / "work", env=environment, capture_output=True
         )
-        assert (done.returncode, done.stderr) == (0, b"")
+        but_progress = [line for line in done.stderr.splitlines() if not line.endswith(b"%")]
+        assert (done.returncode, but_progress) == (0, [])
         return done.stdout.decode()
 
     yield python
