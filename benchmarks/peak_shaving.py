@@ -30,14 +30,17 @@ CASES: list[tuple[tuple[str, str, str], int, str, dict[str, str]]] = [
 ]
 
 
+# The sun replaces half of the air conditioners' steady gain, so a day's heat stays much the same.
 CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2, "sizing": "design-day"}
 
 
 def row(data: Path, number: int) -> str:
     is_real, case = divmod(number, len(CASES))
     (preset, weather, start), firmware, text, flags = CASES[case]
-    text = text.replace("1000 MW", "1600 MW") if is_real else text  # again a tenth below the peak
+    text = text.replace("1000 MW", "1450 MW") if is_real else text  # again a tenth below the peak
     group: dict[str, Any] = {"preset": preset, "house": "two-node", "devices": 400_000, "firmware": firmware}
+    if is_real and preset == "air-conditioner":
+        group["gain_kw"] = 0.8
     fleet = [group | {"weather": data / "weather" / weather} | (CURVES_AND_SUN if is_real else {})]
     scenario = safepulse.load_scenario({"duration": "24h", "start": start, "fleet": fleet})
     started_s = time.perf_counter()

@@ -26,7 +26,8 @@ def plan_and_run(folder, text, target, *flags):
 @pytest.mark.release
 def test_the_hot_day_example_is_precooled_and_shed_by_the_clock(tmp_path, capsys):
     cli_here("example", "hot-day", "--out", tmp_path / "day.toml")
-    text = 'step = "60s"\n' + (tmp_path / "day.toml").read_text()
+    # The depth below is that of houses with steady equipment and no sun.
+    text = 'step = "60s"\n' + (tmp_path / "day.toml").read_text().partition("curves =")[0]
     flags = ("--prepare", "3h", "--rebound", "15%")
     goal, found, _ = plan_and_run(tmp_path, text, "most from 4pm to 6pm", *flags)
     printed = capsys.readouterr()
@@ -42,6 +43,15 @@ def test_the_hot_day_example_is_precooled_and_shed_by_the_clock(tmp_path, capsys
     assert (plan.version, plan.clock.spell(0)) == (2, "09:00")
     assert plan.commands[0].direction == "up"
     assert plan.commands[0].at_s >= 4 * 3600
+
+
+@pytest.mark.release
+def test_the_hot_day_example_with_its_curves_and_sun_sheds_a_fifth(tmp_path):
+    cli_here("example", "hot-day", "--out", tmp_path / "day.toml")
+    text = 'step = "60s"\n' + (tmp_path / "day.toml").read_text()
+    goal, found, _ = plan_and_run(tmp_path, text, "20% less from 15:00 to 18:00")
+    assert found.error_percent < 3
+    assert found.rebound_kw <= goal.rebound_kw
 
 
 def test_an_earlier_plan_is_placed_by_its_own_clock(tmp_path):

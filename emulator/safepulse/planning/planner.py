@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import Roster, daily_cap
@@ -30,6 +31,7 @@ from safepulse_device.errors import InputError
 
 _CHECKING_DEVICE_STEPS = 4e9
 _CORRECTIONS = 3
+_NEAR_INTERVALS = 21  # crests move from one draft to the next
 _RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
 # In switches, down and up. Pulses balance each other only if the model is right, and how many compressors
 # are free to start differs more from house to house than how many are free to stop.
@@ -66,7 +68,22 @@ class _Check:
 
     def try_out(self, commands: Sequence[Command]) -> tuple[Floats, float]:
         tried = [sample.try_out([*self._earlier, *commands]) for sample in self._samples]
+        self._last_power_kw = self._samples[0].baseline_kw + tried[0][0]
         return self._joined([change_kw for change_kw, _ in tried]), tried[0][1]
+
+    def over_kw(self, ceiling_kw: float) -> Floats:
+        """By how much the last draft's highest minute in or near each interval passed a ceiling.
+
+        The programme sees only means over its intervals, and a shed held by pulses has crests between them.
+        """
+        line, step_s = self._line, self._steps_s[0]
+        minutes_kw = smoothed(self._last_power_kw, 60 // step_s | 1)
+        bounds = line.bounds_s[line.tracked.start : line.tracked.stop + 1] // step_s
+        first = bounds[0] + 30 // step_s  # before this, a minute's mean reaches out of the window
+        highest_kw = np.maximum.reduceat(minutes_kw[first : bounds[-1]], np.maximum(bounds[:-1] - first, 0))
+        over_kw = np.zeros(len(self.baseline_kw))
+        over_kw[line.tracked] = maximum_filter1d(np.maximum(highest_kw - ceiling_kw, 0), _NEAR_INTERVALS)
+        return over_kw
 
     def beyond_chance(self, missed_kw: Floats) -> Floats:
         """What is left once the sample's own wandering is taken out. A correction would copy that."""
@@ -150,6 +167,7 @@ def make_plan(
                 break
         solution = programme.thin()
     corrections = min(_CORRECTIONS, 1) if wishes.is_steered else _CORRECTIONS
+    crests_kw = 0 * other_kw
     # Run the draft, allow for whatever the sum of separate responses missed, and run the result.
     for number in range(corrections + 1):
         with workers.stage(0.2 / (corrections + 1)):
@@ -157,7 +175,10 @@ def make_plan(
             change_kw, extra_switches = check.try_out(commands)
             if number < corrections:
                 summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
-                programme.allow_for(check.beyond_chance(change_kw - summed_kw - other_kw) + other_kw)
+                if target.ceiling_kw and not wishes.is_steered:  # steering trims them as they come
+                    crests_kw += check.over_kw(target.ceiling_kw - _chance_kw(scenario))
+                missed_kw = check.beyond_chance(change_kw - summed_kw - other_kw)
+                programme.allow_for(missed_kw + other_kw + crests_kw)
                 solution = programme.thin(2)
     if not commands and not earlier and wishes.home_by_s is None:
         raise InputError("no command moves this fleet towards the target; check that its devices cycle")
