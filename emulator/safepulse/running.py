@@ -11,7 +11,7 @@ from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.fleet.layout import OUTCOME_NAMES
 from safepulse.fleet.shard import Span
-from safepulse.fleet.totals import Totals, start_totals
+from safepulse.fleet.totals import Totals, start_runs, start_totals
 from safepulse.fleet.watch import SAMPLE_DEVICES, Temperatures, Twins, watch_temperatures, watch_twins
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.goal import measure_homes, measure_tracking
@@ -62,13 +62,14 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
     broadcasts = broadcast_table(reception.commands)
     commands = tuple(sorted(reception.commands, key=lambda command: command.at_s))
     counts = [group.devices for group in scenario.groups]
-    quiet_counts = counts
+    most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
+    is_sampled = bool(reception.commands) and scenario.is_steady and max(counts) > most
+    quiet_counts = [min(count, most) for count in counts] if is_sampled else counts
     watched = _start_watching(scenario, broadcasts, engine, workers)
-    totals = quiet = start_totals(scenario, counts, broadcasts, engine, workers)
-    if reception.commands:
-        most = max(SAMPLE_DEVICES, _STEADY_BASELINE_DEVICE_STEPS // scenario.steps // len(counts))
-        quiet_counts = [min(count, most) for count in counts] if scenario.is_steady else counts
-        quiet = start_totals(scenario, quiet_counts, NO_BROADCASTS, engine, workers)
+    with_quiet = bool(reception.commands) and not is_sampled
+    runs = start_runs(scenario, counts, broadcasts, engine, workers, with_quiet)
+    totals = runs[0]
+    quiet = start_totals(scenario, quiet_counts, NO_BROADCASTS, engine, workers) if is_sampled else runs[-1]
     is_disturbed = reception.commands or scenario.outages
     undisturbed = Undisturbed(scenario, quiet, quiet_counts, engine, workers) if is_disturbed else None
     workers.finish()

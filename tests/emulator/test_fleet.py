@@ -143,3 +143,14 @@ def test_progress_rises_to_one():
     safepulse.run(scenario(devices=50_000), progress=shares.append)
     assert shares == sorted(shares)
     assert shares[-1] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("cohorts", [[[0, 1]], [[0.1, 0.15], [0.6, 0.62]], [[0, 2**-16]]], ids=str)
+def test_a_run_and_its_baseline_share_work_without_changing_either(cohorts):
+    commands = [command("sp3-down", "20min", cohort=cohort, lead="70s") for cohort in cohorts]
+    top = {"outage": [{"at": "30min", "duration": "2min", "share": 0.5}], "channel": {"loss": 0.2}}
+    fleet = scenario(commands, 1001, "1h", top, preset="air-conditioner", curves="single-stage")
+    result = safepulse.run(fleet)
+    for power_kw, sent in ((result.power_kw, fleet.commands), (result.baseline_kw, ())):
+        shard = Shard(fleet, Span(0, 0, 1001))
+        assert np.array_equal(power_kw, shard.advance(fleet.steps, broadcast_table(sent))[0] / 1000)

@@ -6,9 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from safepulse.fleet import compiled, kernel, layout, noise
-from safepulse.fleet.engines import TILE_BLOCKS
-from safepulse.fleet.shard import aligned_zeros
+from safepulse.fleet import compiled, kernel, lanes, layout, noise
+from safepulse.fleet.shard import NOISE_STEPS, aligned_zeros
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario
 
@@ -71,14 +70,18 @@ def scalar_loop(
 
 
 @numba.njit(nogil=True)
-def _only_move(blocks: layout.Records, shared_once: layout.Records, inputs: layout.Records) -> None:
-    shared = shared_once[0]
-    for first in range(0, len(blocks), TILE_BLOCKS):
-        tile = blocks[first : first + TILE_BLOCKS]
-        for now in inputs:
-            kernel.draw_noise(tile, now)
-            for block in tile:
-                kernel.move(block, shared, now, 0, False)
+def _only_move(
+    blocks: layout.Records, shared_once: layout.Records, inputs: layout.Records, noises: layout.Records
+) -> None:
+    for block in blocks:
+        temp_c = lanes.load(block["temp_c"])
+        for first in range(0, len(inputs), len(noises)):
+            stretch = inputs[first : first + len(noises)]
+            kernel.draw_noise(block, stretch, noises)
+            for index in range(len(stretch)):
+                at = np.uint64(index)
+                temp_c = kernel.move(block, shared_once[0], stretch[at], noises[at], temp_c, 0)
+        lanes.store(block["temp_c"], temp_c)
 
 
 def ceiling_loop(devices: int, steps: int) -> None:
@@ -91,4 +94,4 @@ def ceiling_loop(devices: int, steps: int) -> None:
     shared, inputs = np.zeros(1, layout.SHARED), np.zeros(steps, layout.INPUT)
     shared["noise_gain_c"] = 1e-4
     inputs["noise_key"] = noise.keys(1, noise.HOUSE_NOISE, 0, steps)
-    _only_move(blocks, shared, inputs)
+    _only_move(blocks, shared, inputs, aligned_zeros(NOISE_STEPS, layout.noise_dtype(compiled.LANES)))

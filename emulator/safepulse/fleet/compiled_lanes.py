@@ -116,37 +116,34 @@ def _total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.sext(_call(builder, f"llvm.vector.reduce.add.v{LANES}i32", _INT32, values[0]), _INT64)
 
 
-@_implements(lanes.scale_and_add, lambda values, *_: values, Vector, types.Float, Vector)
+@_implements(lanes.scale_and_add, lambda values, *_: values, Vector, types.Type, Vector)
 def _scale_and_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     scaled, factor, others = values
     factors = _spread(context, builder, factor, signature.args[1], signature.return_type)
     return _call(builder, f"llvm.fmuladd.v{LANES}f32", scaled.type, scaled, factors, others)
 
 
-def _negative_inside(builder: Any, value: Any, low: Any, high: Any) -> Any:
-    """Sign bits fold cheaply. Before AVX-512, the answers of comparisons would be packed into bytes first."""
-    gaps = builder.fsub(low, value), builder.fsub(value, high)
-    return builder.and_(*(builder.bitcast(gap, _WORDS) for gap in gaps))
+def _from_two_on(builder: Any, words: Any) -> Any:
+    """The top bit of a float's exponent is set from 2 on, whatever the sign."""
+    return builder.icmp_signed("<", builder.add(words, words), words.type(None))
 
 
-@_implements(lanes.any_outside, lambda *_: types.boolean, Vector, Vector, Vector)
-def _any_outside(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    inside = _negative_inside(builder, *values)
-    while (count := inside.type.count // 2) >= 8:  # down to one register
+@_implements(lanes.any_beyond_two, lambda _: types.boolean, Vector)
+def _any_beyond_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    words = builder.bitcast(values[0], _WORDS)
+    while (count := words.type.count // 2) >= 8:  # down to one register
         halves = [ir.VectorType(_INT32, count)(list(range(first, first + count))) for first in (0, count)]
-        inside = builder.and_(*(builder.shuffle_vector(inside, inside, half) for half in halves))
-    return builder.icmp_signed(
-        "!=", _as_bits(builder, builder.icmp_signed(">=", inside, inside.type(None))), _INT64(0)
-    )
+        words = builder.or_(*(builder.shuffle_vector(words, words, half) for half in halves))
+    return builder.icmp_signed("!=", _as_bits(builder, _from_two_on(builder, words)), _INT64(0))
 
 
 def _as_bits(builder: Any, is_set: Any) -> Any:
     return builder.zext(builder.bitcast(is_set, ir.IntType(is_set.type.count)), _INT64)
 
 
-@_implements(lanes.outside, lambda *_: types.int64, Vector, Vector, Vector)
-def _outside(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _as_bits(builder, builder.icmp_signed(">=", _negative_inside(builder, *values), _WORDS(None)))
+@_implements(lanes.beyond_two, lambda _: types.int64, Vector)
+def _beyond_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _as_bits(builder, _from_two_on(builder, builder.bitcast(values[0], _WORDS)))
 
 
 @_implements(lanes.at_most, lambda *_: types.int64, Vector, types.Integer)
@@ -155,9 +152,19 @@ def _at_most(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _as_bits(builder, builder.icmp_signed("<=", values[0], limits))
 
 
-@_implements(lanes.least, lambda _: types.int32, Vector)
-def _least(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _call(builder, f"llvm.vector.reduce.smin.v{LANES}i32", _INT32, values[0])
+@_implements(lanes.read_again, lambda: types.void)
+def _read_again(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.fence("seq_cst", "singlethread")  # for the compiler alone: it makes no instruction
+    return context.get_dummy_value()
+
+
+@_implements(lanes.least_above, lambda *_: types.int32, Vector, types.Integer)
+def _least_above(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    limits = _spread(context, builder, values[1], signature.args[1], signature.args[0])
+    above = builder.select(
+        builder.icmp_signed(">", values[0], limits), values[0], _WORDS([2**31 - 1] * LANES)
+    )
+    return _call(builder, f"llvm.vector.reduce.smin.v{LANES}i32", _INT32, above)
 
 
 @_implements(lanes.lowest_bit, lambda _: types.uint64, types.Integer)

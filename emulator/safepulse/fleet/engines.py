@@ -4,14 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from safepulse.fleet import kernel
 from safepulse_device.errors import InputError
 
 EngineName = Literal["compiled", "python"]
-
-TILE_BLOCKS = 16  # 512 compiled houses: their hot fields fill half of a 32 KB cache
 
 
 @dataclass(frozen=True)
@@ -19,10 +15,7 @@ class Engine:
     advance: Callable[..., object]
     install: Callable[..., object]
     lanes: int
-    device_steps_per_call: int  # about a tenth of a second's work, so that Ctrl-C is prompt
-
-    def new_woken(self) -> kernel.Woken:
-        return np.empty(TILE_BLOCKS, np.uint64)
+    device_steps_per_call: int  # few enough for Ctrl-C to be prompt, and for a call's inputs to stay in cache
 
 
 def load_engine(name: EngineName) -> Engine:
@@ -32,4 +25,4 @@ def load_engine(name: EngineName) -> Engine:
         raise InputError(f"engine: {name!r} is unknown; use compiled or python")
     from safepulse.fleet import compiled
 
-    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**29)
+    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**25)

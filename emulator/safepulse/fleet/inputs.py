@@ -42,13 +42,14 @@ class Inputs:
             inputs["sensor_keys"] = keys.reshape(-1, 2)
         middles_s = (numbers + 0.5) * self._step_s
         inputs["ambient_c"] = scenario.ambient_c(self._group_index, middles_s) - group.setpoint_c
-        inputs["update"] = layout.NO_UPDATE
+        inputs["update"], inputs["steps_to_update"] = layout.NO_UPDATE, layout.NEVER_STEP
         if not self._flows:
             return inputs, np.zeros((0, 0), layout.FACTORS)
 
         every = max(1, _UPDATE_S // self._step_s)
         due = np.flatnonzero((numbers % every == 0) | (numbers == self._first_step))
         inputs["update"][due] = np.arange(len(due))
+        inputs["steps_to_update"] = every - numbers % every
         outdoors = scenario.outdoors(self._group_index, (numbers[due] // every + 0.5) * every * self._step_s)
         factors = np.zeros((len(due), len(self._flows)), layout.FACTORS)
         for flow, column in zip(self._flows, factors.T, strict=True):

@@ -1,8 +1,8 @@
 """The inner loop. Numba compiles this file and the device's controller; `--engine python` runs both as is.
 
-A tile of a few hundred houses goes through time by itself, so that it stays in the nearest cache. Each step
-moves all of them with vector instructions, and then calls the controller of the few that left the window
-it promised to be quiet in. No protocol logic lives here.
+A block of houses goes through time by itself, so that all of it stays in the nearest cache. Vector
+instructions move its houses from step to step, until one leaves the window in which its controller promised
+to be quiet. That controller is then called. No protocol logic lives here.
 """
 
 import math
@@ -20,49 +20,76 @@ from safepulse.fleet.delivery import (
 )
 from safepulse.fleet.hot_water import take_draws
 from safepulse.fleet.lanes import Lanes
-from safepulse.fleet.layout import IN_WEATHER, NO_UPDATE, TWO_NODE, Record, Records, Table
+from safepulse.fleet.layout import IN_WEATHER, NEVER_STEP, NO_UPDATE, TWO_NODE, Record, Records, Table
 from safepulse.fleet.noise import triangle
 from safepulse_device import controller
 from safepulse_device.state import FIRMWARE, RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC, WILL_SCATTER
 
-Woken = NDArray[np.uint64]  # the numbers, in their tile, of the blocks in which some house woke
-
-# Covers float32's rounding of a window's ends. Waking early costs a call and changes nothing.
-_WAKE_MARGIN_UC = 8
-
-
-def draw_noise(tile: Records, now: Record) -> None:
-    """A pass of its own, in which the slow multiplications of many blocks overlap."""
-    step_key = now["noise_key"]
-    for number in range(len(tile)):
-        block = tile[np.uint64(number)]
-        lanes.store(block["noise"], triangle(lanes.load(block["noise_key"]), step_key))
+# Covers float32's rounding of a window. Waking early costs a call and changes nothing.
+_WAKE_MARGIN_C = 5e-5
+_WIDE_HALF_C = 4.0
 
 
-def move(block: Record, shared: Record, now: Record, plant: int, is_noisy: bool) -> Lanes:
-    """Take a block's houses through one step, by houses.Step. Returns what their sensors then feel."""
-    noise, gain_c = lanes.as_floats(lanes.load(block["noise"])), shared["noise_gain_c"]
-    before_c, drive_c = lanes.load(block["temp_c"]), lanes.load(block["drive_c"])
+def draw_noise(block: Record, inputs: Records, noise: Records) -> None:
+    """For a stretch of steps. In a pass of their own, the slow multiplications of many steps overlap."""
+    keys = lanes.load(block["noise_key"])
+    for index in range(len(inputs)):
+        lanes.store(noise[np.uint64(index)]["draws"], triangle(keys, inputs[np.uint64(index)]["noise_key"]))
+
+
+def move(block: Record, shared: Record, now: Record, noise: Record, before_c: Lanes, plant: int) -> Lanes:
+    """Take a block's houses through one step, by houses.Step. Returns the air's temperature."""
+    drive_c = lanes.load(block["drive_c"])
     if plant & IN_WEATHER:
         drive_c = drive_c + lanes.load(block["leak"]) * now["ambient_c"]
-    gained_c = lanes.scale_and_add(noise, gain_c, drive_c)
+    gained_c = lanes.scale_and_add(
+        lanes.as_floats(lanes.load(noise["draws"])), shared["noise_gain_c"], drive_c
+    )
     if plant & TWO_NODE:
         mass_c = lanes.load(block["mass_c"])
         gained_c = gained_c + mass_c * lanes.load(block["air_from_mass"])
-        stored_c = before_c * lanes.load(block["mass_from_air"]) + drive_c * lanes.load(
-            block["mass_from_drive"]
-        )
+        from_air_c = before_c * lanes.load(block["mass_from_air"])
+        stored_c = from_air_c + drive_c * lanes.load(block["mass_from_drive"])
         lanes.store(block["mass_c"], mass_c * lanes.load(block["mass_keep"]) + stored_c)
     temp_c: Lanes = before_c * lanes.load(block["keep"]) + gained_c
-    lanes.store(block["temp_c"], temp_c)
-    if not is_noisy:
-        return temp_c
+    return temp_c
+
+
+def _sense(block: Record, shared: Record, now: Record, temp_c: Lanes) -> Lanes:
     # A sensor's errors do not add up over steps, so each gets two draws, for a rounder bell.
     noise_key = lanes.load(block["noise_key"])
     error = triangle(noise_key, now["sensor_keys"][0]) + triangle(noise_key, now["sensor_keys"][1])
     sensed_c: Lanes = temp_c + lanes.as_floats(error) * shared["sensor_gain_c"]
     lanes.store(block["sensed_c"], sensed_c)
     return sensed_c
+
+
+def _in_window(block: Record, sensed_c: Lanes) -> Lanes:
+    """On a scale on which each house's window runs from -2 to 2, as that is the cheapest range to test."""
+    return lanes.scale_and_add(sensed_c, lanes.load(block["wake_scale"]), lanes.load(block["wake_offset"]))
+
+
+def _coast(
+    block: Record,
+    shared: Record,
+    inputs: Records,
+    noise: Records,
+    index: int,
+    until: int,
+    plant: int,
+    is_noisy: bool,
+) -> tuple[int, int]:
+    """Take steps until some house leaves its window. Returns the next index, and a bit for each that left."""
+    temp_c = lanes.load(block["temp_c"])
+    while True:
+        lanes.read_again()
+        now = inputs[np.uint64(index)]
+        temp_c = move(block, shared, now, noise[np.uint64(index)], temp_c, plant)
+        places = _in_window(block, _sense(block, shared, now, temp_c) if is_noisy else temp_c)
+        index += 1
+        if lanes.any_beyond_two(places) or index >= until:
+            lanes.store(block["temp_c"], temp_c)
+            return index, lanes.beyond_two(places)
 
 
 def _follow_weather(block: Record, flows: Records, factors: Records) -> int:
@@ -91,50 +118,31 @@ def _follow_weather(block: Record, flows: Records, factors: Records) -> int:
     return change_w
 
 
-def _woken(block: Record, shared: Record, step: int) -> int:
-    """One bit for each house whose controller needs to run at the start of this step."""
-    sensed_c = lanes.load(block["sensed_c"] if shared["sensor_gain_c"] > 0 else block["temp_c"])
-    bits = lanes.outside(sensed_c, lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"]))
-    if block["first_wake_step"] <= step:
-        bits |= lanes.at_most(lanes.load(block["wake_step"]), step)
-    return bits
-
-
-def _move_tile(
-    tile: Records,
-    shared: Record,
-    now: Record,
-    next_step: int,
-    woken: Woken,
-    plant: int,
-    is_noisy: bool,
-) -> int:
-    """Fills `woken` with the blocks in which some house woke, and returns how many they are."""
-    count = np.uint64(0)
-    for number in range(len(tile)):
-        block = tile[np.uint64(number)]
-        sensed_c = move(block, shared, now, plant, is_noisy)
-        has_left = lanes.any_outside(
-            sensed_c, lanes.load(block["wake_low_c"]), lanes.load(block["wake_high_c"])
-        )
-        # Written every time and kept only sometimes: a branch here would be mispredicted.
-        woken[count] = number
-        count += np.uint64(has_left | (block["first_wake_step"] <= next_step))
-    return int(count)
-
-
 def _read_sensor_uc(shared: Record, temp_c: float) -> int:
     step_uc = shared["sensor_step_uc"]
     exact_uc = np.float64(temp_c) * 1e6 + shared["setpoint_uc"]
     return int(math.floor(exact_uc if step_uc == 1 else exact_uc / step_uc + 0.5) * step_uc)
 
 
-def _reading_begins_c(shared: Record, reading_uc: int, margin_uc: int) -> float:
+def _reading_begins_c(shared: Record, reading_uc: int) -> float:
     """The temperature from which the sensor shows at least this reading."""
-    step_uc = shared["sensor_step_uc"]
-    if step_uc > 1:
-        reading_uc = math.ceil(reading_uc / step_uc) * step_uc - step_uc // 2
-    return float((reading_uc + margin_uc - shared["setpoint_uc"]) * 1e-6)
+    steps = np.ceil((reading_uc - 0.5) * shared["sensor_steps_per_uc"])
+    return float(steps * shared["sensor_step_c"] + shared["sensor_zero_c"])
+
+
+def _set_window(block: Record, lane: int, sensed_c: float, low_c: float, high_c: float) -> None:
+    """Most windows are open on one side. Such a one is cut to a fixed width, which needs no division."""
+    least_middle_c = low_c + (_WIDE_HALF_C + _WAKE_MARGIN_C)
+    most_middle_c = high_c - (_WIDE_HALF_C + _WAKE_MARGIN_C)
+    if least_middle_c <= most_middle_c:
+        scale = 2 / _WIDE_HALF_C
+        offset = -scale * min(max(sensed_c, least_middle_c), most_middle_c)
+    elif high_c - low_c > 3 * _WAKE_MARGIN_C:
+        half_c = (high_c - low_c) / 2 - _WAKE_MARGIN_C
+        scale, offset = 2 / half_c, -(low_c + high_c) / half_c
+    else:
+        scale, offset = 0.0, 2.0
+    block["wake_scale"][lane], block["wake_offset"][lane] = scale, offset
 
 
 def _attend(
@@ -153,12 +161,12 @@ def _attend(
     if has_power:
         sensed_c = block["sensed_c"][lane] if shared["sensor_gain_c"] > 0 else block["temp_c"][lane]
         controller.tick(state, now_s, _read_sensor_uc(shared, sensed_c), 0)
-        block["wake_low_c"][lane] = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1, _WAKE_MARGIN_UC)
-        block["wake_high_c"][lane] = _reading_begins_c(shared, state[WAKE_HIGH_UC], -_WAKE_MARGIN_UC)
+        low_c = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1)
+        _set_window(block, lane, np.float64(sensed_c), low_c, _reading_begins_c(shared, state[WAKE_HIGH_UC]))
         until_s = min(until_s, state[WAKE_AT_S])
     else:
         controller.boot(state, until_s)  # as it will when the power is back
-        block["wake_low_c"][lane], block["wake_high_c"][lane] = -math.inf, math.inf
+        block["wake_scale"][lane] = block["wake_offset"][lane] = 0
     is_on = state[RELAY]
     if is_on != was_on:
         block["drive_c"][lane] = block["drive_on_c"][lane] if is_on else block["drive_off_c"][lane]
@@ -166,7 +174,7 @@ def _attend(
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
     until_s = min(until_s, block["draw_s"][lane], block["frame_s"][lane])
-    block["wake_step"][lane] = max(math.ceil(until_s / step_s), step + 1)
+    block["wake_step"][lane] = max(math.ceil((until_s - 0.5) * shared["steps_per_s"]), step + 1)
 
 
 def _take_new_broadcasts(
@@ -178,6 +186,53 @@ def _take_new_broadcasts(
             frame_s = min(int(block["frame_s"][lane]), next_arrival_s(block, lane, broadcasts))
             block["frame_s"][lane] = frame_s
             block["wake_step"][lane] = min(block["wake_step"][lane], math.ceil(frame_s / shared["step_s"]))
+
+
+def _advance_block(
+    block: Record,
+    shared: Record,
+    flows: Records,
+    draws: NDArray[np.float64],
+    first_step: int,
+    inputs: Records,
+    factors: Records,
+    outputs: Records,
+    broadcasts: Table,
+    outcomes: Table,
+    noise: Records,
+) -> None:
+    """Through a stretch of steps whose noise fits in `noise`."""
+    plant, is_noisy = shared["plant"], shared["sensor_gain_c"] > 0
+    draw_noise(block, inputs, noise)
+    sensed_c = lanes.load(block["sensed_c"] if is_noisy else block["temp_c"])
+    index, woken = 0, lanes.beyond_two(_in_window(block, sensed_c))
+    deadline = lanes.least_above(lanes.load(block["wake_step"]), -NEVER_STEP)
+    while index < len(inputs):
+        step, now, output = first_step + index, inputs[np.uint64(index)], outputs[np.uint64(index)]
+        if now["update"] != NO_UPDATE:
+            output["power_change_w"] += _follow_weather(block, flows, factors[now["update"]])
+        if deadline <= step:
+            wake_steps = lanes.load(block["wake_step"])
+            woken |= lanes.at_most(wake_steps, step)
+            deadline = lanes.least_above(wake_steps, step)
+        while woken:
+            lane = lanes.lowest_bit(woken)
+            take_draws(block, lane, shared, draws, step * shared["step_s"])
+            _attend(block, lane, shared, step, output, broadcasts, outcomes)
+            deadline = min(deadline, int(block["wake_step"][lane]))
+            woken &= woken - 1
+        until = min(len(inputs), deadline - first_step, index + int(now["steps_to_update"]))
+        # Constants give each common plant a loop of its own, with no test inside.
+        if is_noisy:
+            index, woken = _coast(block, shared, inputs, noise, index, until, plant, True)
+        elif plant == 0:
+            index, woken = _coast(block, shared, inputs, noise, index, until, 0, False)
+        elif plant == IN_WEATHER:
+            index, woken = _coast(block, shared, inputs, noise, index, until, IN_WEATHER, False)
+        elif plant == TWO_NODE:
+            index, woken = _coast(block, shared, inputs, noise, index, until, TWO_NODE, False)
+        else:
+            index, woken = _coast(block, shared, inputs, noise, index, until, TWO_NODE | IN_WEATHER, False)
 
 
 def advance(
@@ -192,48 +247,31 @@ def advance(
     broadcasts: Table,
     known_broadcasts: int,
     outcomes: Table,
-    woken: Woken,
+    noise: Records,
 ) -> None:
     """Take every block through the steps of `inputs`, adding to `outputs` and `outcomes`.
 
     `broadcasts` is in the order of sending. Those from `known_broadcasts` on are new since the last call.
     """
     shared = shared_once[0]
-    for first in range(0, len(blocks), len(woken)):
-        tile = blocks[first : first + len(woken)]
-        for number, block in enumerate(tile):
-            if known_broadcasts < len(broadcasts):
-                _take_new_broadcasts(block, shared, broadcasts, known_broadcasts, outcomes)
-            woken[number], block["first_wake_step"] = number, first_step
-        count = len(tile)
-        for index in range(len(inputs)):
-            step, now, output = first_step + index, inputs[np.uint64(index)], outputs[np.uint64(index)]
-            if now["update"] != NO_UPDATE:
-                for number, block in enumerate(tile):
-                    output["power_change_w"] += _follow_weather(
-                        block, flows[first + number], factors[now["update"]]
-                    )
-            draw_noise(tile, now)  # here, it fills the wait for the last step's `count`
-            for entry in range(count):
-                block = tile[woken[np.uint64(entry)]]
-                bits = _woken(block, shared, step)
-                while bits:
-                    lane = lanes.lowest_bit(bits)
-                    take_draws(block, lane, shared, draws, step * shared["step_s"])
-                    _attend(block, lane, shared, step, output, broadcasts, outcomes)
-                    bits &= bits - 1
-                block["first_wake_step"] = lanes.least(lanes.load(block["wake_step"]))
-            # Constants give each common plant a loop of its own, with no test inside.
-            if shared["sensor_gain_c"] > 0:
-                count = _move_tile(tile, shared, now, step + 1, woken, shared["plant"], True)
-            elif shared["plant"] == 0:
-                count = _move_tile(tile, shared, now, step + 1, woken, 0, False)
-            elif shared["plant"] == IN_WEATHER:
-                count = _move_tile(tile, shared, now, step + 1, woken, IN_WEATHER, False)
-            elif shared["plant"] == TWO_NODE:
-                count = _move_tile(tile, shared, now, step + 1, woken, TWO_NODE, False)
-            else:
-                count = _move_tile(tile, shared, now, step + 1, woken, TWO_NODE | IN_WEATHER, False)
+    for number, block in enumerate(blocks):
+        if known_broadcasts < len(broadcasts):
+            _take_new_broadcasts(block, shared, broadcasts, known_broadcasts, outcomes)
+        for first in range(0, len(inputs), len(noise)):
+            until = first + len(noise)
+            _advance_block(
+                block,
+                shared,
+                flows[number],
+                draws,
+                first_step + first,
+                inputs[first:until],
+                factors,
+                outputs[first:until],
+                broadcasts,
+                outcomes,
+                noise,
+            )
 
 
 # Columns of the table that `install` takes, one row a device

@@ -45,8 +45,8 @@ def total(values: Lanes) -> int:
     return int(values.sum())
 
 
-def scale_and_add(values: Lanes, factor: np.float32, others: Lanes) -> Lanes:
-    """Only for products that are exact, so that a processor may fuse the two operations."""
+def scale_and_add(values: Lanes, factor: Lanes | np.float32, others: Lanes) -> Lanes:
+    """A processor may fuse the two operations, so the product must be exact, or its rounding not matter."""
     return values * factor + others
 
 
@@ -54,13 +54,13 @@ def _as_bits(is_set: Lanes) -> int:
     return int.from_bytes(np.packbits(is_set, bitorder="little").tobytes(), "little")
 
 
-def outside(values: Lanes, low: Lanes, high: Lanes) -> int:
-    """One bit for each lane that is not strictly between its bounds."""
-    return _as_bits((values <= low) | (values >= high))
+def beyond_two(values: Lanes) -> int:
+    """One bit for each lane that is not strictly between -2 and 2."""
+    return _as_bits(np.abs(values) >= 2)
 
 
-def any_outside(values: Lanes, low: Lanes, high: Lanes) -> bool:
-    return outside(values, low, high) != 0
+def any_beyond_two(values: Lanes) -> bool:
+    return beyond_two(values) != 0
 
 
 def at_most(values: Lanes, limit: int) -> int:
@@ -68,8 +68,12 @@ def at_most(values: Lanes, limit: int) -> int:
     return _as_bits(values <= limit)
 
 
-def least(values: Lanes) -> int:
-    return int(values.min())
+def read_again() -> None:
+    """Keeps a compiler from holding a loop's columns in registers, of which there are too few."""
+
+
+def least_above(values: Lanes, limit: int) -> int:
+    return int(values.min(initial=2**31 - 1, where=values > limit))
 
 
 def lowest_bit(bits: int) -> int:

@@ -28,12 +28,10 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("leak", *real),  # this, keep and the two-node house's four are those of houses.Step
             ("keep", *real),
             ("drive_c", *real),  # what equipment and gains add in one step: drive_on_c or drive_off_c
-            ("wake_low_c", *real),
-            ("wake_high_c", *real),
+            ("wake_scale", *real),  # these two put the controller's window at -2 to 2
+            ("wake_offset", *real),
             ("noise_key", np.uint32, lanes // SHARERS),
-            ("noise", np.int8, lanes),  # of the step under way
-            ("first_wake_step", np.int32),  # the least wake_step
-            ("padding", np.int32, 15),  # to a whole cache line
+            ("padding", np.int32, lanes // SHARERS),  # to a whole cache line
             ("wake_step", *whole),
             ("chance_key", np.uint32, lanes),
             ("drive_on_c", *real),
@@ -57,6 +55,11 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
     )
 
 
+def noise_dtype(lanes: int) -> np.dtype[np.void]:
+    """One step's noise for a block."""
+    return np.dtype([("draws", np.int8, lanes)])
+
+
 def flow_dtype(lanes: int) -> np.dtype[np.void]:
     """One parts.Flow of a block of houses, with its heat as what it adds to the drive of a step."""
     return np.dtype([(name, np.float32, lanes) for name in ("drive_c", "power_w", "below_c")])
@@ -68,6 +71,10 @@ SHARED = np.dtype(
         ("step_s", np.int64),
         ("setpoint_uc", np.int64),
         ("sensor_step_uc", np.int64),
+        ("steps_per_s", np.float64),  # reciprocals, as dividing is slow
+        ("sensor_steps_per_uc", np.float64),
+        ("sensor_step_c", np.float64),
+        ("sensor_zero_c", np.float64),  # from where the sensor shows 0 °C
         ("noise_gain_c", np.float32),
         ("sensor_gain_c", np.float32),
         ("plant", np.int8),
@@ -92,6 +99,7 @@ INPUT = np.dtype(
         ("sensor_keys", np.uint32, 2),
         ("ambient_c", np.float32),
         ("update", np.int32),  # the row of FACTORS that the flows take from this step on
+        ("steps_to_update", np.int32),  # to the next one
     ]
 )
 NO_UPDATE = -1

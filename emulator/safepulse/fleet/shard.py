@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,8 @@ from safepulse_device import command as cmd
 from safepulse_device import state
 
 SHARD_DEVICES = 16_384
+_WORTH_DIVIDING = 0.9  # with more of a shard chosen, sorting it costs more than it saves
+NOISE_STEPS = 256  # drawn at a time: 8 KB, which leaves most of the nearest cache to the block
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Shard:
         self.group = scenario.groups[span.group_index]
         self.step = 0
         self.outcomes = np.zeros((0, len(layout.OUTCOME_NAMES)), np.int32)
-        self._scenario, self._on_work, self._engine = scenario, on_work, load_engine(engine)
+        self._scenario, self.on_work, self._engine = scenario, on_work, load_engine(engine)
         self.steps_per_call = max(1, self._engine.device_steps_per_call // max(span.count, SHARD_DEVICES))
         lanes = self._engine.lanes
         self._blocks = aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
@@ -74,7 +76,7 @@ class Shard:
 
     def has_power(self) -> NDArray[np.bool_]:
         """Without power, no reading wakes a controller."""
-        return self.column("wake_low_c") > -np.inf
+        return (self.column("wake_scale") != 0) | (self.column("wake_offset") != 0)
 
     def fork(self, loses_nothing: bool = False) -> Self:
         """A copy that goes on from here by itself, with the same noise, and if asked a perfect channel."""
@@ -86,6 +88,33 @@ class Shard:
         twin._blocks = aligned_zeros(len(self._blocks), self._blocks.dtype)
         twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)
         return twin
+
+    def divide(self, is_chosen: NDArray[np.bool_]) -> tuple[Self, Self]:
+        """A shard with the chosen devices and a few more, and one with the rest. Use neither's columns.
+
+        Devices that share a hash for their noise stay together.
+        """
+        lanes = self._engine.lanes
+        padded = np.pad(is_chosen, (0, len(self._blocks) * lanes - len(is_chosen)))
+        is_taken = padded.reshape(-1, noise.SHARERS).any(axis=1)
+        blocks, flows, taken_blocks = self._blocks, self._flows, len(self._blocks)
+        if is_taken.mean() < _WORTH_DIVIDING:
+            order = np.argsort(~is_taken, kind="stable")
+            blocks, flows = _reordered(blocks, order), flows.copy()
+            for records in flows.T:
+                records[:] = _reordered(records, order)
+            taken_blocks = -(-int(is_taken.sum()) * noise.SHARERS // lanes)
+        count = min(taken_blocks * lanes, self.span.count)
+        parts = copy.copy(self), copy.copy(self)
+        pieces = (slice(taken_blocks), count), (slice(taken_blocks, None), self.span.count - count)
+        for part, (piece, devices) in zip(parts, pieces, strict=True):
+            part._blocks, part._flows = blocks[piece], flows[piece]
+            part.span = replace(self.span, count=devices)
+            part._power_w = part._running_w()
+        return parts
+
+    def _running_w(self) -> int:
+        return int(np.sum(self._blocks["power_w"] * self._blocks["is_on"], dtype=np.int64))
 
     def advance(self, steps: int, broadcasts: layout.Table) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The watts drawn and the switches made in each step. `broadcasts` may have grown at its end."""
@@ -106,9 +135,9 @@ class Shard:
             broadcasts,
             known,
             self.outcomes,
-            self._engine.new_woken(),
+            aligned_zeros(NOISE_STEPS, layout.noise_dtype(self._engine.lanes)),
         )
-        self._on_work(steps * self.span.count if self.step >= 0 else 0)
+        self.on_work(steps * self.span.count if self.step >= 0 else 0)
         self.step += steps
         power_w = self._power_w + np.cumsum(outputs["power_change_w"])
         self._power_w = int(power_w[-1])
@@ -170,13 +199,14 @@ class Shard:
         hashes[:] = noise.keys(scenario.seed, noise.SHARED_KEYS, first_hash, hashes.size).reshape(
             hashes.shape
         )
-        self._fill("wake_low_c", 0, -np.inf)
-        self._fill("wake_high_c", 0, np.inf)
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
         self._blocks["arrival_s"], self._blocks["frame_s"] = -layout.NEVER_STEP, layout.NEVER_STEP
         self._fill("is_on", self.state(state.RELAY))
         shared["setpoint_uc"] = round(group.setpoint_c * MICRO)
         shared["sensor_step_uc"] = max(round(group.sensor_step_c * MICRO), 1)
+        shared["sensor_steps_per_uc"] = 1 / shared["sensor_step_uc"]
+        shared["sensor_step_c"] = shared["sensor_step_uc"] / MICRO
+        shared["sensor_zero_c"] = -(shared["setpoint_uc"] + shared["sensor_step_uc"] // 2) / MICRO
         shared["sensor_gain_c"] = noise.gain(group.sensor_noise_c, draws=2)
         shared["plant"] = layout.IN_WEATHER * bool(group.weather) | layout.TWO_NODE * group.is_two_node
         shared["mains_c"] = group.mains_c - group.setpoint_c
@@ -199,13 +229,13 @@ class Shard:
         self._fill("drive_on_c", drive_on_c)
         self._fill("drive_c", np.where(self.column("is_on"), drive_on_c, drive_off_c))
         self._fill("power_w", houses.power_w)
-        self._power_w = int(self.column("power_w") @ self.column("is_on").astype(np.int64))
+        self._power_w = self._running_w()
         plain = [(drive_off_c, 0, 0), (drive_on_c - drive_off_c, houses.power_w, 0)]
         drive_c_per_kw = houses.resistance_c_per_kw * exact.leak
         added = [(flow.heat_kw * drive_c_per_kw, 1000 * flow.power_kw, flow.below_c) for flow in flows]
         self._place_flows([*plain, *added] if added else [])
         self._fill("wake_step", step, layout.NEVER_STEP)
-        self._shared["step_s"] = step_s
+        self._shared["step_s"], self._shared["steps_per_s"] = step_s, 1 / step_s
         self._shared["noise_gain_c"] = noise.gain(step_noise_c(self.group, step_s))
 
     def _place_flows(self, flows: Sequence[tuple[Any, Any, Any]]) -> None:
@@ -241,6 +271,14 @@ def _controller_settings(
     for column, value in columns.items():
         settings[:, column] = value
     return settings
+
+
+def _reordered(records: layout.Records, order: NDArray[np.intp]) -> layout.Records:
+    """`order` has an entry for each set of devices that share a hash."""
+    result = aligned_zeros(len(records), records.dtype)
+    for field in records.dtype.names or ():
+        result[field] = records[field].reshape(len(order), -1)[order].reshape(records[field].shape)
+    return result
 
 
 def aligned_zeros(count: int, dtype: np.dtype[np.void]) -> layout.Records:
