@@ -14,7 +14,12 @@ from typing import TYPE_CHECKING, Any
 from safepulse_device.errors import InputError, SafepulseError
 
 if TYPE_CHECKING:
+    from safepulse.api.estimating import EstimateResult, estimate
+    from safepulse.api.following import RegulationResult, follow
+    from safepulse.api.planning import PlanResult, plan
+    from safepulse.api.rehearsing import RehearsalResult, rehearse
     from safepulse.results.result import Result
+    from safepulse.results.traces import Traces
     from safepulse.running import run
     from safepulse.saving import save
     from safepulse.scenario.files import example, load_scenario
@@ -22,24 +27,42 @@ if TYPE_CHECKING:
     from safepulse.stepping import Fleet
 
 __all__ = [
+    "EstimateResult",
     "Fleet",
     "InputError",
+    "PlanResult",
+    "RegulationResult",
+    "RehearsalResult",
     "Result",
     "SafepulseError",
     "Scenario",
+    "Traces",
+    "estimate",
     "example",
+    "follow",
     "load_scenario",
+    "plan",
+    "rehearse",
     "run",
     "save",
 ]
 
-# Imported on first use, so that `safepulse --help` does not wait for NumPy.
+# Imported on first use, so that `safepulse --help` does not wait for NumPy. No module may share a name here.
 _HOMES = {
+    "EstimateResult": "api.estimating",
     "Fleet": "stepping",
+    "PlanResult": "api.planning",
+    "RegulationResult": "api.following",
+    "RehearsalResult": "api.rehearsing",
     "Result": "results.result",
     "Scenario": "scenario.model",
+    "Traces": "results.traces",
+    "estimate": "api.estimating",
     "example": "scenario.files",
+    "follow": "api.following",
     "load_scenario": "scenario.files",
+    "plan": "api.planning",
+    "rehearse": "api.rehearsing",
     "run": "running",
     "save": "saving",
 }

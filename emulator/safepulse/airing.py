@@ -55,7 +55,8 @@ class Airing:
 
     def air(self, before_s: int) -> layout.Table:
         """The table, grown by the commands that are sent before that time."""
-        rows, length = [], len(self.table)
+        rows: list[layout.Table] = []
+        length = len(self.table)
         while self._unsent and self._unsent[0][0] < before_s:
             place = heapq.heappop(self._unsent)[1]
             command, row_number = self.commands[place], length + len(rows)

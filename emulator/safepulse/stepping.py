@@ -18,7 +18,7 @@ from safepulse.results.metrics import Floats
 from safepulse.running import name_outcomes, steady_baseline_kw
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import MAX_COMMANDS, Scenario, lacks_firmware
-from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse.scenario.units import duration_text, format_duration, parse_duration_s
 from safepulse_device import state
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -113,7 +113,8 @@ class Fleet:
             InputError: if a scenario would refuse it, or it would be sent in the past. Nothing is sent then.
         """
         scenario, now = self.scenario, format_duration(self.time_s)
-        command = Command.checked({"at": now} | {key: _spelled(value) for key, value in keys.items()}, "send")
+        keys |= {key: duration_text(value) for key, value in keys.items() if isinstance(value, timedelta)}
+        command = Command.checked({"at": now} | keys, "send")
         timed_by = "at" if "at" in keys else "lead"
         if timed_by == "lead":
             command = command.model_copy(update={"at_s": self.time_s + command.lead_s})
@@ -152,7 +153,7 @@ class Fleet:
         """
         scenario = self.scenario
         try:
-            duration_s = parse_duration_s(_spelled(duration))
+            duration_s = parse_duration_s(duration_text(duration))
         except ValueError as error:
             raise InputError(f"advance: {error}") from None
         if duration_s % scenario.step_s:
@@ -244,10 +245,6 @@ def numbered_by_sending(scenario: Scenario, commands: Sequence[Command]) -> Scen
     """With these commands, and a channel that lets any later one overtake them."""
     channel = scenario.channel.model_copy(update={"numbered_by": "sending"})
     return scenario.replace(command=commands, channel=channel)
-
-
-def _spelled(value: object) -> object:
-    return f"{value.total_seconds():f}s" if isinstance(value, timedelta) else value
 
 
 def _check_memory(devices: int, copies: int) -> None:

@@ -60,7 +60,7 @@ def test_an_earlier_plan_is_placed_by_its_own_clock(tmp_path):
     )
     scenario = safepulse.example("hot-day").replace(start="07-15 06:00")
     target = from_sentence("1 MW less from 3pm to 4pm", scenario, 1000)
-    (command,) = earlier_commands(scenario, target, tmp_path / "p.toml")
+    (command,) = earlier_commands(scenario, target, load_plan(tmp_path / "p.toml"), "p.toml")
     assert (command.at_s, command.rested_s) == (-15 * 3600, 2 * 3600)
 
 

@@ -1,21 +1,16 @@
 """The commands that work out broadcasts."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import safepulse
 from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
-from safepulse.cli.table_options import Answers, table, takes_table_flags
-from safepulse_device.errors import InputError
-
-if TYPE_CHECKING:
-    from safepulse import Scenario
-    from safepulse.fleet.workers import Workers
-    from safepulse.planning.target import Target
-    from safepulse.results.metrics import Floats
+from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
+from safepulse.spelling import FOLLOWING, PLANNING, with_flags
 
 _PRINTED_ROWS = 18
 
@@ -47,35 +42,6 @@ Interpolate = Annotated[
 ]
 
 
-def read_target(
-    text: str,
-    fleet: "Scenario",
-    at: str,
-    interpolate: bool,
-    answers: Answers,
-    workers: "Workers",
-) -> tuple["Target", "Floats"]:
-    """With the baseline in each step. `answers` are the table flags."""
-    from safepulse.planning import request
-    from safepulse.planning import target as targets
-    from safepulse.planning.responses import measure_baseline_by_step_kw
-    from safepulse.scenario.units import parse_duration_s
-
-    at_s = request.parsed("--at", parse_duration_s, at)
-    with workers.stage(0.05):
-        baseline_kw = measure_baseline_by_step_kw(fleet, workers)
-    if targets.is_shorthand(text):
-        wanted = targets.from_sentence(text, fleet, baseline_kw, at_s)
-    else:
-        with table(Path(text), *answers) as source:
-            wanted = targets.from_table(source, baseline_kw, at_s, interpolate, fleet)
-        if wanted.change_kw.min() > baseline_kw.mean() / 2:
-            warn("the table looks like the fleet's whole power, but is read as a change from baseline")
-    if wanted.note:
-        print(wanted.note)
-    return wanted, baseline_kw
-
-
 @takes_table_flags
 def plan(
     scenario: ScenarioFile,
@@ -102,29 +68,33 @@ def plan(
     answers: Answers = (),
 ) -> None:
     """Work out the broadcasts that give a power shape."""
-    from safepulse.fleet.workers import Workers
-    from safepulse.planning import files, request
-    from safepulse.planning.planner import make_plan
-    from safepulse.results.folder import check_output_file
-    from safepulse.scenario.files import holds_scenario
+    from safepulse.api.planning import check_plan_file
+    from safepulse.planning import files
     from safepulse.scenario.units import format_power
 
-    check_output_file(out, scenario, Path(target), *(after or ()))
-    if holds_scenario(out):
-        raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
+    check_plan_file(out, scenario, Path(target), *(after or ()))
     fleet = load(scenario, devices, seed)
-    with progress("Planning") as show, Workers(threads, show) as workers:
-        wanted, baseline_kw = read_target(target, fleet, at, interpolate, answers, workers)
-        wishes = request.read_wishes(
-            fleet, wanted, baseline_kw, rebound, prepare, prepare_ceiling, home_by, steered
-        )
-        earlier = [
-            command for path in after or () for command in request.earlier_commands(fleet, wanted, path)
-        ]
-        with workers.stage(0.95):
-            forecast = make_plan(fleet, wanted, wishes, workers, earlier)
-    files.save_plan(forecast, out)
+    with errors_with_flags(answers, PLANNING):
+        with progress("Planning") as show:
+            planned = safepulse.plan(
+                fleet,
+                target,
+                rebound=rebound,
+                prepare=prepare,
+                prepare_ceiling=prepare_ceiling,
+                home_by=home_by,
+                steered=steered,
+                after=after or (),
+                at=at,
+                interpolate=interpolate,
+                table=table_keys(answers),
+                threads=threads,
+                progress=show,
+                on_note=print,
+            )
+        planned.save(out)
 
+    forecast, baseline_kw = planned.forecast, planned.mean_baseline_kw
     tracked, typical_kw, in_use = forecast.line.tracked, forecast.height_kw, forecast.in_use
     rows = [
         (
@@ -135,10 +105,10 @@ def plan(
         )
         for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // _PRINTED_ROWS))
     ]
-    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw.mean(), baseline_kw.mean())}")
+    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
     print_table(("at", "target", "predicted", "fleet in use"), rows)
     print(*files.describe_forecast(forecast), f"Wrote {out} and {files.figure_path(out)}", sep="\n")
-    warn(*files.forecast_cautions(forecast))
+    warn(*(with_flags(line, PLANNING) for line in planned.warnings))
 
 
 @takes_table_flags
@@ -166,30 +136,30 @@ def follow(
     answers: Answers = (),
 ) -> None:
     """Track a regulation signal as it arrives, and score the result."""
-    from safepulse.fleet.workers import Workers
-    from safepulse.planning import files, regulation, request
-    from safepulse.planning.follower import measure_models
-    from safepulse.planning.responses import measure_baseline_kw
+    from safepulse.planning import files
     from safepulse.results.folder import check_writable
-    from safepulse.scenario.units import format_duration, parse_duration_s, parse_power_kw
-    from safepulse.tables.series import read_signal
 
     check_writable(out)
-    with table(signal, *answers) as source:
-        series = read_signal(source, request.parsed("--interval", parse_duration_s, interval))
-    fleet, values = regulation.signal_by_step(load(scenario, devices, seed), series.time_s, series.values)
-    print(series.note)
-    print(f"Following for {format_duration(fleet.duration_s)}, the shorter of the scenario and the signal")
-    with progress("Measuring the fleet's responses") as show, Workers(threads, show) as workers:
-        baseline_kw = measure_baseline_kw(fleet, workers)
-        capacity_kw = request.parsed("--capacity", parse_power_kw, capacity, baseline_kw)
-        models = measure_models(fleet, workers)
-    with progress(f"Running {fleet.devices:,} thermostats") as show, Workers(threads, show) as workers:
-        followed = regulation.follow(fleet, models, values, capacity_kw, slack, workers)
-    files.save_regulation(followed, series.note, out, not no_report)
-    header, *rows = files.describe_regulation(followed)
+    fleet = load(scenario, devices, seed)
+    with (
+        errors_with_flags(answers, FOLLOWING),
+        progress(f"Following with {fleet.devices:,} thermostats") as show,
+    ):
+        found = safepulse.follow(
+            fleet,
+            signal,
+            capacity,
+            slack=slack,
+            interval=interval,
+            table=table_keys(answers),
+            threads=threads,
+            progress=show,
+            on_note=print,
+        )
+    found.save(out, report=not no_report)
+    header, *rows = files.describe_regulation(found.followed)
     print_table(header, rows)
-    warn(*files.regulation_cautions(followed))
+    warn(*(with_flags(line, FOLLOWING) for line in found.warnings))
     print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
 
 

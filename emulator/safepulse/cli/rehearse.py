@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import safepulse
 from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, Seed, Threads
@@ -16,9 +17,9 @@ from safepulse.cli.planning import (
     PrepareCeiling,
     Rebound,
     TargetText,
-    read_target,
 )
-from safepulse.cli.table_options import Answers, table, takes_table_flags
+from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
+from safepulse.spelling import REHEARSING, with_flags
 
 
 @takes_table_flags
@@ -54,40 +55,40 @@ def rehearse(
     answers: Answers = (),
 ) -> None:
     """Try the dispatcher against a fleet that differs from its model."""
-    from safepulse.dispatch import rehearsal
-    from safepulse.fleet.workers import Workers
-    from safepulse.planning import files, request
-    from safepulse.planning.planner import make_plan
-    from safepulse.report.rehearsal import save_rehearsal
-    from safepulse.results.cautions import cautions
     from safepulse.results.folder import check_writable
     from safepulse.results.goal_words import goal_table
 
     check_writable(out)
-    believed, real = load(model, devices, None), load(truth, devices, seed)
-    other_kw = None
-    if other_load:
-        # The table flags are the target's if that is a table too.
-        with table(other_load, *([None] * len(answers) if Path(target).is_file() else answers)) as source:
-            other_kw, note = rehearsal.read_other_load(source, real)
-        print(note)
-    with progress("Rehearsing") as show, Workers(threads, show) as workers:
-        wanted, baseline_kw = read_target(target, believed, at, interpolate, answers, workers)
-        rehearsal.check_covers(real, believed, wanted)
-        meter = rehearsal.read_meter(meter_interval, meter_delay, meter_noise, baseline_kw.mean(), other_kw)
-        wishes = request.read_wishes(
-            believed, wanted, baseline_kw, rebound, prepare, prepare_ceiling, home_by, True
+    believed, real, keys = load(model, devices, None), load(truth, devices, seed), table_keys(answers)
+    with errors_with_flags(answers, REHEARSING), progress("Rehearsing") as show:
+        rehearsed = safepulse.rehearse(
+            believed,
+            target,
+            real,
+            meter_interval=meter_interval,
+            meter_delay=meter_delay,
+            meter_noise=meter_noise,
+            other_load=other_load,
+            rebound=rebound,
+            prepare=prepare,
+            prepare_ceiling=prepare_ceiling,
+            home_by=home_by,
+            at=at,
+            interpolate=interpolate,
+            table=keys,
+            # The table flags are the target's if that is a table too.
+            other_load_table=None if Path(target).is_file() else keys,
+            threads=threads,
+            progress=show,
+            on_note=print,
         )
-        with workers.stage(0.6):
-            forecast = make_plan(believed, wanted, wishes, workers)
-        with workers.stage(0.35):
-            found = rehearsal.rehearse(files.as_plan(forecast), real, meter, workers)
-    save_rehearsal(found, out, not no_report)
+    rehearsed.save(out, report=not no_report)
 
+    found = rehearsed.found
     assert found.plan.goal
-    print(*files.describe_forecast(forecast), *found.account, sep="\n")
+    print(*(with_flags(line, REHEARSING) for line in rehearsed.plan.summary), *rehearsed.summary, sep="\n")
     print_table(*goal_table(found.plan.goal, found.runs), is_text=True)
-    warn(*cautions(found.closed))
+    warn(*rehearsed.warnings)
     print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
 
 

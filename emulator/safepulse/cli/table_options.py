@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from safepulse import spelling
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,19 +66,26 @@ def _as_typed(answer: str) -> str:
 
 def with_flags(text: str, keys: Sequence[str] = _KEYS) -> str:
     """The readers name a scenario's keys, where the command line has flags."""
-    for key in keys:
-        text = text.replace(f"`{key}`", f"--{key.replace('_', '-')}")
-    return text
+    return spelling.with_flags(text, keys)
+
+
+def table_keys(answers: Answers) -> dict[str, str]:
+    """`answers` are the flags above, in that order; the last may be left out."""
+    return {key: _as_typed(answer) for key, answer in zip(_KEYS, answers, strict=False) if answer is not None}
+
+
+@contextmanager
+def errors_with_flags(answers: Answers, options: Sequence[str] = ()) -> Iterator[None]:
+    """For the table flags that the command has, and its other `options`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(with_flags(str(error), (*_KEYS[: len(answers)], "sun_column", *options))) from None
 
 
 @contextmanager
 def table(file: Path, *answers: str | None) -> Iterator["Source"]:
-    """`answers` are the flags above, in that order; the last may be left out. Errors then ask for flags."""
     from safepulse.scenario.source import Source
 
-    keys = _KEYS[: len(answers)]
-    given = {key: _as_typed(answer) for key, answer in zip(keys, answers, strict=True) if answer is not None}
-    try:
-        yield Source.checked({"file": file, **given}, str(file))
-    except InputError as error:
-        raise InputError(with_flags(str(error), (*keys, "sun_column"))) from None
+    with errors_with_flags(answers):
+        yield Source.checked({"file": file, **table_keys(answers)}, str(file))

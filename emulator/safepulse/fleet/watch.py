@@ -19,7 +19,6 @@ from safepulse_device import state
 SAMPLE_DEVICES = 10_000
 _BINS = 120
 _MOST_LOOKS = 3000
-_TRACED_DEVICES = 32
 
 
 @dataclass(frozen=True)
@@ -42,18 +41,6 @@ class Twins:
     alone: Temperatures
     offsets_c: NDArray[np.float32]  # above the set point: [look, twin, lowest or median or highest]
     past_limit_c: NDArray[np.float32]  # at most, past the comfort limit: [twin, cold or warm side, home]
-
-
-@dataclass(frozen=True)
-class Traces:
-    """A few houses of the first group: [look, house]."""
-
-    time_s: NDArray[np.int64]
-    temp_c: NDArray[np.float64]
-    relay: NDArray[np.int32]
-    low_edge_c: NDArray[np.float64]
-    high_edge_c: NDArray[np.float64]
-    position: NDArray[np.int32]  # [house]
 
 
 def bin_edges_c(group: Group) -> NDArray[np.float64]:
@@ -138,20 +125,3 @@ def watch_twins(
         offsets.append(np.sort(both_c)[:, [0, span.count // 2, -1]])
     limit_c = own.half_band_c + shard.group.comfort_c
     return Twins(own.seen, twin.seen, np.array(offsets), furthest_c - limit_c)
-
-
-def trace_houses(
-    scenario: Scenario, broadcasts: NDArray[np.int32], from_s: int, until_s: int, workers: Workers
-) -> Traces:
-    shard = Shard(scenario, Span(0, 0, min(_TRACED_DEVICES, scenario.groups[0].devices)), on_work=workers.did)
-    first, last = from_s // scenario.step_s, until_s // scenario.step_s
-    steps = np.arange(first, last, max(1, (last - first) // 600))
-    rows = []
-    for step in steps:
-        shard.advance_to(int(step), broadcasts)
-        setpoint_uc, half_uc = shard.state(state.SETPOINT_UC), shard.state(state.HALF_BAND_UC)
-        low_c = (setpoint_uc - half_uc + shard.state(state.LOW_SHIFT_UC)) / MICRO
-        high_c = (setpoint_uc + half_uc + shard.state(state.HIGH_SHIFT_UC)) / MICRO
-        rows.append((shard.temperature_c(), shard.state(state.RELAY).copy(), low_c, high_c))
-    temp_c, relay, low_c, high_c = (np.array(column) for column in zip(*rows, strict=True))
-    return Traces(steps * scenario.step_s, temp_c, relay, low_c, high_c, shard.state(state.POSITION))

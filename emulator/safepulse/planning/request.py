@@ -1,15 +1,13 @@
 """The options of a plan, as a user writes them."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 from safepulse.planning.limits import Wishes
 from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
-from safepulse.scenario.files import load_plan
-from safepulse.scenario.model import Scenario
+from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.units import parse_duration_s, parse_power_kw
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
@@ -61,19 +59,19 @@ def read_wishes(
     )
 
 
-def earlier_commands(scenario: Scenario, target: Target, path: Path) -> list[Command]:
+def earlier_commands(scenario: Scenario, target: Target, plan: Plan, name: str) -> list[Command]:
     """In the scenario's time, in which some may lie before time 0.
 
     A plan by the clock is on its own date. With no date, it began within the day before the target.
     """
-    plan, by_s = load_plan(path), 0
+    by_s = 0
     if (own := plan.clock) and (clock := scenario.clock) and plan.commands:
         first_s, by_s = (
             min(command.at_s for command in plan.commands),
             own.time_of_day_s - clock.time_of_day_s,
         )
         if own.has_date and clock.has_date:
-            by_s += clock.time_of_day_s + parsed(str(path), clock.midnight_s, own.zero.date(), own.has_year)
+            by_s += clock.time_of_day_s + parsed(name, clock.midnight_s, own.zero.date(), own.has_year)
         else:
             by_s += (target.active_s[0] - first_s - by_s - 1) // DAY_S * DAY_S
     return [command.moved(by_s) for command in plan.commands]

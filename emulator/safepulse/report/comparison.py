@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from safepulse.channel import Reception
-from safepulse.fleet.broadcasts import broadcast_table
-from safepulse.fleet.watch import Traces, trace_houses
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.metrics import Event, cluster
 from safepulse.results.result import Result
+from safepulse.results.traces import Traces, trace_homes
 from safepulse.running import emulate
 from safepulse.scenario.command import Command, keys_taken_by
 
 MOST_EVENTS_SHOWN = 6
 LEAD_IN_S = 15 * 60
 _MOST_COMPARED_DEVICES = 200_000
+_TRACED_DEVICES, _TRACED_LOOKS = 32, 600
 _PAPER_SHED = "10min"  # SP-1 has no width; this is the naive shed that the paper sets against it
 _SAFE_FOR = {"naive-switch": "sp3", "naive-shift": "sp2"}
 
@@ -68,14 +68,12 @@ def compare(result: Result, threads: int | None = None, progress: Progress | Non
         if swapped != result.commands:
             smaller = scenario.replace(devices=min(scenario.devices, _MOST_COMPARED_DEVICES))
             other = emulate(smaller, Reception(swapped, {}), "compiled", workers)
-        close_ups = _close_ups(result, workers)
     scale = scenario.devices / other.scenario.devices if other else 1
-    return Comparison(result, other, scale, is_naive and other is not None, close_ups)
+    return Comparison(result, other, scale, is_naive and other is not None, _close_ups(result))
 
 
-def _close_ups(result: Result, workers: Workers) -> list[CloseUp]:
+def _close_ups(result: Result) -> list[CloseUp]:
     scenario = result.scenario
-    broadcasts = broadcast_table(result.commands)
     events: list[tuple[Event | None, list[Command]]]
     commanded = [event for event in result.metrics.events if not event.is_outage]
     # Commands that start past the end of the run have no event.
@@ -84,6 +82,10 @@ def _close_ups(result: Result, workers: Workers) -> list[CloseUp]:
     for event, commands in events[:MOST_EVENTS_SHOWN]:
         from_s = max(0, commands[0].at_s - LEAD_IN_S) if commands else 0
         until_s = min(scenario.duration_s, (commands[-1].at_s if commands else 0) + 3 * 3600)
-        traces = trace_houses(scenario, broadcasts, from_s, until_s, workers)
+        first, last = from_s // scenario.step_s, until_s // scenario.step_s
+        homes = range(min(_TRACED_DEVICES, scenario.groups[0].devices))
+        traces = trace_homes(
+            scenario, homes, None, range(first, last, max(1, (last - first) // _TRACED_LOOKS))
+        )
         close_ups.append(CloseUp(event, commands, from_s, until_s, traces))
     return close_ups

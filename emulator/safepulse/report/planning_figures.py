@@ -1,6 +1,7 @@
 """A plan's predicted response, and a followed signal."""
 
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from safepulse.results.metrics import interval_means
 from safepulse.scenario.units import power_unit
 
 
-def draw_forecast(forecast: Forecast, path: Path) -> None:
+def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:
     line, target, baseline_kw = forecast.line, forecast.target, forecast.baseline_kw
     hours, tracked = line.bounds_s / 3600, line.tracked
     tracked_h = hours[tracked.start : tracked.stop + 1]
@@ -51,7 +52,7 @@ def draw_forecast(forecast: Forecast, path: Path) -> None:
         figure.legend(loc="outside upper right", ncols=5)
 
 
-def draw_tracking(followed: Followed, path: Path) -> None:
+def draw_tracking(followed: Followed, path: Path | BinaryIO) -> None:
     """The first hour and the worst."""
     result, step_s = followed.result, followed.result.scenario.step_s
     unit, size_kw = power_unit(followed.regulation.capacity_kw)

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -83,7 +84,7 @@ def _name_events(axes: Axes, result: Result) -> None:
             free_from = text.xy[0] + share + _MARK_SHARE
 
 
-def draw_whole_run(shown: Comparison, path: Path) -> None:
+def draw_whole_run(shown: Comparison, path: Path | BinaryIO) -> None:
     result, unit_s = shown.result, _time_unit_s(shown.result)
     with style.figure(path, 3.8) as figure:
         axes = figure.subplots()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib
 import numpy as np
@@ -44,7 +44,7 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def figure(path: Path, height_in: float) -> Iterator[Figure]:
+def figure(path: Path | BinaryIO, height_in: float) -> Iterator[Figure]:
     with matplotlib.rc_context(_SETTINGS):
         layout = ConstrainedLayoutEngine()
         canvas = Figure(figsize=(WIDTH_IN, height_in), dpi=160, layout=layout)
@@ -52,7 +52,7 @@ def figure(path: Path, height_in: float) -> Iterator[Figure]:
         yield canvas
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # or saving would draw everything twice
-        canvas.savefig(path, pil_kwargs={"compress_level": 3})
+        canvas.savefig(path, format="png", pil_kwargs={"compress_level": 3})
 
 
 class _RoundTimes(Locator):

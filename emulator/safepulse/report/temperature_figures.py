@@ -19,7 +19,7 @@ def _pick_houses(close_up: CloseUp) -> list[int]:
     traces = close_up.traces
     look = max(0, int(np.searchsorted(traces.time_s, close_up.zero_s)) - 1)
     middle_c = (traces.low_edge_c[look] + traces.high_edge_c[look]) / 2
-    distance = np.abs(traces.temp_c[look] - middle_c)
+    distance = np.abs(traces.temperature_c[look] - middle_c)
     if close_up.commands:
         fields = close_up.commands[0].encode()
         distance += [0 if cmd.addresses(fields, position) else 100 for position in traces.position]
@@ -30,7 +30,7 @@ def _pick_houses(close_up: CloseUp) -> list[int]:
 def _draw_house(axes: Axes, close_up: CloseUp, house: int) -> None:
     traces = close_up.traces
     minutes = (traces.time_s - close_up.zero_s) / 60
-    temp_c, is_on = traces.temp_c[:, house], traces.relay[:, house] == 1
+    temp_c, is_on = traces.temperature_c[:, house], traces.relay[:, house] == 1
     low_c, high_c = traces.low_edge_c[:, house], traces.high_edge_c[:, house]
     axes.fill_between(minutes, low_c, high_c, color=style.SHADE, lw=0, label="band in force")
     for shown, colour, label in ((is_on, style.ON, "on"), (~is_on, style.OFF, "off")):

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from safepulse.results.goal import OVERSHOOT_C
-from safepulse.results.result import Result
+
+if TYPE_CHECKING:
+    from safepulse.results.result import Result
 
 _MANY_SHARE = 0.1  # of the devices that a command addresses
 # By outcome: what the devices did, and the mend
@@ -16,7 +19,7 @@ _DECLINED = {
 }
 
 
-def cautions(result: Result) -> Iterator[str]:
+def cautions(result: "Result") -> Iterator[str]:
     scenario = result.scenario
     shift_c = max((command.shift_c or 0 for command in result.commands), default=0)
     for index, (group, name) in enumerate(zip(scenario.groups, scenario.group_names, strict=True)):
@@ -41,7 +44,7 @@ def cautions(result: Result) -> Iterator[str]:
             )
 
 
-def _declined(result: Result) -> Iterator[str]:
+def _declined(result: "Result") -> Iterator[str]:
     """One line a cause, however many commands there are."""
     for cause, (what, mend) in _DECLINED.items():
         shares = [
@@ -57,7 +60,7 @@ def _declined(result: Result) -> Iterator[str]:
             yield f"{cause}: {share:.0%} of the addressed devices {what}, for {which}; {mend}"
 
 
-def chance_kw(result: Result) -> float:
+def chance_kw(result: "Result") -> float:
     """About how much the power wanders by itself: the deviation of a sum of independent switches."""
     variance_kw2 = 0.0
     for group, power_kw in zip(result.scenario.groups, result.group_power_kw.values(), strict=True):

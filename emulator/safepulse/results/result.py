@@ -1,25 +1,45 @@
 """A run's result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
 from safepulse.fleet.watch import Temperatures, Twins
+from safepulse.results.cautions import cautions
+from safepulse.results.frames import data_frame
 from safepulse.results.metrics import Comfort, Floats, Metrics
+from safepulse.results.traces import Traces, trace_homes
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
+from safepulse.scenario.units import duration_text, format_duration, parse_duration_s
+from safepulse_device.errors import InputError
+
+_USUAL_LOOKS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Each array has one value a step: the mean over the step that starts at `time_s`."""
+    """What a run gave. Each array has one value a step: the mean over the step that starts at `time_s`.
+
+    In a notebook, a Result is shown as a figure of its power.
+
+    Attributes:
+        scenario: what was run.
+        time_s: when each step starts, in seconds from time 0.
+        power_kw: the fleet's electric power, in kW.
+        baseline_kw: what it would have drawn with no commands, in kW.
+        group_power_kw: each group's power in kW, by the group's name.
+        metrics: the figures of summary.json, whose names carry their units.
+    """
 
     scenario: Scenario
     time_s: np.typing.NDArray[np.int64] = field(repr=False)
     power_kw: Floats = field(repr=False)
     baseline_kw: Floats = field(repr=False)
-    group_power_kw: dict[str, Floats] = field(repr=False)  # by the group's name
+    group_power_kw: dict[str, Floats] = field(repr=False)
     metrics: Metrics
     # The rest is internal, for the report and summary.json.
     commands: tuple[Command, ...] = field(repr=False)  # as the fleet's decoder gave them
@@ -28,6 +48,57 @@ class Result:
     route: str = field(repr=False)  # how the frames travelled, in words
     temperatures: tuple[Temperatures, ...] = field(repr=False)  # for each group
     twins: tuple[Twins, ...] = field(default=(), repr=False)  # likewise, in a run with a goal
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to know before believing the result, as sentences: that many devices were busy, say."""
+        return tuple(cautions(self))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of `power_kw`, `baseline_kw` and, with several groups, `power_kw_NAME` for each.
+
+        Its index is the clock's `time` if the scenario has a `start`, and otherwise `time_s`. If `start`
+        has no year or no date, the index has a stand-in for it.
+
+        Raises:
+            SafepulseError: if pandas is not installed.
+        """
+        columns = {"power_kw": self.power_kw, "baseline_kw": self.baseline_kw}
+        if len(self.group_power_kw) > 1:
+            columns |= {f"power_kw_{name}": kw for name, kw in self.group_power_kw.items()}
+        return data_frame(self.scenario, self.time_s, columns)
+
+    def traces(
+        self, devices: int | Iterable[int], group: str | None = None, *, every: str | timedelta | None = None
+    ) -> Traces:
+        """The temperature, relay and band of chosen homes. They are the run's own homes, emulated again.
+
+        Args:
+            devices: their numbers, from 0. They count through the groups in order, unless `group` is given.
+            group: the name of a group to count in.
+            every: the time between looks, such as "10s": a whole number of steps. The default is the
+                fewest steps that give at most 2,000 looks.
+
+        Raises:
+            InputError: for a device or a group that the fleet lacks, or a time that is no whole steps.
+        """
+        scenario = self.scenario
+        stride = -(-scenario.steps // _USUAL_LOOKS)
+        if every is not None:
+            try:
+                stride, rest_s = divmod(parse_duration_s(duration_text(every)), scenario.step_s)
+                if rest_s or not stride:
+                    raise ValueError(f"must be one or more whole steps of {format_duration(scenario.step_s)}")
+            except ValueError as error:
+                raise InputError(f"traces: every: {error}") from None
+        return trace_homes(scenario, devices, group, range(0, scenario.steps, stride))
+
+    def _repr_png_(self) -> bytes:
+        # The report is built on this module, and brings in Matplotlib.
+        from safepulse.report import as_png, power_figures
+        from safepulse.report.comparison import Comparison
+
+        return as_png(power_figures.draw_whole_run, Comparison(self, None, 1, False, []))
 
     @property
     def has_pulses(self) -> bool:

@@ -1,6 +1,7 @@
 """Durations and powers as people write them ("30min", "1h 30min", "20 MW"), and US units in SI."""
 
 import re
+from datetime import timedelta
 from fractions import Fraction
 from typing import TYPE_CHECKING, TypeVar
 
@@ -41,6 +42,11 @@ def parse_duration_s(text: object) -> int:
     if total_s.denominator != 1:
         raise ValueError(f"{text!r} is not a whole number of seconds")
     return int(total_s)
+
+
+def duration_text(duration: object) -> str:
+    """What `parse_duration_s` reads, from that or from a timedelta."""
+    return f"{duration.total_seconds():f}s" if isinstance(duration, timedelta) else str(duration)
 
 
 def format_duration(seconds: int) -> str:

@@ -1,0 +1,1 @@
+"""`plan`, `follow`, `estimate` and `rehearse`, as Python and the command line both call them."""
