@@ -16,7 +16,8 @@ from safepulse_device.errors import InputError, SafepulseError
 if TYPE_CHECKING:
     from safepulse.api.estimating import EstimateResult, estimate
     from safepulse.api.following import RegulationResult, follow
-    from safepulse.api.planning import PlanResult, plan
+    from safepulse.api.plan_result import PlanResult
+    from safepulse.api.planning import plan
     from safepulse.api.rehearsing import RehearsalResult, rehearse
     from safepulse.results.result import Result
     from safepulse.results.traces import Traces
@@ -51,7 +52,7 @@ __all__ = [
 _HOMES = {
     "EstimateResult": "api.estimating",
     "Fleet": "stepping",
-    "PlanResult": "api.planning",
+    "PlanResult": "api.plan_result",
     "RegulationResult": "api.following",
     "RehearsalResult": "api.rehearsing",
     "Result": "results.result",

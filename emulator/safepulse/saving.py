@@ -9,6 +9,7 @@ from safepulse.report import REPORT_FILES
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.results.result import Result
+from safepulse_device.errors import InputError
 
 
 def save(
@@ -23,10 +24,20 @@ def save(
 ) -> None:
     """Write power.csv, summary.json and the report. If that fails, earlier results in `out` stay whole.
 
-    `clock_column` adds the clock's `time` to power.csv, and needs a scenario with a `start`.
-    Without a goal, the report runs the naive control for comparison; `threads` and `progress` are for that.
-    `more_sections` draws its figures in the folder that it is given, and returns HTML for the report.
+    Args:
+        result: what `run` returned.
+        out: the folder.
+        report: whether to write report.html and its figures. Without a goal, the report runs the naive
+            control for comparison.
+        clock_column: whether to add the clock's `time` to power.csv. It needs a scenario with a `start`.
+        threads: how many to use for that comparison. The default is one for each core.
+        progress: called with the share of that comparison that is done, from 0 to 1.
+        more_sections: draws its figures in the folder that it is given, and returns HTML for the report.
     """
+    if not isinstance(result, Result):
+        raise InputError(
+            f"save takes a run's Result, not a {type(result).__name__}; other results have a .save(out)"
+        )
     with staged(Path(out), REPORT_FILES) as folder:
         write_power(result, folder / "power.csv", clock_column=clock_column)
         write_json(summarise(result), folder / "summary.json")

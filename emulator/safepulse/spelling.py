@@ -26,6 +26,10 @@ def with_keywords(text: str, keys: Sequence[str]) -> str:
     return re.sub(rf"(?<!\S)--({flags})(?![\w-])", lambda flag: f"`{flag[1].replace('-', '_')}`", text)
 
 
+def all_with_keywords(lines: Iterable[str], keys: Sequence[str]) -> tuple[str, ...]:
+    return tuple(with_keywords(line, keys) for line in lines)
+
+
 @contextmanager
 def errors_with_keywords(keys: Sequence[str]) -> Iterator[None]:
     try:

@@ -174,7 +174,7 @@ def estimate(
                 if states.on_kw and not device_kw:
                     device_kw = sum(states.on_kw.values()) / len(states.on_kw)
                 found = estimate_from_volunteers(states.devices, sampled, device_kw, template, workers)
-    assumed = tuple(spelling.with_keywords(line, spelling.ESTIMATING) for line in found.assumptions)
+    assumed = spelling.all_with_keywords(found.assumptions, spelling.ESTIMATING)
     return EstimateResult(found.devices, found.duty, found.cycle_s, (), assumed, tuple(notes), found, inputs)
 
 

@@ -117,10 +117,8 @@ def follow(
             models = measure_models(fleet, workers)
         with workers.stage(0.5):
             followed = regulation.follow(fleet, models, values, capacity_kw, slack, workers)
-    warnings = [
-        spelling.with_keywords(line, spelling.FOLLOWING) for line in files.regulation_cautions(followed)
-    ]
+    warnings = spelling.all_with_keywords(files.regulation_cautions(followed), spelling.FOLLOWING)
     scores = followed.regulation.scores
     return RegulationResult(
-        scores, capacity_kw, tuple(warnings), followed.result, followed.target_kw, tuple(notes), followed
+        scores, capacity_kw, warnings, followed.result, followed.target_kw, tuple(notes), followed
     )

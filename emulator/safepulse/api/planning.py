@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from safepulse import spelling
@@ -20,88 +20,17 @@ from safepulse.api.arguments import (
     scenario_of,
     source_of,
 )
+from safepulse.api.plan_result import PlanResult, plan_of
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.planning import files, request
+from safepulse.planning import planner, request
 from safepulse.planning import target as targets
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import Wishes
-from safepulse.planning.planner import make_plan
 from safepulse.planning.responses import measure_baseline_by_step_kw
-from safepulse.planning.timeline import Times
-from safepulse.report import as_png
-from safepulse.results.folder import check_output_file
 from safepulse.results.metrics import Floats
-from safepulse.scenario.command import Command
-from safepulse.scenario.files import holds_scenario, load_plan, on_clock_of
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.scenario.units import duration_text, parse_duration_s
 from safepulse_device.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class PlanResult:
-    """The broadcasts that give a target, and what they should do: `safepulse.run(plan.scenario)` tries them.
-
-    Attributes:
-        is_met: whether the predicted error is within 3% of the target's height, or 0.5% of a ceiling.
-        error_share: the predicted RMS error, as a share of the target's height.
-        rebound_kw: the largest predicted change after the target, in kW.
-        extra_switches_per_device: predicted, beyond those of the fleet left alone.
-        warnings: what to know before trusting the plan, as sentences.
-        commands: the broadcasts. Each has `at_s`, `describe()`, and `to_dict()` for its [[command]] keys.
-        time_s: when each interval of the next three arrays begins, in seconds. They differ in length.
-        baseline_kw: the fleet's power if it is left alone, in kW.
-        target_kw: the wanted change from that, in kW.
-        change_kw: the predicted change, in kW.
-        summary: the prediction in sentences, with the cause of any shortfall.
-        notes: how the target was read.
-    """
-
-    is_met: bool
-    error_share: float
-    rebound_kw: float
-    extra_switches_per_device: float
-    warnings: tuple[str, ...]
-    commands: tuple[Command, ...] = field(repr=False)
-    time_s: Times = field(repr=False)
-    baseline_kw: Floats = field(repr=False)
-    target_kw: Floats = field(repr=False)
-    change_kw: Floats = field(repr=False)
-    summary: tuple[str, ...] = field(repr=False)
-    notes: tuple[str, ...] = field(repr=False)
-    # The rest is internal.
-    forecast: Forecast = field(repr=False)
-    mean_baseline_kw: float = field(repr=False)  # over the whole scenario
-    inputs: tuple[Path, ...] = field(repr=False)
-
-    @property
-    def scenario(self) -> Scenario:
-        """The scenario that was planned for, with the plan's commands in place of its own, and the goal."""
-        return _with_plan(self.forecast.scenario, files.as_plan(self.forecast))
-
-    def on(self, scenario: ScenarioLike) -> Scenario:
-        """Another scenario with this plan's commands and goal, to try it on another fleet or day.
-
-        Args:
-            scenario: a Scenario. If both it and the plan have a clock, commands keep their times of day.
-        """
-        other = scenario_of(scenario)
-        return _with_plan(other, on_clock_of(other, files.as_plan(self.forecast)))
-
-    def save(self, out: File) -> None:
-        """Write the plan as `run --plan` and `dispatch` read it, with its figure beside it.
-
-        Args:
-            out: the file, such as "shed.toml". One that holds a scenario or an input is refused.
-        """
-        with spelling.errors_with_keywords(spelling.PLANNING):
-            check_plan_file(Path(out), *self.inputs)
-            files.save_plan(self.forecast, Path(out))
-
-    def _repr_png_(self) -> bytes:
-        from safepulse.report.planning_figures import draw_forecast
-
-        return as_png(draw_forecast, self.forecast)
 
 
 def plan(
@@ -157,7 +86,7 @@ def plan(
             for command in request.earlier_commands(fleet, asked.target, *_named(each))
         ]
         with workers.stage(0.95):
-            forecast = make_plan(fleet, asked.target, wishes, workers, earlier)
+            forecast = planner.make_plan(fleet, asked.target, wishes, workers, earlier)
     return asked.result(forecast, notes, files_among(scenario, target, *before))
 
 
@@ -190,29 +119,8 @@ class Request:
         )
 
     def result(self, forecast: Forecast, notes: Notes, inputs: tuple[Path, ...]) -> PlanResult:
-        summary, warnings = (
-            tuple(spelling.with_keywords(line, spelling.PLANNING) for line in lines)
-            for lines in (
-                files.describe_forecast(forecast),
-                [*self.warnings, *files.forecast_cautions(forecast)],
-            )
-        )
         return PlanResult(
-            is_met=forecast.is_met,
-            error_share=forecast.error_share,
-            rebound_kw=forecast.rebound_kw,
-            extra_switches_per_device=float(forecast.extra_switches),
-            warnings=warnings,
-            commands=tuple(forecast.commands),
-            time_s=forecast.line.bounds_s[:-1],
-            baseline_kw=forecast.baseline_kw,
-            target_kw=forecast.target_kw,
-            change_kw=forecast.change_kw,
-            summary=summary,
-            notes=tuple(notes),
-            forecast=forecast,
-            mean_baseline_kw=float(self.baseline_kw.mean()),
-            inputs=inputs,
+            tuple(notes), forecast, tuple(self.warnings), float(self.baseline_kw.mean()), inputs
         )
 
 
@@ -241,25 +149,9 @@ def read_request(
     return Request(fleet, wanted, baseline_kw, warnings)
 
 
-def plan_of(given: PlanResult | File) -> Plan:
-    return files.as_plan(given.forecast) if isinstance(given, PlanResult) else load_plan(Path(given))
-
-
 def _named(earlier: PlanResult | File) -> tuple[Plan, str]:
     if not isinstance(earlier, PlanResult | str | os.PathLike):
         raise InputError(
             f"`after`: has a {type(earlier).__name__}; give what `plan` returned, or a plan's file"
         )
     return plan_of(earlier), "`after`" if isinstance(earlier, PlanResult) else str(earlier)
-
-
-def check_plan_file(out: Path, *inputs: Path) -> None:
-    check_output_file(out, *inputs)
-    if holds_scenario(out):
-        raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
-
-
-def _with_plan(scenario: Scenario, made: Plan) -> Scenario:
-    """A command that is sent after the run's end changes nothing in it."""
-    commands = [command for command in made.commands if command.sent_s < scenario.duration_s]
-    return scenario.replace(command=commands, goal=made.goal)

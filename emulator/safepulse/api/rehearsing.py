@@ -18,10 +18,11 @@ from safepulse.api.arguments import (
     scenario_of,
     source_of,
 )
-from safepulse.api.planning import PlanResult, plan_of, read_request
+from safepulse.api.plan_result import PlanResult, plan_of
+from safepulse.api.planning import read_request
 from safepulse.dispatch import rehearsal
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.planning.planner import make_plan
+from safepulse.planning import planner
 from safepulse.report.rehearsal import save_rehearsal
 from safepulse.results.result import Result
 from safepulse.scenario.units import duration_text
@@ -120,7 +121,7 @@ def rehearse(
         meter = rehearsal.read_meter(*texts, asked.baseline_kw.mean(), other_kw)
         wishes = asked.wishes(rebound, prepare, prepare_ceiling, home_by, steered=True)
         with workers.stage(0.6):
-            forecast = make_plan(believed, asked.target, wishes, workers)
+            forecast = planner.make_plan(believed, asked.target, wishes, workers)
         planned = asked.result(forecast, notes, files_among(model, target, truth, other_load))
         with workers.stage(0.35):
             found = rehearsal.rehearse(plan_of(planned), real, meter, workers)

@@ -68,7 +68,7 @@ def plan(
     answers: Answers = (),
 ) -> None:
     """Work out the broadcasts that give a power shape."""
-    from safepulse.api.planning import check_plan_file
+    from safepulse.api.plan_result import check_plan_file
     from safepulse.planning import files
     from safepulse.scenario.units import format_power
 

@@ -50,7 +50,15 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
-    """Read a scenario from a TOML file, or from a dictionary of the same shape. Raises InputError."""
+    """Read and check a scenario.
+
+    Args:
+        source: a TOML file's path, or a dictionary of the same shape. Durations are text such as "3min",
+            and other keys carry their unit in their name.
+
+    Raises:
+        InputError: naming the place and the cause of the first fault.
+    """
     if isinstance(source, Mapping):
         return Scenario.checked(source, "scenario")
     keys = read_toml(Path(source))
@@ -140,5 +148,9 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> Scenario:
-    """One of the scenarios that `safepulse example` lists."""
+    """A scenario that ships in the package.
+
+    Args:
+        name: one of those that `safepulse example` lists, such as "sp3" or "hot-day".
+    """
     return load_scenario(example_path(name))

@@ -73,7 +73,15 @@ class Outdoors:
 
 
 class Scenario(Table):
-    """A checked, unchangeable scenario. Make one with `load_scenario`."""
+    """A checked, unchangeable scenario. Make one with `load_scenario`.
+
+    Attributes:
+        devices: how many there are, in all groups.
+        duration_s: the length of a run, in seconds.
+        step_s: the length of a step, in seconds.
+        seed: what every random draw follows from.
+        start: the clock at time 0, as it was written, or None.
+    """
 
     version: Count = FORMAT_VERSION
     duration_s: Seconds = Field(alias="duration")
@@ -206,7 +214,12 @@ class Scenario(Table):
         return sum(group.devices for group in self.groups)
 
     def replace(self, *, devices: int | None = None, **keys: Any) -> Self:
-        """A copy with other top-level keys, spelled as in the file. `devices` scales every group alike."""
+        """A checked copy with some things changed.
+
+        Args:
+            devices: how many in all. Every group is scaled alike.
+            **keys: top-level keys, spelled as in the file: `duration="6h"`, `seed=2`, `command=[...]`.
+        """
         own = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
         changed = own | {"duration": f"{self.duration_s}s", "step": f"{self.step_s}s"} | keys
         scenario = self.checked(changed, "scenario")
