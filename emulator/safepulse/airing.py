@@ -3,6 +3,7 @@
 A faulty channel draws each frame's loss and delay by its number. `run` numbers commands in the order of
 their starts, unless the channel says `numbered_by = "sending"`. A stepped fleet does the same for as long
 as it can: until a new command starts before one that is already on the air, whose number it would take.
+From then on it numbers them by sending.
 """
 
 import bisect
@@ -16,7 +17,6 @@ from safepulse.fleet import layout
 from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse_device.errors import InputError
 
 
 class Airing:
@@ -30,7 +30,7 @@ class Airing:
         self._unsent = sorted((command.sent_s, place) for place, command in enumerate(self.commands))
         self._starts = sorted((command.at_s, place) for place, command in enumerate(self.commands))
         self._last_start_s = 0  # of those on the air
-        self._orders_agree = True  # whether each of those has the same number by start as by sending
+        self.orders_agree = True  # whether each of those has the number that the order of sending gives it
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -41,11 +41,6 @@ class Airing:
     def add(self, command: Command) -> int:
         """Returns its place."""
         if self._is_by_start and command.at_s < self._last_start_s:
-            if not self._orders_agree:
-                raise InputError(
-                    "send: this would start before a command that is already on the air, and so change which "
-                    'homes that one reached; set numbered_by = "sending" in the scenario\'s [channel]'
-                )
             self._is_by_start, self.gave_up_start_order = False, True
         place = len(self.commands)
         self.commands.append(command)
@@ -63,7 +58,7 @@ class Airing:
             number = (
                 bisect.bisect_left(self._starts, (command.at_s, place)) if self._is_by_start else row_number
             )
-            self._orders_agree &= number == row_number
+            self.orders_agree &= number == row_number
             self._last_start_s = max(self._last_start_s, command.at_s)
             rows.append(broadcast_table([command]))
             rows[-1][0, layout.NUMBER] = self.numbers[place] = number

@@ -36,9 +36,17 @@ def run(
 ) -> Result:
     """Emulate a scenario. The result depends on the scenario alone, not on the other arguments.
 
-    `broker` is "embedded" or a URL such as "mqtt://127.0.0.1:1883". `scheduler` is "local" or a Dask
-    scheduler's address. `progress` is called with the share of the work that is done.
-    Raises InputError, or SafepulseError if the broker or the cluster fails.
+    Args:
+        scenario: from `load_scenario` or `example`.
+        broker: "embedded" or a URL such as "mqtt://127.0.0.1:1883", to send the commands through MQTT.
+        engine: "compiled", or "python" to run the same source uncompiled.
+        threads: how many to use. The default is one for each core.
+        scheduler: "local" or a Dask scheduler's address, to share the work over a cluster.
+        progress: called with the share of the work that is done, from 0 to 1.
+
+    Raises:
+        InputError: for bad input.
+        SafepulseError: if the broker or the cluster fails.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(

@@ -184,8 +184,18 @@ class Fleet:
         return self.copy()
 
     def as_scenario(self) -> Scenario:
-        """The scenario with every command sent so far. `run` takes it to the same watts, and adds metrics."""
+        """The scenario with every command sent so far. `run` takes it to the same watts, and adds metrics.
+
+        Raises:
+            InputError: if, on a channel with loss or a spread of delays, commands overtook each other in a
+                way that only `numbered_by = "sending"` lets `run` repeat.
+        """
         if self._airing.gave_up_start_order:
+            if not self._airing.orders_agree:
+                raise InputError(
+                    "as_scenario: commands overtook each other on a faulty channel, so a run would lose other "
+                    'frames than this fleet did; make the fleet with numbered_by = "sending" in its [channel]'
+                )
             return numbered_by_sending(self.scenario, self.commands)
         return self.scenario.replace(command=self.commands)
 
