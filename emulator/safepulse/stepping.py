@@ -193,7 +193,7 @@ class Fleet:
         if self._airing.gave_up_start_order:
             if not self._airing.orders_agree:
                 raise InputError(
-                    "as_scenario: commands overtook each other on a faulty channel, so a run would lose other "
+                    "as_scenario: commands overtook each other on a faulty channel, so run would lose other "
                     'frames than this fleet did; make the fleet with numbered_by = "sending" in its [channel]'
                 )
             return numbered_by_sending(self.scenario, self.commands)

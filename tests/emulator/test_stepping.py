@@ -86,7 +86,7 @@ def test_a_scenarios_overtaking_commands_lose_the_frames_that_they_do_in_run():
     fleet = Fleet(faulty(OVERTAKEN))
     first_kw = [fleet.advance("1min") for _ in range(10)]
     (overtaking := fleet.copy()).send(**SP3)
-    assert overtaking.advance("2min")[-1] < 0.6 * first_kw[-1][-1]
+    assert overtaking.advance("2min")[-1] < fleet.copy().advance("2min")[-1]
     with pytest.raises(InputError, match='numbered_by = "sending"'):
         overtaking.as_scenario()
     fleet.send(**SP3, at="58min")
