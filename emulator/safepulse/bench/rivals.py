@@ -6,6 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from safepulse import caches
 from safepulse.fleet import compiled, kernel, lanes, layout, noise
 from safepulse.fleet.shard import NOISE_STEPS, aligned_zeros
 from safepulse.results.metrics import Floats
@@ -47,7 +48,7 @@ def numpy_loop(
     return totals_kw
 
 
-@numba.njit(cache=True)
+@caches.compile_cached
 def scalar_loop(
     temp_c: Floats,
     is_on: Any,

@@ -1,8 +1,5 @@
 """The commands that run many fleets, or time one."""
 
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from typing import Annotated
 
 import typer
@@ -13,16 +10,6 @@ from safepulse.cli.options import Devices, OutFolder, ScenarioFile, Scheduler, S
 from safepulse_device.errors import InputError
 
 _INTERRUPTED = 130  # the shell's exit status for Ctrl-C
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Processes started in here stay so. A terminal signals them all, and Dask's would print tracebacks."""
-    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
 
 
 def sweep(
@@ -58,8 +45,7 @@ def sweep(
         show(share)
 
     with until_stopped() as stop:
-        with _deaf_to_ctrl_c() if scheduler == "local" else nullcontext():
-            workers = Workers(threads, show_or_stop, scheduler)
+        workers = Workers(threads, show_or_stop, scheduler)
         with progress("Sweeping") as show, workers:
             try:
                 cases = sweeps.sweep(variants, seeds, workers)

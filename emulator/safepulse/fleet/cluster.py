@@ -2,9 +2,11 @@
 
 import itertools
 import logging
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from typing import Any, TypeVar
 
@@ -23,6 +25,15 @@ def _on_worker(release: str, task: Callable[[_Item], _Value], item: _Item) -> _V
             f"a Dask worker has safepulse {own}, and this is {release}; install the same on both"
         )
     return task(item)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Processes started in here stay so. A terminal signals them all, and Dask's would print tracebacks."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 class Cluster:
@@ -49,6 +60,7 @@ class Cluster:
                 ) from None
             self.close = stack.pop_all().close
 
+    @_deaf_to_ctrl_c()
     def _start_local(self, workers: int) -> Any:
         return self._dask.LocalCluster(
             n_workers=workers,

@@ -4,10 +4,12 @@
 import hashlib
 import inspect
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from safepulse.caches import compile_cached, place_matplotlib_cache
@@ -50,13 +52,23 @@ class _Announcer(event.Listener):  # type: ignore[misc]
         pass
 
 
+def _load_without_the_compiler(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import all that it can compile, SciPy included: a third of a small run's time."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+
+
 def _compile(function: Any, fingerprint: str) -> Any:
     # Numba's cache watches only the entry point's own file, but it also keys on closure variables.
     def entry(*arguments: Any) -> str:
         function(*arguments)
         return fingerprint
 
-    return compile_cached(entry, nogil=True, error_model="numpy")
+    compiled = compile_cached(entry, nogil=True, error_model="numpy")
+    if compiled.stats.cache_path:
+        compiled._cache.load_overload = partial(_load_without_the_compiler, compiled._cache)
+    return compiled
 
 
 _FINGERPRINT = hashlib.sha256(b"".join(Path(inspect.getfile(m)).read_bytes() for m in _SOURCES)).hexdigest()
