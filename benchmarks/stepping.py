@@ -27,7 +27,7 @@ def costs_ms(fleet: safepulse.Fleet, advances: int, cohort_share: float = 0) -> 
 
 
 def show(label: str, found_ms: list[float]) -> None:
-    print(f"  {label:<42}mean {np.mean(found_ms):5.2f} ms, 99% under {np.percentile(found_ms, 99):5.2f} ms")
+    print(f"  {label:<45}mean {np.mean(found_ms):5.2f} ms, 99% under {np.percentile(found_ms, 99):5.2f} ms")
 
 
 if __name__ == "__main__":

@@ -112,6 +112,8 @@ def test_a_table_in_memory_is_read_in_each_form(table, keys):
         ([0, 0.5, 7, 0], {}, r"^signal\[2\]: .* from -1 to 1"),
         (([0, 2, 4], [0, 1]), {}, "2 and 3 rows"),
         (np.zeros((5, 3)), {}, "is not a table"),
+        ([0, np.inf, 0], {}, r"signal\[1\]: is infinite"),
+        ({"a": [0, 1], "b": [1, 0]}, {}, 'table={"column": '),
         (0.5, {}, "is not a table"),
         ([], {}, "^signal: has no"),
         ([0] * 9, {"slack": 0}, "`slack`: must be"),

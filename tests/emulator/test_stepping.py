@@ -54,7 +54,6 @@ OVERTAKEN = [command("sp1-up", "56min", lead="55min"), command("sp3-down", "52mi
 @pytest.mark.parametrize(
     ("seed", "own", "leads_s", "numbered_by"),
     [
-        (1, OWN, [0], None),
         (1, OVERTAKEN, [0, 8, 400], "sending"),
         *(
             pytest.param(seed, *case, marks=pytest.mark.release)

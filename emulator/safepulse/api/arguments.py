@@ -48,13 +48,16 @@ def scenario_of(given: ScenarioLike, name: str = "scenario") -> Scenario:
     if isinstance(given, Scenario):
         return given
     if not isinstance(given, str | os.PathLike | Mapping):
-        raise InputError(f"{name}: is a {type(given).__name__}; give a Scenario, or what load_scenario takes")
+        raise InputError(
+            f"{name}: is of type {type(given).__name__}; give a Scenario, or what load_scenario takes"
+        )
     return load_scenario(given)
 
 
 def power_text(power: Power) -> str:
-    is_number = isinstance(power, numbers.Real) and not isinstance(power, bool)
-    return f"{power:f} kW" if is_number else str(power)
+    if isinstance(power, numbers.Real) and not isinstance(power, bool):
+        return f"{np.format_float_positional(float(power), trim='-')} kW"
+    return str(power)
 
 
 def check_between(name: str, value: object, least: float, most: float) -> None:
@@ -87,6 +90,8 @@ def source_of(table: TableLike, name: str, keys: TableKeys, heading: str, unit: 
         except InputError as error:
             place = rf"{re.escape(str(path))}(?:, line (\d+))?"
             text = re.sub(place, lambda at: f"{name}[{int(at[1]) - 2}]" if at[1] else name, str(error))
+            if asked := re.findall(rf"`({'|'.join(Source.model_fields)})`", text):
+                text += f'; such keys go in a dictionary, as in table={{"{asked[-1]}": ...}}'
             raise InputError(text) from None
 
 
@@ -125,6 +130,8 @@ def _cells(values: Any, name: str) -> list[str]:
         array = np.zeros(())
     if array.ndim != 1:
         raise InputError(f"{name}: is not a table, or has a column that is not one list; {_TABLE_FORMS}")
+    if array.dtype.kind == "f" and np.isinf(array).any():
+        raise InputError(f"{name}[{np.isinf(array).argmax()}]: is infinite; give a number")
     if array.dtype.kind == "m":
         array = array / np.timedelta64(1, "s")
     elif array.dtype.kind == "M":
