@@ -143,7 +143,11 @@ def _as_bits(builder: Any, is_set: Any) -> Any:
 
 @_implements(lanes.beyond_two, lambda _: types.int64, Vector)
 def _beyond_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _as_bits(builder, _from_two_on(builder, builder.bitcast(values[0], _WORDS)))
+    words, bits = builder.bitcast(values[0], _WORDS), _INT64(0)
+    for first in range(0, LANES, 8):  # a register at a time: packing them into one first would be slow
+        eight = builder.shuffle_vector(words, words, ir.VectorType(_INT32, 8)(list(range(first, first + 8))))
+        bits = builder.or_(bits, builder.shl(_as_bits(builder, _from_two_on(builder, eight)), _INT64(first)))
+    return bits
 
 
 @_implements(lanes.at_most, lambda *_: types.int64, Vector, types.Integer)

@@ -12,7 +12,7 @@ from safepulse.fleet.noise import DELAY, LOSS, OFFLINE, OUTAGE, chance
 from safepulse_device import agenda, controller
 from safepulse_device import command as cmd
 from safepulse_device.controller import MISSED, WAITING
-from safepulse_device.state import FIRMWARE, POSITION
+from safepulse_device.state import FIRMWARE
 
 
 def _arrival_s(shared: Record, key: int, row: int, broadcasts: Table) -> int:
@@ -29,7 +29,7 @@ def find_next_broadcast(block: Record, lane: int, shared: Record, broadcasts: Ta
 
     A device gets its frames in order, as over one MQTT connection: a slow one holds up the next.
     """
-    position = lanes.row(block["state"], lane)[POSITION]
+    position = int(block["position"][lane])
     for row in range(block["next_broadcast"][lane], len(broadcasts)):
         if cmd.addresses(lanes.row(broadcasts, row), position):
             own_s = _arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)

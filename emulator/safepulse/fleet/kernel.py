@@ -183,9 +183,11 @@ def _take_new_broadcasts(
     for lane in range(len(block["temp_c"])):
         if block["next_broadcast"][lane] == known:
             find_next_broadcast(block, lane, shared, broadcasts, outcomes)
-            frame_s = min(int(block["frame_s"][lane]), next_arrival_s(block, lane, broadcasts))
-            block["frame_s"][lane] = frame_s
-            block["wake_step"][lane] = min(block["wake_step"][lane], math.ceil(frame_s / shared["step_s"]))
+            arrival_s = next_arrival_s(block, lane, broadcasts)
+            if arrival_s < block["frame_s"][lane]:
+                block["frame_s"][lane] = arrival_s
+                step = math.ceil(arrival_s / shared["step_s"])
+                block["wake_step"][lane] = min(block["wake_step"][lane], step)
 
 
 def _advance_block(

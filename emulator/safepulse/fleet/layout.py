@@ -31,7 +31,7 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("wake_scale", *real),  # these two put the controller's window at -2 to 2
             ("wake_offset", *real),
             ("noise_key", np.uint32, lanes // SHARERS),
-            ("padding", np.int32, lanes // SHARERS),  # to a whole cache line
+            ("padding", np.int32, -(lanes // SHARERS) % 16),  # to a whole cache line
             ("wake_step", *whole),
             ("chance_key", np.uint32, lanes),
             ("drive_on_c", *real),
@@ -46,6 +46,7 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("draw_number", *whole),
             ("power_w", *whole),  # while it is on
             ("is_on", *whole),
+            ("position", *whole),  # as in its state, where looking through all devices would be slow
             ("next_broadcast", *whole),  # the first one that the device has not been given
             ("arrival_s", *whole),  # when it will be, or when the last one was
             ("frame_s", *whole),  # the next arrival, or the start of a waiting command

@@ -199,6 +199,7 @@ class Shard:
         hashes[:] = noise.keys(scenario.seed, noise.SHARED_KEYS, first_hash, hashes.size).reshape(
             hashes.shape
         )
+        self._fill("position", self.state(state.POSITION))
         self._fill("next_broadcast", 0, layout.NEVER_STEP)
         self._blocks["arrival_s"], self._blocks["frame_s"] = -layout.NEVER_STEP, layout.NEVER_STEP
         self._fill("is_on", self.state(state.RELAY))
@@ -276,7 +277,7 @@ def _controller_settings(
 def _reordered(records: layout.Records, order: NDArray[np.intp]) -> layout.Records:
     """`order` has an entry for each set of devices that share a hash."""
     result = aligned_zeros(len(records), records.dtype)
-    for field in records.dtype.names or ():
+    for field in set(records.dtype.names or ()) - {"padding"}:
         result[field] = records[field].reshape(len(order), -1)[order].reshape(records[field].shape)
     return result
 
