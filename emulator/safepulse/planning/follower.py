@@ -6,6 +6,7 @@ the signal's rise and its fall, and the power holds level in between, where SP-1
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _MEASURING_DEVICE_STEPS = 2.5e10
 _LEAST_POSITIONS = 8
 # A signal that would move by a whole slack in this time is followed with no slack behind it.
 _MOMENTUM_S = 3
+# A pulse pauses its cohort's cycle, and with it the rebound of the pulse before. Devices that are still
+# busy with that one decline, which was measured to add about half as much again.
+_PAUSED_REBOUND = 1.5
 
 
 class PulseModel:
@@ -85,6 +89,13 @@ class _Pulse:
     model: PulseModel
     step: int
     positions: Slice
+    paused_kw: Floats  # what it puts off of the cohort's earlier response, from its own first step
+
+    def change_kw(self, width: int) -> Floats:
+        """If the whole fleet were like its cohort."""
+        change_kw = self.model.change_kw(self.step, width) - self.paused_kw
+        change_kw[width:] += self.paused_kw[:-width]
+        return change_kw
 
 
 class Follower:
@@ -98,6 +109,7 @@ class Follower:
         self._rotation = Rotation(daily_cap(scenario), step_s)
         self._step = 0
         self._running: list[_Pulse] = []
+        self._last_use: list[tuple[PulseModel, int, int] | None] = [None] * POSITIONS  # its step and width
         self._wanted_kw = 0.0
         self._ahead_kw = np.zeros(len(models[0].change_kw(0, 0)) + self._lag)  # expected, from this step on
 
@@ -141,7 +153,19 @@ class Follower:
         low, high = pulse.positions
         to_come_kw = change_kw[self._step - pulse.step :]
         self._ahead_kw[: len(to_come_kw)] += to_come_kw * (high - low) / POSITIONS
+        self._last_use[low:high] = [(pulse.model, pulse.step, width)] * (high - low)
         self._rotation.note_pulse(pulse.positions, pulse.step, width, pulse.model.recovery_steps(width))
+
+    def _still_to_come_kw(self, positions: Slice) -> Floats:
+        """Of the last pulses to these positions, if the whole fleet were like them."""
+        low, high = positions
+        total_kw = np.zeros(len(self._ahead_kw) - self._lag)
+        for use, alike in groupby(self._last_use[low:high]):
+            if use:
+                model, step, width = use
+                to_come_kw = model.change_kw(step, width)[self._step - step :]
+                total_kw[: len(to_come_kw)] += to_come_kw * len(list(alike))
+        return total_kw / (high - low)
 
     def _command(self, positions: Slice, **keys: object) -> Command:
         return Command.model_validate(
@@ -156,7 +180,7 @@ class Follower:
             model, width, (low, high) = pulse.model, self._step - pulse.step, pulse.positions
             if width < model.shortest:
                 break
-            change_kw = model.change_kw(pulse.step, width) - model.change_kw(pulse.step, model.longest)
+            change_kw = pulse.change_kw(width) - pulse.change_kw(model.longest)
             if sign * change_kw[width + self._lag] <= 0:
                 continue
             split = min(high, low + self._positions_to_reach(goal_kw, change_kw[width + self._lag]))
@@ -179,7 +203,8 @@ class Follower:
             return []
         cohorts = self._rotation.take(wanted, self._step)
         for positions in cohorts:
-            self._running.append(pulse := _Pulse(model, self._step, positions))
-            self._expect(pulse, change_kw, model.longest)
+            pulse = _Pulse(model, self._step, positions, _PAUSED_REBOUND * self._still_to_come_kw(positions))
+            self._running.append(pulse)
+            self._expect(pulse, pulse.change_kw(model.longest), model.longest)
         width, direction = f"{model.longest * self._step_s}s", DIRECTION_NAMES[model.sign > 0]
         return [self._command(each, protocol="sp3", direction=direction, width=width) for each in cohorts]
