@@ -1,5 +1,6 @@
 """Following a signal, and PJM's scores."""
 
+import functools
 import json
 from unittest import mock
 
@@ -8,6 +9,7 @@ import pytest
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning import follower, regulation
+from safepulse.planning.responses import Sample
 from safepulse.planning.rotation import Rotation
 from safepulse.planning.scores import score
 from safepulse.scenario.source import Source
@@ -20,27 +22,81 @@ pytestmark = pytest.mark.xdist_group("regulation")
 
 FLEET = scenario(devices=1_000_000, duration="24h")
 BASELINE_KW = 6.03e6
+TIMERS = {"min_off": "5min", "min_on": "2min", "sensor_step_c": 0.0625}
 WAVE = np.sin(np.arange(720) / 9) * np.cos(np.arange(720) / 31)
 
 
-@pytest.fixture(scope="module")
-def models():
+@functools.cache
+def measured(devices, **group):
     """From a fifth of the usual sample, which can only make them worse."""
     with Workers() as workers, mock.patch.object(follower, "_MEASURING_DEVICE_STEPS", 5e9):
-        return follower.measure_models(FLEET, workers)
+        return follower.measure_models(scenario(devices=devices, duration="24h", **group), workers)
 
 
-@pytest.mark.parametrize("hours", [2, pytest.param(24, marks=pytest.mark.release)])
-def test_regd_is_followed_with_less_wear_than_sp1_top_ups(models, hours):
-    series = read_signal(Source(file=shared_file("regulation/regd-day.csv")))
-    unseen = FLEET.replace(seed=99, duration=f"{hours}h")
-    fleet, signal = regulation.signal_by_step(unseen, series.time_s, series.values)
+@pytest.fixture
+def models():
+    return measured(FLEET.devices)
+
+
+def followed(name, hours, share, devices=100_000, sign=1, **group):
+    """With the default slack, by a fleet that the models were not measured on."""
+    series = read_signal(Source(file=shared_file(f"regulation/{name}")), 2)
+    unseen = scenario(devices=devices, duration=f"{hours}h", top={"seed": 99}, **group)
+    fleet, signal = regulation.signal_by_step(unseen, series.time_s, sign * series.values)
+    capacity_kw = share * BASELINE_KW * devices / FLEET.devices
     with Workers() as workers:
-        found = regulation.follow(fleet, models, signal, 0.02 * BASELINE_KW, 0.08, workers).regulation
-    assert fleet.duration_s == 3600 * hours
+        found = regulation.follow(fleet, measured(devices, **group), signal, capacity_kw, 0.08, workers)
+    assert not any("capped" in outcome for outcome in found.result.outcomes)
+    return found.regulation
+
+
+def test_regd_is_followed_with_less_wear_than_sp1_top_ups():
+    found = followed("regd-day.csv", 2, 0.02, FLEET.devices)
     assert found.scores.current >= 0.85
     assert found.scores.earlier >= 0.9
     assert found.uses_per_day < 7
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(
+    ("group", "share", "least_score", "tclcontrol_switches"),
+    [({}, 0.05, 0.90, 1.58), ({}, 0.1, 0.90, 3.16), (TIMERS, 0.05, 0.90, 1.13), (TIMERS, 0.1, 0.86, 2.17)],
+)
+def test_two_hours_of_regd_beat_tclcontrol(group, share, least_score, tclcontrol_switches):
+    found = followed("regd-day.csv", 2, share, **group)
+    assert found.scores.current >= least_score
+    assert found.extra_switches_per_day / 12 < tclcontrol_switches
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(("group", "least_score"), [({}, 0.90), (TIMERS, 0.86)])
+@pytest.mark.parametrize(
+    ("name", "sign", "switches_per_day_in_1_0"),
+    [
+        ("regd-day.csv", 1, (19.3, 14.6)),
+        ("regd-hour.txt", -1, (26.2, 21.3)),
+        ("regd-test-wave.csv", 1, (18.0, 18.0)),
+    ],
+)
+def test_a_tenth_of_baseline_follows_any_regd(group, least_score, name, sign, switches_per_day_in_1_0):
+    found = followed(name, 24, 0.1, sign=sign, **group)
+    assert found.scores.current >= least_score
+    assert found.extra_switches_per_day < 1.8 * switches_per_day_in_1_0[bool(group)]
+
+
+def test_the_rebound_of_a_cohort_that_is_used_again_early_is_allowed_for(models, monkeypatch):
+    fleet = FLEET.replace(duration="80min", seed=99)
+    target_kw = 0.25 * BASELINE_KW * np.sin(np.arange(fleet.steps) / 150)  # slow, so pulses are long
+    with Workers() as workers:
+        sample = Sample(fleet, 50_000 * fleet.steps, 0, fleet.duration_s, workers)
+
+        def error_kw():
+            commands = regulation.commands_for(fleet, models, target_kw, 40_000)
+            return np.abs(sample.try_out(commands)[0] - target_kw).mean()
+
+        allowed_for_kw = error_kw()
+        monkeypatch.setattr(follower, "_PAUSED_REBOUND", 0)
+        assert allowed_for_kw < 0.85 * error_kw()
 
 
 def test_the_signals_future_changes_no_earlier_command(models):
