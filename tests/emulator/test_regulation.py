@@ -85,18 +85,19 @@ def test_a_tenth_of_baseline_follows_any_regd(group, least_score, name, sign, sw
 
 
 def test_the_rebound_of_a_cohort_that_is_used_again_early_is_allowed_for(models, monkeypatch):
-    fleet = FLEET.replace(duration="80min", seed=99)
-    target_kw = 0.25 * BASELINE_KW * np.sin(np.arange(fleet.steps) / 150)  # slow, so pulses are long
+    fleet = FLEET.replace(duration="38min", seed=99)
+    # Ten minutes that use the whole fleet, and a shed while it is still rebounding from them
+    target_kw = BASELINE_KW * np.repeat([9, 0, -0.7], [300, 600, 240])
     with Workers() as workers:
-        sample = Sample(fleet, 50_000 * fleet.steps, 0, fleet.duration_s, workers)
+        sample = Sample(fleet, 20_000 * fleet.steps, 0, fleet.duration_s, workers)
 
         def error_kw():
             commands = regulation.commands_for(fleet, models, target_kw, 40_000)
-            return np.abs(sample.try_out(commands)[0] - target_kw).mean()
+            return np.abs(sample.try_out(commands)[0] - target_kw)[-150:].mean()
 
         allowed_for_kw = error_kw()
         monkeypatch.setattr(follower, "_PAUSED_REBOUND", 0)
-        assert allowed_for_kw < 0.85 * error_kw()
+        assert allowed_for_kw < 0.5 * error_kw()
 
 
 def test_the_signals_future_changes_no_earlier_command(models):
