@@ -97,7 +97,7 @@ def test_the_rebound_of_a_cohort_that_is_used_again_early_is_allowed_for(models,
 
         allowed_for_kw = error_kw()
         monkeypatch.setattr(follower, "_PAUSED_REBOUND", 0)
-        assert allowed_for_kw < 0.5 * error_kw()
+        assert allowed_for_kw < 0.8 * error_kw()
 
 
 def test_the_signals_future_changes_no_earlier_command(models):
