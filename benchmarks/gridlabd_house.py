@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import safepulse
-from safepulse import gridlabd
+from safepulse.bench import gridlabd
 from safepulse.results.metrics import Floats
 
 KWH_PER_BTU = 0.000_293_071

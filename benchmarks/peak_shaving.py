@@ -11,7 +11,7 @@ from typing import Any
 
 import safepulse
 from safepulse.fleet.workers import Workers
-from safepulse.planning.files import as_plan
+from safepulse.planning.findings import as_plan
 from safepulse.planning.planner import make_plan
 from safepulse.planning.request import read_wishes
 from safepulse.planning.responses import measure_baseline_by_step_kw

@@ -10,8 +10,8 @@ from safepulse.planning import regulation
 from safepulse.planning.follower import PulseModel, measure_models
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.source import Source
 from safepulse.tables.series import read_signal
+from safepulse.tables.source import Source
 
 FLEETS = {"paper": {}, "with timers": {"min_off": "5min", "min_on": "2min", "sensor_step_c": 0.0625}}
 DEFAULT_SLACK = 0.08

@@ -8,7 +8,7 @@ import numpy as np
 import safepulse
 from safepulse.dispatch.rehearsal import Meter, rehearse
 from safepulse.fleet.workers import Workers
-from safepulse.planning.files import as_plan
+from safepulse.planning.findings import as_plan
 from safepulse.planning.limits import Wishes
 from safepulse.planning.planner import make_plan
 from safepulse.planning.target import from_shorthand

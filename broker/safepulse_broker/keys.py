@@ -1,5 +1,6 @@
 """The operator's signing key. Thermostats hold only its modulus."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,6 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from filelock import FileLock, Timeout
 
 from safepulse_broker import private_files
-from safepulse_broker.text import decode_text, read_bytes
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.signature import MODULUS_BYTES, PUBLIC_EXPONENT, key_id
 
@@ -79,10 +79,18 @@ def create_key_folder(folder: Path) -> OperatorKey:
 
 def read_pem(path: Path) -> bytes:
     """PEM as plain ASCII, however it was saved; DER as it is."""
-    data = read_bytes(path, _MAX_PEM_BYTES)
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_PEM_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {(error.strerror or str(error)).lower()}") from None
+    if len(data) > _MAX_PEM_BYTES:
+        raise InputError(f"{path}: larger than the limit of {_MAX_PEM_BYTES / 2**20:g} MiB")
     if data.startswith(DER_SEQUENCE):
         return data
-    return "\n".join(line.strip() for line in decode_text(data).splitlines() if line.strip()).encode()
+    # Dropping the other bytes undoes every usual encoding and byte-order mark.
+    text = re.sub(rb"[^ -~\r\n]", b"", data.replace(b"\xa0", b" "))
+    return b"\n".join(line.strip() for line in text.splitlines() if line.strip())
 
 
 def read_public_pem(path: Path) -> bytes:

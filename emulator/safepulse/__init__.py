@@ -19,13 +19,13 @@ if TYPE_CHECKING:
     from safepulse.api.plan_result import PlanResult
     from safepulse.api.planning import plan
     from safepulse.api.rehearsing import RehearsalResult, rehearse
+    from safepulse.report.saving import save
     from safepulse.results.result import Result
     from safepulse.results.traces import Traces
-    from safepulse.running import run
-    from safepulse.saving import save
+    from safepulse.running.stepping import Fleet
+    from safepulse.running.whole import run
     from safepulse.scenario.files import example, load_scenario
     from safepulse.scenario.model import Scenario
-    from safepulse.stepping import Fleet
 
 __all__ = [
     "EstimateResult",
@@ -51,7 +51,7 @@ __all__ = [
 # Imported on first use, so that `safepulse --help` does not wait for NumPy. No module may share a name here.
 _HOMES = {
     "EstimateResult": "api.estimating",
-    "Fleet": "stepping",
+    "Fleet": "running.stepping",
     "PlanResult": "api.plan_result",
     "RegulationResult": "api.following",
     "RehearsalResult": "api.rehearsing",
@@ -64,8 +64,8 @@ _HOMES = {
     "load_scenario": "scenario.files",
     "plan": "api.planning",
     "rehearse": "api.rehearsing",
-    "run": "running",
-    "save": "saving",
+    "run": "running.whole",
+    "save": "report.saving",
 }
 
 

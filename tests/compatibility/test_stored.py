@@ -9,11 +9,11 @@ import pytest
 import typer
 
 import safepulse
-from safepulse import sweep
 from safepulse.boards.settings_file import load_installation
 from safepulse.cli import app
 from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
+from safepulse.running import sweep
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.variants import vary
 from safepulse_broker.keys import load_public_modulus

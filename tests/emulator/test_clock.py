@@ -14,7 +14,7 @@ from safepulse.planning.target import from_sentence, from_table, is_shorthand
 from safepulse.scenario.clock import Clock, plan_zero_unix_s
 from safepulse.scenario.files import load_plan, to_toml, with_plan
 from safepulse.scenario.model import Plan
-from safepulse.scenario.source import Source
+from safepulse.tables.source import Source
 from support.tools import ROOT
 
 HOUR_S = 3600

@@ -13,8 +13,8 @@ from distributed import LocalCluster
 
 import safepulse
 from safepulse.fleet.workers import Workers
+from safepulse.running.sweep import METRICS, Case, Interrupted, save_sweep, sweep
 from safepulse.scenario.variants import vary
-from safepulse.sweep import METRICS, Case, Interrupted, save_sweep, sweep
 from support.fleets import cli, command, scenario
 from support.mosquitto import free_port
 from support.tools import wait_for

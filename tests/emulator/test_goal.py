@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 import safepulse
 from safepulse.fleet.workers import Workers
-from safepulse.report import style
 from safepulse.report.comparison import Comparison, counterpart
-from safepulse.report.power_figures import draw_whole_run
+from safepulse.results import style
 from safepulse.results.cautions import cautions
 from safepulse.results.goal import measure_tracking
+from safepulse.results.power_figure import draw_whole_run
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.command import Command, keys_taken_by
 from safepulse.scenario.goal import Goal
@@ -102,7 +102,7 @@ def test_an_example_and_its_table_are_written_together_or_not_at_all(tmp_path):
 
 def test_a_clock_column_with_no_start_is_refused_before_the_run(tmp_path, monkeypatch):
     cli_here("example", "sp3", "--out", tmp_path / "sp3.toml")
-    monkeypatch.setattr("safepulse.running.run_with", lambda *_: pytest.fail("it ran"))
+    monkeypatch.setattr("safepulse.running.whole.run_with", lambda *_: pytest.fail("it ran"))
     with pytest.raises(safepulse.InputError, match="`start`"):
         cli_here("run", tmp_path / "sp3.toml", "--out", tmp_path / "out", "--clock-column")
 

@@ -14,8 +14,8 @@ import safepulse
 from safepulse.estimation.house import estimate_from_log
 from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.shard import Shard, Span
-from safepulse.scenario.source import Source
 from safepulse.tables.log import Log, read_log
+from safepulse.tables.source import Source
 from support.fleets import cli_here, scenario
 from support.measured import home_errors, read_home, temperatures_alone
 from support.tools import shared_file

@@ -20,8 +20,8 @@ from safepulse.planning.target import Target, from_shorthand, from_table, is_sho
 from safepulse.planning.timeline import lay_out
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import load_plan
-from safepulse.scenario.source import Source
 from safepulse.tables.series import read_power
+from safepulse.tables.source import Source
 from support.fleets import REAL_EQUIPMENT, cli_here, minute_means, scenario
 from support.tools import shared_file
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from safepulse.caches import is_private
+from safepulse.fleet.caches import is_private
 from support.tools import ROOT
 
 PACKAGES = ("device/safepulse_device", "broker/safepulse_broker", "hardware/safepulse_hardware")
@@ -25,7 +25,8 @@ def container(tmp_path):
         source = ROOT / package
         shutil.copytree(source, tmp_path / "site" / source.name, ignore=shutil.ignore_patterns("*.nb[ic]"))
     (tmp_path / "site/small.py").write_text(
-        "from safepulse.caches import compile_cached\n@compile_cached\ndef double(x):\n    return 2 * x\n"
+        "from safepulse.fleet.caches import compile_cached\n"
+        "@compile_cached\ndef double(x):\n    return 2 * x\n"
     )
     for name in ("home", "work", "tmp"):
         (tmp_path / name).mkdir()
@@ -60,10 +61,10 @@ def test_a_run_and_its_report_need_one_note_and_one_compilation(container, tmp_p
 @pytest.mark.release
 def test_a_cache_that_others_could_have_written_is_not_loaded(container, tmp_path):
     program = f"""
-import pathlib, safepulse.caches
-safepulse.caches._temporary_folders = lambda: [pathlib.Path({str(tmp_path / "tmp")!r})]
-safepulse.caches.place_matplotlib_cache()
-import safepulse.report.style
+import pathlib, safepulse.fleet.caches
+safepulse.fleet.caches._temporary_folders = lambda: [pathlib.Path({str(tmp_path / "tmp")!r})]
+safepulse.fleet.caches.place_matplotlib_cache()
+import safepulse.results.style
 from small import double
 print(double(2), len(double.stats.cache_hits))
 """

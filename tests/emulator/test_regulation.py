@@ -12,8 +12,8 @@ from safepulse.planning import follower, regulation
 from safepulse.planning.responses import Sample
 from safepulse.planning.rotation import Rotation
 from safepulse.planning.scores import score
-from safepulse.scenario.source import Source
 from safepulse.tables.series import read_signal
+from safepulse.tables.source import Source
 from safepulse_device.command import POSITIONS
 from support.fleets import cli_here, scenario
 from support.tools import shared_file

@@ -5,7 +5,7 @@ import pytest
 import safepulse
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import example_paths
-from safepulse.scenario.units import format_duration, parse_duration_s
+from safepulse.units import format_duration, parse_duration_s
 from support.fleets import PAPER_COMMANDS
 
 GOOD = """# 32 °C outside

@@ -12,7 +12,7 @@ from safepulse.dispatch.steering import Steering
 from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
 from safepulse.planning import menu, planner
-from safepulse.planning.files import as_plan
+from safepulse.planning.findings import as_plan
 from safepulse.planning.limits import Wishes
 from safepulse.planning.model import FleetModel
 from safepulse.planning.target import from_shorthand
@@ -134,8 +134,8 @@ def test_the_command_writes_both_loops(plan, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     forecast = mock.Mock()
     monkeypatch.setattr(planner, "make_plan", lambda *_: forecast)
-    monkeypatch.setattr("safepulse.planning.files.as_plan", lambda _: plan)
-    monkeypatch.setattr("safepulse.planning.files.describe_forecast", lambda _: [])
+    monkeypatch.setattr("safepulse.planning.findings.as_plan", lambda _: plan)
+    monkeypatch.setattr("safepulse.planning.findings.describe_forecast", lambda _: [])
     (tmp_path / "s.toml").write_text(to_toml(fleet("1h").replace(devices=20_000)))
     (tmp_path / "other.csv").write_text("time_s,load_kw\n0,5000\n3600,5100\n")
     words = ["rehearse", "s.toml", "25 MW less for 30min at 20min", "--truth", "s.toml", "--out", "."]

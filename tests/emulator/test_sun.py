@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from safepulse.planning.tidy import read_tidy
-from safepulse.scenario.source import Source
+from safepulse.tables.source import Source
 from safepulse.tables.weather import read_weather
 from safepulse_device.errors import InputError
 

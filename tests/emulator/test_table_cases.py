@@ -8,10 +8,10 @@ import pytest
 
 from safepulse import InputError
 from safepulse.planning.target import from_table
-from safepulse.scenario.source import Source
-from safepulse.tables.devices import read_devices
+from safepulse.scenario.group import read_homes
 from safepulse.tables.draws import read_draws
 from safepulse.tables.series import read_power, read_signal, read_switching, read_target
+from safepulse.tables.source import Source
 from safepulse.tables.weather import read_weather
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -188,14 +188,14 @@ def test_draws_with_no_times(table):
 
 
 def test_devices_in_us_units(table):
-    columns = read_devices(table("tons-ignored.csv")).columns
+    columns = read_homes(table("tons-ignored.csv")).columns
     assert {key: values.round(2).tolist() for key, values in columns.items()} == {
         "thermal_kw": [10.55, 14.07],
         "setpoint_c": [24.44, 25.56],
         "cop": [3.45, 3.75],
     }
     for source in table("capacity-no-unit.csv", unit="tons"), table("Cooling capacity (Btu/h)|36000|48000"):
-        assert read_devices(source).columns["thermal_kw"] == pytest.approx(columns["thermal_kw"])
+        assert read_homes(source).columns["thermal_kw"] == pytest.approx(columns["thermal_kw"])
 
 
 def test_volunteers(table):
@@ -227,7 +227,7 @@ def test_volunteers(table):
         (read_target, "time_h,MW|0,1|0,2|0,3|1,0", {}, "comes 3 times"),
         (read_target, "HE,MW|1,1|2,2|2,3|3,0", {}, "give dates if the clocks change"),
         (read_target, "time_h,a_mw|0,1|1,2||time_h,b_mw|0,3|1,4", {}, "has 2 tables.*`column`"),
-        (read_devices, "capacity-no-unit.csv", {}, "'Capacity' has no unit.*`unit`"),
+        (read_homes, "capacity-no-unit.csv", {}, "'Capacity' has no unit.*`unit`"),
         (
             read_weather,
             "no-outdoor-column.csv",
@@ -249,7 +249,7 @@ def test_a_doubt_is_a_question(table, reader, text, options, message):
 @pytest.mark.parametrize(
     ("reader", "text", "unused"),
     [
-        (read_devices, "id,cop,HSPF|1,3,9|2,3,9", "'HSPF'"),
+        (read_homes, "id,cop,HSPF|1,3,9|2,3,9", "'HSPF'"),
         (read_target, "time_h,delta_mw,Duration|0,1,30|1,2,30", "'Duration'"),
         (read_power, "time_h,load_kw,solar_kw|0,1,3|1,2,3", "'solar_kw'"),
     ],

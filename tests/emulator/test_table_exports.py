@@ -5,7 +5,7 @@ import pytest
 
 from safepulse import InputError
 from safepulse.planning.tidy import read_tidy
-from safepulse.scenario.source import Source
+from safepulse.tables.source import Source
 
 HOURS_ENDING = "Date," + ",".join(f"HE{hour}" for hour in range(1, 26))
 OPEN_METEO = "latitude,utc_offset_seconds,timezone,timezone_abbreviation|52.5,0,GMT,GMT||"

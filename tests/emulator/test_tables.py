@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from safepulse import InputError
-from safepulse.scenario.source import Source
+from safepulse.scenario.group import read_homes
 from safepulse.tables import numbers, series
-from safepulse.tables.devices import read_devices
 from safepulse.tables.draws import read_draws
 from safepulse.tables.grid import read_grid
+from safepulse.tables.source import Source
 from safepulse.tables.weather import read_weather
 from support.tools import shared_file
 
@@ -249,7 +249,7 @@ def test_targets_and_signals(saved):
 
 
 def test_devices(saved):
-    devices = read_devices(
+    devices = read_homes(
         saved("Home,Set point (°F),Deadband (°F),R,P (W)\nNo. 1,68,1.8,2,9000\nNo. 2,77,3.6,3,14000\n")
     )
     assert {key: values.round(6).tolist() for key, values in devices.columns.items()} == {
@@ -264,7 +264,7 @@ def test_devices(saved):
         ("cop\n3\n30\n", "line 3: '30'"),
     ):
         with pytest.raises(InputError, match=message):
-            read_devices(saved(content))
+            read_homes(saved(content))
 
 
 def test_switching_records_wide_and_long(saved):

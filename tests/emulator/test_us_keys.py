@@ -2,8 +2,8 @@ import pytest
 
 import safepulse
 from safepulse.scenario.files import to_toml
-from safepulse.scenario.us_keys import US_KEYS
 from safepulse.scenario.variants import vary
+from safepulse.units.us_keys import US_KEYS
 
 SHIFT = {"at": "10min", "protocol": "sp2", "direction": "down"}
 

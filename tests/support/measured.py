@@ -10,9 +10,9 @@ import numpy as np
 
 from safepulse.estimation.house import estimate_from_log
 from safepulse.scenario.group import Group
-from safepulse.scenario.source import Source
 from safepulse.tables.dates import DAY_S, day_s
 from safepulse.tables.log import Log, read_log
+from safepulse.tables.source import Source
 
 # The mode, the first day, and the day after the last
 SEASONS = {

@@ -15,7 +15,7 @@ import numpy as np
 
 from safepulse.scenario.files import load_scenario
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.source import Source
+from safepulse.tables.source import Source
 from safepulse_device.errors import InputError
 
 File: TypeAlias = str | os.PathLike[str]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from safepulse import spelling
 from safepulse.api.arguments import (
     File,
     Notes,
@@ -26,6 +25,7 @@ from safepulse.estimation.fleet_model import Estimate, Figure, check_template
 from safepulse.estimation.house import HouseFit, as_scenario, estimate_from_log
 from safepulse.estimation.volunteers import estimate_from_volunteers
 from safepulse.fleet.workers import Progress, Workers
+from safepulse.scenario import spelling
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.model import Plan, Scenario

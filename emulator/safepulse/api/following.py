@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from safepulse import spelling
 from safepulse.api.arguments import (
     Duration,
     File,
@@ -19,16 +18,18 @@ from safepulse.api.arguments import (
     source_of,
 )
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.planning import files, regulation
+from safepulse.planning import findings as files
+from safepulse.planning import regulation
 from safepulse.planning.follower import measure_models
 from safepulse.planning.request import parsed
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.planning.scores import Scores
-from safepulse.report import as_png
 from safepulse.results.metrics import Floats
+from safepulse.results.notebook import as_png
 from safepulse.results.result import Result
-from safepulse.scenario.units import duration_text, format_duration, parse_duration_s, parse_power_kw
+from safepulse.scenario import spelling
 from safepulse.tables.series import read_signal
+from safepulse.units import duration_text, format_duration, parse_duration_s, parse_power_kw
 from safepulse_device.errors import InputError
 
 

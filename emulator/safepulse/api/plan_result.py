@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from safepulse import spelling
 from safepulse.api.arguments import (
     File,
     ScenarioLike,
     scenario_of,
 )
-from safepulse.planning import files
+from safepulse.planning import findings as files
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.timeline import Times
-from safepulse.report import as_png
 from safepulse.results.folder import check_output_file
 from safepulse.results.metrics import Floats
+from safepulse.results.notebook import as_png
+from safepulse.scenario import spelling
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import holds_scenario, load_plan, on_clock_of
 from safepulse.scenario.model import Plan, Scenario

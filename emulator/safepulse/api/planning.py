@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from safepulse import spelling
 from safepulse.api.arguments import (
     Duration,
     File,
@@ -28,8 +27,9 @@ from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import Wishes
 from safepulse.planning.responses import measure_baseline_by_step_kw
 from safepulse.results.metrics import Floats
+from safepulse.scenario import spelling
 from safepulse.scenario.model import Plan, Scenario
-from safepulse.scenario.units import duration_text, parse_duration_s
+from safepulse.units import duration_text, parse_duration_s
 from safepulse_device.errors import InputError
 
 

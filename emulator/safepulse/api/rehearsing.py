@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from safepulse import spelling
 from safepulse.api.arguments import (
     Duration,
     File,
@@ -25,7 +24,8 @@ from safepulse.fleet.workers import Progress, Workers
 from safepulse.planning import planner
 from safepulse.report.rehearsal import save_rehearsal
 from safepulse.results.result import Result
-from safepulse.scenario.units import duration_text
+from safepulse.scenario import spelling
+from safepulse.units import duration_text
 
 
 @dataclass(frozen=True, eq=False)

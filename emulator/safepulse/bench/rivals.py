@@ -6,8 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from safepulse import caches
-from safepulse.fleet import compiled, kernel, lanes, layout, noise
+from safepulse.fleet import caches, compiled, kernel, lanes, layout, noise
 from safepulse.fleet.shard import NOISE_STEPS, aligned_zeros
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario

@@ -13,8 +13,7 @@ from typing import Any
 
 import psutil
 
-from safepulse import gridlabd
-from safepulse.bench import rivals
+from safepulse.bench import gridlabd, rivals
 from safepulse.fleet.broadcasts import broadcast_table
 from safepulse.fleet.shard import SHARD_DEVICES, Shard, Span
 from safepulse.fleet.totals import start_totals

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from safepulse.report import style
+from safepulse.results import style
 from safepulse.results.folder import staged
 from safepulse_hardware.hil.bench import HALF_BAND_C, SETPOINT_C
 from safepulse_hardware.hil.suite import Verdict

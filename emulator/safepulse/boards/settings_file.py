@@ -11,10 +11,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from safepulse.scenario.files import read_toml
-from safepulse.scenario.table import suggest
-from safepulse.scenario.units import parse_duration_s
+from safepulse.tables.text import guess_encoding
+from safepulse.units import parse_duration_s
+from safepulse.units.keys import suggest
 from safepulse_broker.keys import DER_SEQUENCE, load_public_modulus, read_public_pem
-from safepulse_broker.text import guess_encoding
 from safepulse_device import settings
 from safepulse_device.errors import InputError
 from safepulse_hardware.flashing import CA_FILE, Installation

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from safepulse.caches import place_matplotlib_cache
 from safepulse.cli import (
     boards,
     dispatch,
@@ -23,6 +22,7 @@ from safepulse.cli import (
     vtn,
 )
 from safepulse.cli.console import suit_the_terminal
+from safepulse.fleet.caches import place_matplotlib_cache
 from safepulse_device.errors import InputError, SafepulseError
 
 app = typer.Typer(

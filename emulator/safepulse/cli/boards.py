@@ -41,7 +41,7 @@ def flash(
 ) -> None:
     """Put the thermostat's firmware and settings on an ESP32 board."""
     from safepulse.boards.settings_file import load_installation, write_template
-    from safepulse_broker.text import read_bytes
+    from safepulse.tables.text import read_bytes
     from safepulse_hardware import flashing
     from safepulse_hardware.image import MAX_IMAGE_BYTES, check_image
     from safepulse_hardware.ports import find_port

@@ -95,7 +95,7 @@ def dispatch(
     from safepulse.dispatch.requests import parse_level_shares
     from safepulse.planning.request import parsed
     from safepulse.scenario.files import load_plan
-    from safepulse.scenario.units import parse_duration_s
+    from safepulse.units import parse_duration_s
     from safepulse_broker.keys import load_private_key
 
     jobs = {"--target": target, "--plan": plan, "--signal-topic": signal_topic, "--openadr2": openadr2}

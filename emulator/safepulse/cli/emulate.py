@@ -122,7 +122,7 @@ def _run_and_save(
 
 def print_metrics(result: "Result") -> None:
     from safepulse.results.goal_words import goal_table
-    from safepulse.scenario.units import format_power
+    from safepulse.units import format_power
 
     metrics = result.metrics
     baseline_kw = metrics.baseline_kw

@@ -9,7 +9,7 @@ import safepulse
 from safepulse.cli.console import progress
 from safepulse.cli.options import Threads
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
-from safepulse.spelling import ESTIMATING
+from safepulse.scenario.spelling import ESTIMATING
 
 
 @takes_table_flags

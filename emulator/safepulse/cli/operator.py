@@ -157,7 +157,7 @@ def send(
     """Sign a command and broadcast it."""
     from safepulse.scenario.command import Command
     from safepulse.scenario.files import load_plan
-    from safepulse.scenario.units import format_duration
+    from safepulse.units import format_duration
     from safepulse_broker.sender import Sender
 
     flags = {"direction": direction, "width": width, "shift_c": shift_c, "sp1_share": sp1_share, "hold": hold}
@@ -206,7 +206,7 @@ def listen(
     count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after this many.")] = None,
 ) -> None:
     """Print the frames on a fleet's topic, in words."""
-    from safepulse.operating import describe_frame
+    from safepulse.live.frame_words import describe_frame
     from safepulse_broker.keys import load_public_modulus
     from safepulse_broker.listener import Listener
     from safepulse_broker.subscriber import Subscriber

@@ -10,7 +10,7 @@ from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
-from safepulse.spelling import FOLLOWING, PLANNING, with_flags
+from safepulse.scenario.spelling import FOLLOWING, PLANNING, with_flags
 
 _PRINTED_ROWS = 18
 
@@ -69,8 +69,8 @@ def plan(
 ) -> None:
     """Work out the broadcasts that give a power shape."""
     from safepulse.api.plan_result import check_plan_file
-    from safepulse.planning import files
-    from safepulse.scenario.units import format_power
+    from safepulse.planning import findings as files
+    from safepulse.units import format_power
 
     check_plan_file(out, scenario, Path(target), *(after or ()))
     fleet = load(scenario, devices, seed)
@@ -136,7 +136,7 @@ def follow(
     answers: Answers = (),
 ) -> None:
     """Track a regulation signal as it arrives, and score the result."""
-    from safepulse.planning import files
+    from safepulse.planning import findings as files
     from safepulse.results.folder import check_writable
 
     check_writable(out)

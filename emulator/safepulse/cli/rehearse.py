@@ -19,7 +19,7 @@ from safepulse.cli.planning import (
     TargetText,
 )
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
-from safepulse.spelling import REHEARSING, with_flags
+from safepulse.scenario.spelling import REHEARSING, with_flags
 
 
 @takes_table_flags

@@ -26,9 +26,10 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a scenario over seeds and a parameter. Gives a table and a plot with confidence bands."""
-    from safepulse import sweep as sweeps
     from safepulse.fleet.workers import Workers
+    from safepulse.report.sweep_files import save_sweep
     from safepulse.results.folder import check_writable
+    from safepulse.running import sweep as sweeps
     from safepulse.scenario.variants import vary as make_variants
 
     if vary and len(vary) > 1:
@@ -55,7 +56,7 @@ def sweep(
             print("Stopped before any run had finished, so nothing was written.")
             raise typer.Exit(_INTERRUPTED)
         wanted, finished = seeds * len(variants), sum(len(case.seeds) for case in cases)
-        sweeps.save_sweep(key, cases, out, wanted - finished)
+        save_sweep(key, cases, out, wanted - finished)
 
     def cell(mean: float, half: float) -> str:
         places = 0 if abs(mean) >= 100 else 2

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from safepulse import spelling
+from safepulse.scenario import spelling
 from safepulse_device.errors import InputError
 
 if TYPE_CHECKING:
-    from safepulse.scenario.source import Source
+    from safepulse.tables.source import Source
 
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of values.")]
 Unit = Annotated[str | None, typer.Option(metavar="NAME", help="Their unit, if the header has none.")]
@@ -85,7 +85,7 @@ def errors_with_flags(answers: Answers, options: Sequence[str] = ()) -> Iterator
 
 @contextmanager
 def table(file: Path, *answers: str | None) -> Iterator["Source"]:
-    from safepulse.scenario.source import Source
+    from safepulse.tables.source import Source
 
     with errors_with_flags(answers):
         yield Source.checked({"file": file, **table_keys(answers)}, str(file))

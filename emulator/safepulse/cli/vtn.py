@@ -82,7 +82,7 @@ def _say(line: str) -> None:
 
 def _seconds(flag: str, text: str | None) -> float:
     from safepulse.planning.request import parsed
-    from safepulse.scenario.units import parse_duration_s
+    from safepulse.units import parse_duration_s
 
     if text is None:
         return math.inf
@@ -93,7 +93,7 @@ def _seconds(flag: str, text: str | None) -> float:
 
 def _power_kw(flag: str, text: str) -> float:
     from safepulse.planning.request import parsed
-    from safepulse.scenario.units import parse_power_kw
+    from safepulse.units import parse_power_kw
 
     if "%" in text or "percent" in text.lower():
         raise InputError(f'{flag}: a VTN does not know the baseline; give a power like "2 MW", or --level')

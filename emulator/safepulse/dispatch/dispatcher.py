@@ -12,7 +12,7 @@ from safepulse.dispatch.winding_down import wind_down
 from safepulse.planning.cohorts import rested_s
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_device.errors import InputError, SafepulseError
 
 _CLOCK_STEP_S = 2

@@ -15,8 +15,8 @@ from safepulse.dispatch.timing import spell_moment
 from safepulse.planning import target as targets
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Plan
-from safepulse.scenario.source import Source
-from safepulse.scenario.units import format_duration
+from safepulse.tables.source import Source
+from safepulse.units import format_duration
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 

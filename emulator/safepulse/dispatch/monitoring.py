@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 
 from safepulse.dispatch import timing
 from safepulse.dispatch.journal import OUT, UNSENT, Journal, Stage
-from safepulse.scenario.units import format_duration, format_power
+from safepulse.units import format_duration, format_power
 from safepulse_device.errors import InputError, SafepulseError
 
 View = dict[str, Any]

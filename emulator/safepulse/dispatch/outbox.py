@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from safepulse.dispatch import timing
 from safepulse.dispatch.journal import OUT, UNSENT, Entry, Fate, Journal, Kind
 from safepulse.scenario.command import Command
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_device import agenda
 from safepulse_device.command import covers
 from safepulse_device.errors import InputError, SafepulseError

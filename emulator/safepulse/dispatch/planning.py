@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 from safepulse.dispatch.journal import OUT, Fate, Journal
 from safepulse.fleet.workers import Workers
-from safepulse.planning.files import as_plan, describe_forecast, forecast_cautions
+from safepulse.planning.findings import as_plan, describe_forecast, forecast_cautions
 from safepulse.planning.planner import make_plan
 from safepulse.planning.request import parsed, read_wishes
 from safepulse.planning.responses import measure_baseline_by_step_kw
@@ -19,7 +19,7 @@ from safepulse.planning.target import LONGEST_S, Target
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
-from safepulse.scenario.units import parse_duration_s, parse_power_kw
+from safepulse.units import parse_duration_s, parse_power_kw
 from safepulse_device.controller import DAY_S
 
 _Result = TypeVar("_Result")

@@ -12,7 +12,7 @@ from safepulse.dispatch.journal import OUT, Fate, Journal, digest_of
 from safepulse.dispatch.timing import spell_moment
 from safepulse.scenario.clock import plan_zero_unix_s
 from safepulse.scenario.model import Plan
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_device.errors import InputError, SafepulseError
 
 _TICK_S, _LEAST_TICK_S = 0.1, 0.002

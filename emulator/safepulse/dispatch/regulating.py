@@ -11,7 +11,7 @@ from safepulse.planning.follower import Follower, measure_models
 from safepulse.planning.request import parsed
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.scenario.model import Plan
-from safepulse.scenario.units import format_power, parse_power_kw
+from safepulse.units import format_power, parse_power_kw
 from safepulse_device.controller import DAY_S
 
 _SILENT_AFTER_S, _FADE_S = 30, 300  # of the fleet's time

@@ -13,14 +13,14 @@ from safepulse.planning.request import parsed
 from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats
 from safepulse.results.result import Result
-from safepulse.running import run_with
+from safepulse.running.stepping import Fleet, numbered_by_sending
+from safepulse.running.whole import run_with
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import on_clock_of
 from safepulse.scenario.model import Plan, Scenario
-from safepulse.scenario.source import Source
-from safepulse.scenario.units import format_duration, parse_duration_s, parse_power_kw
-from safepulse.stepping import Fleet, numbered_by_sending
 from safepulse.tables.series import read_power
+from safepulse.tables.source import Source
+from safepulse.units import format_duration, parse_duration_s, parse_power_kw
 from safepulse_device.errors import InputError
 
 _TICK_S = 10

@@ -8,7 +8,7 @@ from safepulse.estimation.fleet_model import Estimate
 from safepulse.estimation.house import HouseFit, as_device_table, as_scenario
 from safepulse.results.folder import check_output_file, staged
 from safepulse.scenario.files import holds_scenario, to_toml
-from safepulse.spelling import ESTIMATING, with_flags
+from safepulse.scenario.spelling import ESTIMATING, with_flags
 from safepulse_device.errors import InputError
 
 _HOUSES_HEADING = "Estimates from thermostat logs:"

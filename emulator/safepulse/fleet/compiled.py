@@ -12,8 +12,8 @@ from numba.core import event
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from safepulse.caches import compile_cached, place_matplotlib_cache
 from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
+from safepulse.fleet.caches import compile_cached, place_matplotlib_cache
 from safepulse_device import agenda, band, command, controller, luck, protocols, scatter, state, wake
 
 _COMPILED = (

@@ -25,4 +25,4 @@ def load_engine(name: EngineName) -> Engine:
         raise InputError(f"engine: {name!r} is unknown; use compiled or python")
     from safepulse.fleet import compiled
 
-    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=2**25)
+    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=3 * 2**26)

@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterator
 
-from safepulse.operating import describe_frame
+from safepulse.live.frame_words import describe_frame
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario, lacks_firmware
 from safepulse_broker.listener import Listener

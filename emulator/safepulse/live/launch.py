@@ -17,9 +17,9 @@ from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.live.session import Session
 from safepulse.results.folder import check_writable
+from safepulse.running.stepping import Fleet, numbered_by_sending
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.stepping import Fleet, numbered_by_sending
 from safepulse_broker import keys
 from safepulse_broker.embedded import embedded_broker
 from safepulse_broker.listener import Listener

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from safepulse.fleet import watch
-from safepulse.stepping import Fleet
+from safepulse.running.stepping import Fleet
 from safepulse_device import controller, state
 from safepulse_device.command import SP3
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from safepulse.channel import frame_counts
 from safepulse.live import sample
 from safepulse.live.inbox import Inbox
 from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
 from safepulse.results import files
+from safepulse.running.channel import frame_counts
+from safepulse.running.stepping import Fleet
 from safepulse.scenario.command import Command
-from safepulse.scenario.units import format_duration
-from safepulse.stepping import Fleet
+from safepulse.units import format_duration
 
 _PASS_S = 0.02
 _VIEW_EVERY_S = 0.5

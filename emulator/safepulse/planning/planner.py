@@ -24,7 +24,7 @@ from safepulse.results.metrics import Floats
 from safepulse.results.swings import smoothed
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_device.command import DIRECTION_NAMES
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError

@@ -10,7 +10,7 @@ from safepulse.planning.follower import Follower, PulseModel
 from safepulse.planning.scores import SAMPLE_S, Scores, score
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.results.result import Result
-from safepulse.running import run_with
+from safepulse.running.whole import run_with
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import MAX_COMMANDS, Scenario
 from safepulse_device.errors import InputError

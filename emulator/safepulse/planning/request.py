@@ -8,7 +8,7 @@ from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
-from safepulse.scenario.units import parse_duration_s, parse_power_kw
+from safepulse.units import parse_duration_s, parse_power_kw
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 

@@ -10,7 +10,7 @@ from safepulse.planning.limits import PREPARING, REBOUND, Limits
 from safepulse.planning.moves import Offers
 from safepulse.planning.programme import Programme, Solution
 from safepulse.results.metrics import Floats
-from safepulse.scenario.units import format_power
+from safepulse.units import format_power
 
 
 def last_home_s(offers: Offers, solution: Solution) -> int:

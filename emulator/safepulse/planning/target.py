@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from safepulse.results.metrics import Floats
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.source import Source
-from safepulse.scenario.units import format_duration, format_power, parse_duration_s, parse_power_kw
 from safepulse.tables.dates import DAY_S, as_date
+from safepulse.tables.source import Source
 from safepulse.tables.target import TargetTable, read_target
+from safepulse.units import format_duration, format_power, parse_duration_s, parse_power_kw
 from safepulse_device.errors import InputError
 
 _LENGTH = r"for\s+(?P<length>.+?)(?:,?\s+(?:at|after|from)\s+(?P<at>.+))?"

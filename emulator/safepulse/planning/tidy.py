@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safepulse.scenario.clock import Clock
-from safepulse.scenario.source import Source
-from safepulse.scenario.units import format_duration
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.draws import read_draws
 from safepulse.tables.numbers import Floats
 from safepulse.tables.series import Series, read_power, read_signal, read_switching
+from safepulse.tables.source import Source
 from safepulse.tables.target import read_target
 from safepulse.tables.weather import read_weather
+from safepulse.units import format_duration
 from safepulse_device.errors import InputError
 
 _ROWS_AT_ONCE = 1000
@@ -93,9 +93,9 @@ def _draws(source: Source, start: str | None) -> Tidy:
 
 
 def _devices(source: Source) -> Tidy:
-    from safepulse.tables.devices import read_devices  # which loads the whole model of a scenario
+    from safepulse.scenario.group import read_homes
 
-    devices = read_devices(source)
+    devices = read_homes(source)
     columns = [values.tolist() for values in devices.columns.values()]
     return Tidy(list(devices.columns), zip(*columns, strict=True), [devices.note])
 

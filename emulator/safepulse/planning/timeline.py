@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_device.errors import InputError
 
 Times = NDArray[np.int64]

@@ -1,11 +1,5 @@
 """report.html and its figures."""
 
-import io
-from collections.abc import Callable
-from typing import BinaryIO, TypeVar
-
-_Shown = TypeVar("_Shown")
-
 REPORT_FILES = (
     "report.html",
     "goal.png",
@@ -17,9 +11,3 @@ REPORT_FILES = (
     "distributions.png",
     "scattering.png",
 )
-
-
-def as_png(draw: Callable[[_Shown, BinaryIO], None], shown: _Shown) -> bytes:
-    """A figure as a notebook takes it."""
-    draw(shown, image := io.BytesIO())
-    return image.getvalue()

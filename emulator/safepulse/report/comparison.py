@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from safepulse.channel import Reception
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.results.metrics import Event, cluster
+from safepulse.results.power_figure import Shown
 from safepulse.results.result import Result
 from safepulse.results.traces import Traces, trace_homes
-from safepulse.running import emulate
+from safepulse.running.channel import Reception
+from safepulse.running.whole import emulate
 from safepulse.scenario.command import Command, keys_taken_by
 
 MOST_EVENTS_SHOWN = 6
@@ -34,11 +35,7 @@ class CloseUp:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    result: Result
-    other: Result | None  # the same fleet and noise under the other kind of control
-    other_scale: float  # a very large fleet is compared with a smaller one, scaled up
-    is_naive: bool  # whether `result` is the naive one of the two
+class Comparison(Shown):
     close_ups: list[CloseUp]
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from safepulse.report import html, style
+from safepulse.report import html
+from safepulse.results import style
 from safepulse.results.goal_words import goal_table
 from safepulse.results.metrics import Floats, interval_means
 from safepulse.results.result import Result
 from safepulse.scenario.goal import Goal
-from safepulse.scenario.units import power_unit
+from safepulse.units import power_unit
 
 _COLOURS = (style.SAFE, style.NAIVE, style.ON, style.THIRD)
 _MOST_GROUPS = 3

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from safepulse.report import goal, html
 from safepulse.report.comparison import Comparison
-from safepulse.report.power_figures import draw_groups, draw_pulses, draw_whole_run
+from safepulse.report.power_figures import draw_groups, draw_pulses
 from safepulse.report.temperature_figures import draw_distributions, draw_houses
 from safepulse.results.cautions import cautions
 from safepulse.results.metrics import Event
+from safepulse.results.power_figure import draw_whole_run
 from safepulse.results.result import Result
-from safepulse.scenario.units import format_duration, format_power
+from safepulse.units import format_duration, format_power
 
 _MOST_ROWS = 50
 _SWINGS_EXPLAINED = (

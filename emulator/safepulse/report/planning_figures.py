@@ -7,9 +7,9 @@ import numpy as np
 
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
-from safepulse.report import style
+from safepulse.results import style
 from safepulse.results.metrics import interval_means
-from safepulse.scenario.units import power_unit
+from safepulse.units import power_unit
 
 
 def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from safepulse.channel import Reception
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.report import html, style
+from safepulse.report import html
+from safepulse.results import style
 from safepulse.results.result import Result
-from safepulse.running import emulate
+from safepulse.running.channel import Reception
+from safepulse.running.whole import emulate
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import format_power, power_unit
+from safepulse.units import format_power, power_unit
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from safepulse.report import style
+from safepulse.results import style
 from safepulse.results.metrics import Floats
+from safepulse.running.sweep import METRICS, Case, confidence
 from safepulse.scenario.clock import Clock
-from safepulse.scenario.units import parse_duration_s, power_unit
-from safepulse.sweep import METRICS, Case, confidence
+from safepulse.units import parse_duration_s, power_unit
 
 _MOST_CURVES = 7
 _LONGEST_LABEL = 18

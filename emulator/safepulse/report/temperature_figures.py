@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from safepulse.report import style
 from safepulse.report.comparison import CloseUp, Comparison
 from safepulse.report.power_figures import grid_shape, minute_axis, panel_title
+from safepulse.results import style
 from safepulse_device import command as cmd
 
 _SNAPSHOT_MINUTES = (0, 3, 15, 35, 90)

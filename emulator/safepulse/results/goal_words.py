@@ -6,7 +6,7 @@ from safepulse.results.goal import OVERSHOOT_C, Homes, Tracking
 from safepulse.results.metrics import Chance
 from safepulse.results.result import Result
 from safepulse.scenario.goal import Goal
-from safepulse.scenario.units import format_power
+from safepulse.units import format_power
 
 Row = tuple[str, str]
 

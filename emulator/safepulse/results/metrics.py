@@ -12,7 +12,7 @@ from safepulse.results.swings import Floats as Floats
 from safepulse.results.swings import interval_means as interval_means
 from safepulse.scenario.command import Command
 from safepulse.scenario.faults import Outage
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from safepulse.fleet.watch import Temperatures, Twins
 from safepulse.results.cautions import cautions
 from safepulse.results.frames import data_frame
 from safepulse.results.metrics import Comfort, Floats, Metrics
+from safepulse.results.notebook import as_png
 from safepulse.results.traces import Traces, trace_homes
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.units import duration_text, format_duration, parse_duration_s
+from safepulse.units import duration_text, format_duration, parse_duration_s
 from safepulse_device.errors import InputError
 
 _USUAL_LOOKS = 2000
@@ -94,11 +95,9 @@ class Result:
         return trace_homes(scenario, devices, group, range(0, scenario.steps, stride))
 
     def _repr_png_(self) -> bytes:
-        # The report is built on this module, and brings in Matplotlib.
-        from safepulse.report import as_png, power_figures
-        from safepulse.report.comparison import Comparison
+        from safepulse.results.power_figure import Shown, draw_whole_run  # brings in Matplotlib
 
-        return as_png(power_figures.draw_whole_run, Comparison(self, None, 1, False, []))
+        return as_png(draw_whole_run, Shown(self, None, 1, False))
 
     @property
     def has_pulses(self) -> bool:

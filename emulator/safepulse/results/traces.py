@@ -15,7 +15,7 @@ from safepulse.results.frames import data_frame
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import MICRO
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.table import suggest
+from safepulse.units.keys import suggest
 from safepulse_device import state
 from safepulse_device.errors import InputError
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING, Self
 
-from safepulse.scenario.units import parse_duration_s
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
+from safepulse.units import parse_duration_s
 
 if TYPE_CHECKING:
     from safepulse.scenario.model import Plan

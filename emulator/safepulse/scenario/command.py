@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from safepulse.scenario.table import Number, Seconds, Table, one_of
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
+from safepulse.units.keys import Number, Seconds, Table, one_of
 from safepulse_device import command as cmd
 from safepulse_device.compat import Ints
 from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from safepulse.scenario.table import Number, Seconds, Table, one_of
+from safepulse.units.keys import Number, Seconds, Table, one_of
 
 MAX_OUTAGES = 32
 _LONGEST_DELAY_S = 3600

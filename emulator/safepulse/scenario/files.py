@@ -11,12 +11,12 @@ from typing import Any
 
 import tomli_w
 
-from safepulse.scenario.code_pages import garbled_key, is_garbled
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
-from safepulse.scenario.table import Table, suggest
+from safepulse.tables.code_pages import garbled_key, is_garbled
 from safepulse.tables.dates import DAY_S
-from safepulse_broker.text import decode_text, guess_encoding, read_bytes, read_text
+from safepulse.tables.text import decode_text, guess_encoding, read_bytes, read_text
+from safepulse.units.keys import Table, suggest
 from safepulse_device.errors import InputError
 
 MAX_TOML_BYTES = 32 * 2**20

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from safepulse.scenario.table import Number, Table
+from safepulse.units.keys import Number, Table
 
 
 class Goal(Table):

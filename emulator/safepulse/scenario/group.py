@@ -9,9 +9,9 @@ from pydantic import Field, ValidationInfo, model_serializer, model_validator
 from safepulse.scenario.curves import CURVES, FLAT
 from safepulse.scenario.presets import PRESETS
 from safepulse.scenario.sizing import DesignDay, design_day, rated_kw
-from safepulse.scenario.source import Source
-from safepulse.scenario.table import Count, Number, Seconds, Table, one_of
-from safepulse.scenario.us_keys import in_si, si_key
+from safepulse.tables.source import Source
+from safepulse.units.keys import Count, Number, Seconds, Table, one_of
+from safepulse.units.us_keys import in_si, limits_of, si_key
 from safepulse_device import state
 
 if TYPE_CHECKING:
@@ -86,9 +86,7 @@ class Group(Table):
                     raise ValueError(f"{file_key} takes the place of {both[0]}; remove one of them")
                 del keys[key]
         if "device_table" in given and "devices" not in given:
-            from safepulse.tables.devices import read_devices
-
-            keys["devices"] = read_devices(
+            keys["devices"] = read_homes(
                 Source.model_validate(given["device_table"], context=info.context)
             ).rows
         keys |= in_si(given, cls.model_fields)
@@ -190,8 +188,12 @@ class Group(Table):
 
     @cached_property
     def device_data(self) -> "DeviceTable | None":
-        if self.device_table is None:
-            return None
-        from safepulse.tables.devices import read_devices
+        return self.device_table and read_homes(self.device_table)
 
-        return read_devices(self.device_table)
+
+def read_homes(source: Source) -> "DeviceTable":
+    """A device table, whose values must lie within the limits of a group's keys."""
+    from safepulse.tables.devices import KEYS, read_devices
+
+    keys = dict.fromkeys([*KEYS, *Group.part_sizes()])
+    return read_devices(source, tuple((key, *limits_of(Group.model_fields[key])) for key in keys))

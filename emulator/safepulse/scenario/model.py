@@ -14,9 +14,9 @@ from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
 from safepulse.scenario.goal import Goal
 from safepulse.scenario.group import Group
 from safepulse.scenario.responses import Model
-from safepulse.scenario.table import Count, Seconds, Table
-from safepulse.scenario.units import format_duration
 from safepulse.tables.dates import NO_YEAR
+from safepulse.units import format_duration
+from safepulse.units.keys import Count, Seconds, Table
 from safepulse_device.errors import InputError
 from safepulse_device.state import LATEST_FIRMWARE
 

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from safepulse.scenario.command import Command
-from safepulse.scenario.table import Count, Number, Table
+from safepulse.units.keys import Count, Number, Table
 
 Counts = tuple[Count, ...]
 

@@ -8,8 +8,8 @@ from safepulse.scenario.command import Command, keys_taken_by
 from safepulse.scenario.faults import Channel, Outage
 from safepulse.scenario.group import REPLACED_BY, Group
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.table import Table, suggest
-from safepulse.scenario.us_keys import si_key, us_keys_for
+from safepulse.units.keys import Table, suggest
+from safepulse.units.us_keys import si_key, us_keys_for
 from safepulse_device.command import PROTOCOL_NAMES
 from safepulse_device.errors import InputError
 

@@ -10,9 +10,9 @@ import zlib
 from collections import Counter
 from datetime import date, datetime, time, timedelta
 
-from safepulse.scenario.source import Source
-from safepulse.scenario.table import suggest
-from safepulse_broker.text import decode_text, read_bytes
+from safepulse.tables.source import Source
+from safepulse.tables.text import decode_text, read_bytes
+from safepulse.units.keys import suggest
 from safepulse_device.errors import InputError
 
 MAX_BYTES = 64 * 2**20

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safepulse.scenario import units
-from safepulse.scenario.group import Group
-from safepulse.scenario.source import Source
+from safepulse import units
 from safepulse.tables import numbers
 from safepulse.tables.grid import Grid, read_grid, words
 from safepulse.tables.numbers import KW_IN, POWER_UNITS, TEMPERATURE_UNITS, Floats
+from safepulse.tables.source import Source
 
 # Nameplates say "Btu" for Btu/h.
 _SIZE_UNITS = POWER_UNITS | {r"tons?|tonnage|rt|tr": "tons", r"btus?": "Btu/h", r"kbtu": "kBtu/h"}
@@ -40,7 +39,9 @@ _COLUMNS = {
     "setpoint_c": (rf"{_SERVICE}set ?(point|temp)", "|".join(TEMPERATURE_UNITS)),
     "deadband_c": (r"dead ?band|band", "|".join(TEMPERATURE_UNITS)),
 }
-_COLUMNS |= {key: (words(key), "") for key in Group.part_sizes() if key not in _COLUMNS}
+KEYS = tuple(_COLUMNS)
+# The keys that a table may give, each with its least and its most value
+Limits = tuple[tuple[str, float, float], ...]
 
 
 @dataclass(frozen=True)
@@ -50,16 +51,16 @@ class DeviceTable:
     note: str
 
 
-def _key_of(grid: Grid, column: int) -> str | None:
+def _key_of(grid: Grid, column: int, known: dict[str, tuple[str, str]]) -> str | None:
     """None for a column that is plainly something else, such as a name."""
     heading = words(grid.headings[column])
-    for key, (names, endings) in _COLUMNS.items():
+    for key, (names, endings) in known.items():
         if re.fullmatch(rf"({names})( (deg )?({endings}))?", heading):
             return key
     if re.fullmatch(r"size .*|s?eer ?2", heading):  # of the house or the tank; another test's rating
         return None
-    starts_alike = [key for key, (names, _) in _COLUMNS.items() if re.match(rf"({names})\b", heading)]
-    close = starts_alike or difflib.get_close_matches(heading.replace(" ", "_"), _COLUMNS, 1, 0.75)
+    starts_alike = [key for key, (names, _) in known.items() if re.match(rf"({names})\b", heading)]
+    close = starts_alike or difflib.get_close_matches(heading.replace(" ", "_"), known, 1, 0.75)
     if close or numbers.unit_in(heading, _SIZE_UNITS):
         meant = close[0] if close else "thermal_kw"
         grid.refuse(f"{grid.name(column)} is not a known column or unit; did you mean {meant!r}?")
@@ -73,7 +74,7 @@ def _unit(grid: Grid, column: int, known: dict[str, str]) -> str:
     return unit or numbers.ask_for_unit(grid, column, known)
 
 
-def _values(grid: Grid, column: int, key: str) -> Floats:
+def _values(grid: Grid, column: int, key: str, least: float, most: float) -> Floats:
     values = numbers.read_numbers(grid, column, keep_flagged=True)
     if key in ("thermal_kw", "gain_kw", "backup_kw"):
         values *= _KW_IN[_unit(grid, column, _SIZE_UNITS)]
@@ -89,33 +90,31 @@ def _values(grid: Grid, column: int, key: str) -> Floats:
         values = units.eer_to_cop(values)
     if len(empty := np.flatnonzero(np.isnan(values))):
         grid.refuse(f"has no value in {grid.name(column)}; every device needs one", int(empty[0]))
-    limits = Group.model_fields[key].metadata
-    least, most = (
-        next(getattr(limit, end) for limit in limits if hasattr(limit, end)) for end in ("ge", "le")
-    )
     numbers.check_range(grid, column, values, least, most, f"{key} must be from {least:g} to {most:g}")
     return values
 
 
-def read_devices(source: Source) -> DeviceTable:
-    return _read_devices(source, source.file.stat().st_mtime_ns if source.file.is_file() else 0)
+def read_devices(source: Source, limits: Limits) -> DeviceTable:
+    return _read_devices(source, limits, source.file.stat().st_mtime_ns if source.file.is_file() else 0)
 
 
 @functools.lru_cache(maxsize=1)
-def _read_devices(source: Source, _changed_ns: int) -> DeviceTable:
+def _read_devices(source: Source, limits: Limits, _changed_ns: int) -> DeviceTable:
     """A group reads its table twice: to count its devices, and to make them."""
     grid = read_grid(source)
-    keys = {column: _key_of(grid, column) for column in range(len(grid.headings))}
+    ranges = {key: (least, most) for key, least, most in limits}
+    known = _COLUMNS | {key: (words(key), "") for key in ranges if key not in _COLUMNS}
+    keys = {column: _key_of(grid, column, known) for column in range(len(grid.headings))}
     used = {key: column for column, key in keys.items() if key}
     if not used:
-        grid.refuse(f"has none of the columns {', '.join(_COLUMNS)}")
+        grid.refuse(f"has none of the columns {', '.join(known)}")
     if twice := [column for column, key in keys.items() if key and used[key] != column]:
         grid.refuse(f"has two columns for {keys[twice[0]]}; remove one")
     note = f"{len(grid.rows):,} devices, with "
     note += ", ".join(f"{key} from {grid.name(column)}" for key, column in used.items())
     if ignored := [grid.name(column) for column, key in keys.items() if not key]:
         note += f"; not using {', '.join(ignored[:8])}"
-    columns = {key: _values(grid, column, key) for key, column in used.items()}
+    columns = {key: _values(grid, column, key, *ranges[key]) for key, column in used.items()}
     suspects = [column for column in grid.matching(_MAY_MATTER) if not keys[column]]
     if suspects := sorted({*suspects, *numbers.columns_in(grid, TEMPERATURE_UNITS)} - {*used.values()}):
         grid.warnings.append(f"not using {grid.listed(suspects)}, which may matter")

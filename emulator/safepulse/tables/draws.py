@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, parse_start
 from safepulse.tables.grid import Grid, read_grid
@@ -13,6 +12,7 @@ from safepulse.tables.intervals import from_beginnings, with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import Floats
 from safepulse.tables.samples import collect, locate_s
+from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, check_is_local, read_timeline
 
 _GALLON_L = 3.785411784

@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from safepulse.scenario.source import Source
 from safepulse.tables import dates
 from safepulse.tables.cells import Row
+from safepulse.tables.source import Source
 from safepulse_device.errors import InputError
 
 STATES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}

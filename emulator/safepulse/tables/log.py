@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.cells import read_sheets
 from safepulse.tables.grid import Grid, read_grid
@@ -16,6 +15,7 @@ from safepulse.tables.log_states import read_running
 from safepulse.tables.long import find_names_column, one_series
 from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, TEMPERATURE_UNITS, Floats
 from safepulse.tables.series import POWER_HEADING
+from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, read_timeline
 from safepulse_device.errors import InputError
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.units import btu_per_h_to_kw, fahrenheit_to_c
 from safepulse.tables.grid import STATES, Grid, words
+from safepulse.units import btu_per_h_to_kw, fahrenheit_to_c
 
 Floats = NDArray[np.float64]
 

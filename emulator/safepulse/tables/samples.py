@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safepulse.scenario.units import format_duration, parse_duration_s
 from safepulse.tables import dates
 from safepulse.tables.grid import Grid
 from safepulse.tables.numbers import Floats
 from safepulse.tables.timeline import Timeline
+from safepulse.units import format_duration, parse_duration_s
 from safepulse_device.errors import InputError
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.grid import Grid, read_grid
 from safepulse.tables.intervals import from_beginnings, usual_length_s, with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import ENERGY_UNITS, PERCENT, POWER_UNITS, Floats
 from safepulse.tables.samples import Samples, collect
+from safepulse.tables.source import Source
 from safepulse.tables.switching import Switching as Switching
 from safepulse.tables.switching import read_switching as read_switching
 from safepulse.tables.timeline import Timeline, evenly_spaced, read_timeline

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.grid import STATES, Grid, read_grid
 from safepulse.tables.intervals import usual_length_s, with_clock_hours
 from safepulse.tables.long import NAMES, find_names_column
 from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, Floats
+from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, read_timeline
 
 _SECONDS_IN = {"s": 1, "min": 60}

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from safepulse.scenario.source import Source
 from safepulse.tables import dates, numbers
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid, read_grid
@@ -23,6 +22,7 @@ from safepulse.tables.series import (
     read_power_unit,
     to_series,
 )
+from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, check_is_local, read_timeline
 
 TimeKind = Literal["elapsed", "times of day", "dates without a year", "dates"]

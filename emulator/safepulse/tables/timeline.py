@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.units import format_duration, parse_duration_s
 from safepulse.tables import dates
 from safepulse.tables.clocks import (
     daylight_saving_s,
@@ -19,6 +18,7 @@ from safepulse.tables.clocks import (
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import IN_UTC, Grid, is_datum, words
 from safepulse.tables.numbers import Floats, read_numbers, unit_in
+from safepulse.units import format_duration, parse_duration_s
 
 _TIME_UNITS = {
     r"ms": "0.001",

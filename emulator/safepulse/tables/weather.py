@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.scenario.source import Source
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, NO_YEAR, as_date
 from safepulse.tables.grid import Grid, read_grid, words
@@ -16,6 +15,7 @@ from safepulse.tables.intervals import with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
+from safepulse.tables.source import Source
 from safepulse.tables.sun import read_sun
 from safepulse.tables.timeline import check_is_local, read_timeline
 from safepulse_device.errors import InputError

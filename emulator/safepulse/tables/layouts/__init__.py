@@ -7,13 +7,13 @@ or None if the layout is not its own.
 from collections.abc import Callable
 from dataclasses import replace
 
-from safepulse.scenario.code_pages import is_garbled
-from safepulse.scenario.source import Source
 from safepulse.tables.cells import read_sheets, read_unpacked
+from safepulse.tables.code_pages import is_garbled
 from safepulse.tables.grid import GARBLED, Grid
 from safepulse.tables.layouts import days, homes, operators, weather
 from safepulse.tables.layouts.plain import read_plain
-from safepulse_broker.text import guess_encoding
+from safepulse.tables.source import Source
+from safepulse.tables.text import guess_encoding
 from safepulse_device.errors import InputError
 
 READERS: dict[str, Callable[[Grid], Grid | None]] = {

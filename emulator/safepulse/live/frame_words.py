@@ -4,7 +4,7 @@ import struct
 from datetime import UTC, datetime
 
 from safepulse.scenario.command import Command
-from safepulse.scenario.units import format_duration
+from safepulse.units import format_duration
 from safepulse_broker.rotation import KeyChain
 from safepulse_device import frame, handover
 from safepulse_device.signature import key_id

@@ -7,9 +7,16 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from safepulse.scenario import units
+from safepulse import units
 
 _DECIMALS = 12  # so that 33.8 °F is 1 °C, and not just below a limit of 1
+
+
+def limits_of(field: FieldInfo) -> tuple[float, float]:
+    least, most = (
+        next(getattr(rule, end) for rule in field.metadata if hasattr(rule, end)) for end in ("ge", "le")
+    )
+    return least, most
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,7 @@ class UsKey:
         if self.limits:
             return self.limits
         zero, slope = self.to_si(0), self.to_si(1) - self.to_si(0)
-        least, most = (
-            (next(getattr(rule, end) for rule in field.metadata if hasattr(rule, end)) - zero) / slope
-            for end in ("ge", "le")
-        )
+        least, most = ((limit - zero) / slope for limit in limits_of(field))
         return round(least, 7), round(most, 7)
 
 

@@ -1,32 +1,17 @@
-"""What `plan` and `follow` write."""
+"""What the planner and the follower found: in words, and as a plan."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
-from safepulse.report import REPORT_FILES, html
 from safepulse.results.cautions import cautions, chance_kw
-from safepulse.results.files import summarise, write_json, write_power
-from safepulse.results.folder import staged
-from safepulse.scenario.command import Command
-from safepulse.scenario.files import to_toml
 from safepulse.scenario.model import PLAN_VERSION, Plan
-from safepulse.scenario.units import format_duration, format_power
+from safepulse.units import format_power
 
 _TELLING_CHANCE = 0.15  # of the capacity
 _NEW_PEAK = 1.005  # times the day's; less is chance
-
-
-def _plan_text(commands: list[Command] | tuple[Command, ...]) -> str:
-    return to_toml(Plan.model_validate({"command": commands}))
-
-
-def figure_path(plan_path: Path) -> Path:
-    return plan_path.with_name(plan_path.name.removesuffix(".toml") + ".png")
 
 
 def describe_forecast(forecast: Forecast) -> list[str]:
@@ -110,15 +95,6 @@ def as_plan(forecast: Forecast) -> Plan:
     )
 
 
-def save_plan(forecast: Forecast, path: Path) -> None:
-    from safepulse.report.planning_figures import draw_forecast
-
-    heading = "".join(f"# {line}\n" for line in describe_forecast(forecast))
-    with staged(path.parent) as folder:
-        (folder / path.name).write_text(heading + to_toml(as_plan(forecast)), encoding="utf-8")
-        draw_forecast(forecast, folder / figure_path(path).name)
-
-
 def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
     found, metrics = followed.regulation, followed.result.metrics
     scores, baseline_kw = found.scores, metrics.baseline_kw
@@ -153,29 +129,3 @@ def regulation_cautions(followed: Followed) -> Iterator[str]:
             f"by chance alone this fleet's power wanders by {share:.0%} of the capacity, which holds the "
             "score down; raise --devices or --capacity"
         )
-
-
-def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> None:
-    result = followed.result
-    with staged(out, REPORT_FILES) as folder:
-        write_power(
-            result, folder / "power.csv", baseline_kw=result.baseline_kw, target_kw=followed.target_kw
-        )
-        write_json(summarise(result) | {"regulation": asdict(followed.regulation)}, folder / "summary.json")
-        (folder / "commands.toml").write_text(_plan_text(result.scenario.commands), encoding="utf-8")
-        if report:
-            from safepulse.report.planning_figures import draw_tracking
-
-            draw_tracking(followed, folder / "tracking.png")
-            length = format_duration(result.scenario.duration_s)
-            pieces = [
-                html.paragraph(
-                    f"{result.scenario.devices:,} thermostats followed a signal for {length}. {note}"
-                ),
-                *html.warnings(regulation_cautions(followed)),
-                html.image(
-                    folder / "tracking.png", "The change of power that was asked for, and the fleet's."
-                ),
-                html.table(("", ""), describe_regulation(followed)),
-            ]
-            (folder / "report.html").write_text(html.page("safepulse regulation", pieces), encoding="utf-8")

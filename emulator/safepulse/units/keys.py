@@ -9,8 +9,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError, model_validator
 
-from safepulse.scenario.units import format_duration, parse_duration_s
-from safepulse.scenario.us_keys import US_KEYS, in_si, us_keys_for
+from safepulse.units import format_duration, parse_duration_s
+from safepulse.units.us_keys import US_KEYS, in_si, us_keys_for
 from safepulse_device.errors import InputError
 
 Seconds = Annotated[int, BeforeValidator(parse_duration_s), PlainSerializer(format_duration)]

@@ -1,22 +1,18 @@
 """One scenario run over several seeds, and over several values of one key."""
 
-import csv
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.results.folder import staged
 from safepulse.results.metrics import Floats, interval_means
-from safepulse.running import run
+from safepulse.running.whole import run
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Scenario
-from safepulse.scenario.variants import as_toml
 from safepulse_device.errors import InputError
 
 METRICS = (
@@ -123,37 +119,3 @@ def count_seeds(cases: Sequence[Case]) -> str:
     """As in "8 seeds", or "2 to 3 seeds" after an interruption."""
     counts = [len(case.seeds) for case in cases]
     return " to ".join(map(str, sorted({min(counts), max(counts)}))) + " seed" + "s" * (max(counts) > 1)
-
-
-def _write_csv(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.7g}"
-        is_formula = str(value).startswith(("=", "+", "-", "@")) and isinstance(as_toml(str(value)), str)
-        return "'" * is_formula + str(value)
-
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(
-            [header, *([cell(value) for value in row] for row in rows)]
-        )
-
-
-def save_sweep(key: str, cases: Sequence[Case], out: Path, unfinished_runs: int = 0) -> None:
-    from safepulse.report.sweep_figure import draw_sweep
-    from safepulse.results.files import FORMAT_VERSION, write_json
-
-    with staged(out) as folder:
-        runs = [[c.value, seed, *row] for c in cases for seed, row in zip(c.seeds, c.metrics, strict=True)]
-        _write_csv(folder / "runs.csv", ["value", "seed", *METRICS], runs)
-        header = ["value", *(f"{name}{end}" for name in METRICS for end in ("", "_ci95"))]
-        rows = [[case.value, *np.column_stack(confidence(case.metrics)).ravel()] for case in cases]
-        _write_csv(folder / "sweep.csv", header, rows)
-        about = {"key": key, "values": [case.value for case in cases], "unfinished_runs": unfinished_runs}
-        write_json({"format": FORMAT_VERSION, **about}, folder / "sweep.json")
-        clocks = {case.clock for case in cases}
-        even = slice(min(len(case.seeds) for case in cases))  # the figure gives each value as many runs
-        drawn = [
-            replace(c, seeds=c.seeds[even], metrics=c.metrics[even], change_kw=c.change_kw[even])
-            for c in cases
-        ]
-        draw_sweep(key, drawn, folder / "sweep.png", clocks.pop() if len(clocks) == 1 else None)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from safepulse.scenario.table import Table, one_of
-from safepulse.scenario.units import parse_duration_s
+from safepulse.units import parse_duration_s
+from safepulse.units.keys import Table, one_of
 
 
 class Source(Table):

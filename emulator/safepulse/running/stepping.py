@@ -9,16 +9,16 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from safepulse.airing import Airing
 from safepulse.fleet import layout
 from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.shard import SHARD_DEVICES, Shard, split
 from safepulse.fleet.workers import Workers
 from safepulse.results.metrics import Floats
-from safepulse.running import name_outcomes, steady_baseline_kw
+from safepulse.running.airing import Airing
+from safepulse.running.whole import name_outcomes, steady_baseline_kw
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import MAX_COMMANDS, Scenario, lacks_firmware
-from safepulse.scenario.units import duration_text, format_duration, parse_duration_s
+from safepulse.units import duration_text, format_duration, parse_duration_s
 from safepulse_device import state
 from safepulse_device.errors import InputError, SafepulseError
 

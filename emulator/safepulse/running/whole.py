@@ -6,7 +6,6 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from safepulse.channel import Reception, broadcast
 from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.fleet.layout import OUTCOME_NAMES
@@ -18,6 +17,7 @@ from safepulse.results.goal import measure_homes, measure_tracking
 from safepulse.results.metrics import Chance, Metrics, largest, measure_events, measure_outages
 from safepulse.results.result import Result, measure_comfort
 from safepulse.results.undisturbed import Undisturbed
+from safepulse.running.channel import Reception, broadcast
 from safepulse.scenario.model import Scenario
 from safepulse_device.errors import InputError
 
