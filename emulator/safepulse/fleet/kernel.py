@@ -82,7 +82,8 @@ def _coast(
     """Take steps until some house leaves its window. Returns the next index, and a bit for each that left."""
     temp_c = lanes.load(block["temp_c"])
     while True:
-        lanes.read_again()
+        if plant & TWO_NODE:
+            lanes.read_again()
         now = inputs[np.uint64(index)]
         temp_c = move(block, shared, now, noise[np.uint64(index)], temp_c, plant)
         places = _in_window(block, _sense(block, shared, now, temp_c) if is_noisy else temp_c)

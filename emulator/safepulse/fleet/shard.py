@@ -60,6 +60,7 @@ class Shard:
         self._blocks = aligned_zeros(-(-span.count // lanes), layout.block_dtype(lanes))
         self._shared = np.zeros(1, layout.SHARED)
         self._draws = np.zeros((0, 2))
+        self._noise = aligned_zeros(NOISE_STEPS, layout.noise_dtype(lanes))
         self._power_w = 0
         self._build_and_settle()
 
@@ -84,6 +85,7 @@ class Shard:
         if loses_nothing:
             twin._shared = self._shared.copy()
             twin._shared["loss"] = twin._shared["offline"] = twin._shared["delays_s"] = 0
+        twin._noise = aligned_zeros(NOISE_STEPS, self._noise.dtype)
         twin.outcomes = self.outcomes.copy()
         twin._blocks = aligned_zeros(len(self._blocks), self._blocks.dtype)
         twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)
@@ -135,10 +137,10 @@ class Shard:
             broadcasts,
             known,
             self.outcomes,
-            aligned_zeros(NOISE_STEPS, layout.noise_dtype(self._engine.lanes)),
+            self._noise,
         )
         self.on_work(steps * self.span.count if self.step >= 0 else 0)
-        self.step += steps
+        self.step += int(steps)  # any other type of integer would have the kernel compiled again
         power_w = self._power_w + np.cumsum(outputs["power_change_w"])
         self._power_w = int(power_w[-1])
         return power_w, outputs["switches"]

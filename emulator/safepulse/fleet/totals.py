@@ -72,7 +72,7 @@ def _add_span(
         for totals in runs:
             totals.rated_w[span.group_index] += shard.rated_w
     if len(runs) > 1:
-        first_s = broadcasts[:, SENT_S].min(initial=scenario.duration_s)
+        first_s = int(broadcasts[:, SENT_S].min(initial=scenario.duration_s))
         _run(shard, first_s // scenario.step_s, NO_BROADCASTS, *runs)
         shard, others = shard.divide(_is_addressed(shard, broadcasts))
         _run(others, scenario.steps, NO_BROADCASTS, *runs)

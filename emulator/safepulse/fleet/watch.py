@@ -56,7 +56,7 @@ def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.flo
     """[relay, bin]. The outer bins also hold whatever lies beyond them."""
     places = (offset_c - float(edges_c[0])) / float(edges_c[1] - edges_c[0])
     bins = places.clip(0, _BINS - 1, out=places).astype(np.intp)
-    return np.bincount(bins + _BINS * shard.state(state.RELAY), minlength=2 * _BINS).reshape(2, _BINS)
+    return np.bincount(bins + _BINS * shard.column("is_on"), minlength=2 * _BINS).reshape(2, _BINS)
 
 
 class _Watch:
