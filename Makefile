@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-release lint bench
+.PHONY: demo test test-release lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/safepulse demo --out out/demo
@@ -19,6 +19,10 @@ lint: $(VENV)/.installed-dev .stubs/.installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file device/mypy.ini
+	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 bench: $(VENV)/.installed
 	$(BIN)/safepulse bench

@@ -1,4 +1,6 @@
-"""Prints a table of docs/performance.md: python benchmarks/beside_release.py CHECKOUT WEATHER [DEVICES]
+"""Prints a table of docs/explanation/performance.md.
+
+python benchmarks/beside_release.py CHECKOUT WEATHER [DEVICES]
 
 CHECKOUT is a checkout of an earlier release, and WEATHER an EPW file. Each scenario is run by both programs
 in turn, as a whole `run --no-report`, and the best of three counts. Their power.csv files must be the same.

@@ -1,4 +1,7 @@
-"""Prints the tables of docs/estimation.md: python benchmarks/estimation_accuracy.py [coverage [FLEETS]]"""
+"""Prints the tables of docs/study/estimation.md.
+
+python benchmarks/estimation_accuracy.py [coverage [FLEETS]]
+"""
 
 import sys
 from pathlib import Path

@@ -1,6 +1,7 @@
 """The two-node house against GridLAB-D's: python benchmarks/gridlabd_house.py
 
-Needs the `bench` extra. Prints the table of docs/presets.md, and fails if any figure differs by more than 5%.
+Needs the `bench` extra. Prints the table of docs/reference/presets.md, and fails if any figure differs
+by more than 5%.
 """
 
 import sys

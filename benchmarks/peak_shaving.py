@@ -1,4 +1,6 @@
-"""Prints the table of peak shaving in docs/planning.md: python benchmarks/peak_shaving.py DATA [ROW ...]
+"""Prints the table of peak shaving in docs/study/planning.md.
+
+python benchmarks/peak_shaving.py DATA [ROW ...]
 
 DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv. Rows 6 to 11 are rows 0 to 5
 again, for houses with curves and sun that are sized for the design day.

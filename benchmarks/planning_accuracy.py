@@ -1,4 +1,4 @@
-"""Prints the table of docs/planning.md: python benchmarks/planning_accuracy.py DATA
+"""Prints the table of docs/study/planning.md: python benchmarks/planning_accuracy.py DATA
 
 DATA is a folder with weather/phoenix.epw and wind/bpa-2014.csv.
 """

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/regulation.md: python benchmarks/regulation_curve.py DAY_OF_REGD"""
+"""Prints the tables of docs/study/regulation.md: python benchmarks/regulation_curve.py DAY_OF_REGD"""
 
 import functools
 import sys

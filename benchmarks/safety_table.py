@@ -1,4 +1,4 @@
-"""Rewrites the table of docs/safety.md: python benchmarks/safety_table.py"""
+"""Rewrites the table of docs/explanation/safety.md: python benchmarks/safety_table.py"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any
 import safepulse
 from safepulse.scenario.presets import MODELS, PRESETS
 
-PAGE, MARK = Path(__file__).parents[1] / "docs" / "safety.md", "<!-- table -->"
+PAGE, MARK = Path(__file__).parents[1] / "docs/explanation/safety.md", "<!-- table -->"
 FIRST_DEVICES, MOST_DEVICES = 100_000, 400_000
 SAFE_ECHO_PERCENT, MILD_ECHO_PERCENT, SAFE_RINGING_PERCENT = 3, 10, 0.7
 WAYS = ("down", "up")

@@ -1,4 +1,4 @@
-"""Prints the tables of echo in docs/protocols.md: python benchmarks/scattering.py [ramp]"""
+"""Prints the tables of echo in docs/explanation/protocols.md: python benchmarks/scattering.py [ramp]"""
 
 import sys
 from typing import Any

@@ -1,4 +1,4 @@
-"""Prints the table of docs/steering.md: python benchmarks/steering.py [ROW ...]"""
+"""Prints the table of docs/operate/steering.md: python benchmarks/steering.py [ROW ...]"""
 
 import sys
 from typing import Any

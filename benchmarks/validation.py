@@ -1,4 +1,4 @@
-"""Prints the tables of docs/validation.md: python benchmarks/validation.py FOLDER
+"""Prints the tables of docs/explanation/validation.md: python benchmarks/validation.py FOLDER
 
 FOLDER holds heat-pump-home/ and montreal-events/, which that page says where to find.
 """

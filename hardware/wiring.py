@@ -1,4 +1,4 @@
-"""Draws wiring.png. Run `python hardware/wiring.py`, with schemdraw installed."""
+"""Draws docs/images/wiring.png. Run `python hardware/wiring.py`, with schemdraw installed."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -106,4 +106,4 @@ if __name__ == "__main__":
     sheet = schemdraw.Drawing(show=False)
     sheet.config(lw=1.5, bgcolor="white", margin=0.4)
     draw(sheet)
-    sheet.save(str(Path(__file__).with_suffix(".png")), transparent=False, dpi=100)
+    sheet.save(str(Path(__file__).parents[1] / "docs/images/wiring.png"), transparent=False, dpi=100)

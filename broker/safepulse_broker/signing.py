@@ -52,6 +52,6 @@ def _checked_command(command: Sequence[int]) -> Ints:
     if len(fields) != FIELDS or not in_range(fields):
         raise InputError(
             f"Command ({', '.join(map(str, values))}) is out of range: give {FIELDS} integers within "
-            "the limits in docs/frame.md, with 0 in the fields that the protocol does not use."
+            "the limits in docs/reference/frame.md, with 0 in the fields that the protocol does not use."
         )
     return fields

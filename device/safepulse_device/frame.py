@@ -1,4 +1,4 @@
-"""The layout and limits of a command frame. docs/frame.md has the byte table."""
+"""The layout and limits of a command frame. docs/reference/frame.md has the byte table."""
 
 import struct
 

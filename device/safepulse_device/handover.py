@@ -1,4 +1,7 @@
-"""The hand-over: a frame in which the operator's key names its successor. docs/frame.md has the bytes."""
+"""The hand-over: a frame in which the operator's key names its successor.
+
+docs/reference/frame.md has the bytes.
+"""
 
 from safepulse_device import frame
 from safepulse_device.compat import const

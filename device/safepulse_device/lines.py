@@ -1,4 +1,4 @@
-"""The checksummed serial line, for the board and the host alike. docs/serial.md has the verbs."""
+"""The checksummed serial line, for the board and the host alike. docs/reference/serial.md has the verbs."""
 
 from binascii import crc32
 

@@ -1,4 +1,6 @@
-"""The protocols: what a thermostat would like its relay to do. docs/protocols.md has the state diagram.
+"""The protocols: what a thermostat would like its relay to do.
+
+docs/explanation/protocols.md has the state diagram.
 
 Nothing here touches the relay. controller.py does, after the owner's and the equipment's vetoes.
 """

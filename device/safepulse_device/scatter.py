@@ -2,7 +2,8 @@
 
 The device turns at a mark drawn evenly across its band. That alone delays it by an even share of one cycle,
 whatever the house. Timers forbid the shortest of those cycles, so it then stays on past the mark for the
-same share of what they take away. docs/protocols.md has the measurements behind the fractions here.
+same share of what they take away. docs/explanation/protocols.md has the measurements behind the
+fractions here.
 """
 
 from safepulse_device import luck

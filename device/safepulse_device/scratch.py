@@ -45,7 +45,7 @@ class Scratch:
             return self._act(verb, rest)
         except ValueError:
             raise InputError(
-                f"hil {verb}: an argument is missing or out of range; see docs/serial.md."
+                f"hil {verb}: an argument is missing or out of range; see docs/reference/serial.md."
             ) from None
 
     def _act(self, verb: str, rest: str) -> object:

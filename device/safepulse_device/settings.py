@@ -125,7 +125,7 @@ def validate(given: "dict[str, Any]") -> "dict[str, Any]":
     known = [row[0] for table in (_CHOICES, _NUMBERS, _TEXTS) for row in table]
     for key in given:
         if key not in known and key not in PIN_KEYS and key not in ("version", "equipment", "mode"):
-            raise _refusal(repr(str(key)[:24]), "there is no such key; docs/firmware.md lists them")
+            raise _refusal(repr(str(key)[:24]), "there is no such key; docs/reference/firmware.md lists them")
     _choose(settings, "version", VERSION, (VERSION,))
     _choose(settings, "equipment", None, ("cool", "heat"))  # a wrong guess would run away, so no default
     _choose(settings, "mode", settings["equipment"], (settings["equipment"], "off"))

@@ -181,5 +181,5 @@ class Thermostat:
         elif verb == "optout":
             self.set_opt_out(rest)
         else:
-            raise InputError("There is no such request; see docs/serial.md.")
+            raise InputError("There is no such request; see docs/reference/serial.md.")
         return None

@@ -1,4 +1,4 @@
-"""The bound on flash writes that docs/firmware.md states, under a day of the most wearing broadcasts."""
+"""The bound on flash writes that the manual states, under a day of the most wearing broadcasts."""
 
 from collections import Counter
 from itertools import count

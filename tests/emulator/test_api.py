@@ -20,7 +20,7 @@ from safepulse.planning.target import from_table
 from safepulse.scenario.files import with_plan
 from support.fleets import command, scenario
 
-PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+PAGE = Path(__file__).parents[2] / "docs/study/python.md"
 CLOCKED = scenario([], 100, "2h", {"start": "07-15 14:00", "step": "20s"})
 
 

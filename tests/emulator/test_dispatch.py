@@ -372,7 +372,7 @@ def test_a_second_event_is_planned_around_the_first():
 
 @pytest.mark.release
 def test_systemd_accepts_the_unit(tmp_path):
-    text = (ROOT / "docs/safepulse-dispatch.service").read_text()
+    text = (ROOT / "docs/operate/safepulse-dispatch.service").read_text()
     (unit := tmp_path / "a.service").write_text(text.replace("/opt/safepulse/bin/safepulse", sys.executable))
     checked = subprocess.run([find_tool("systemd-analyze"), "verify", unit], capture_output=True, text=True)
     assert (checked.returncode, checked.stderr) == (0, "")

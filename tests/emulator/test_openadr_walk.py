@@ -1,4 +1,4 @@
-"""Follows the commands in docs/openadr.md, on free ports."""
+"""Follows the commands in docs/operate/openadr.md, on free ports."""
 
 import json
 import os
@@ -18,7 +18,7 @@ from support.tools import ROOT, wait_for
 
 
 def documented_commands(version):
-    text = (ROOT / "docs/openadr.md").read_text().split("## Try it")[1].split("\n## ")[0]
+    text = (ROOT / "docs/operate/openadr.md").read_text().split("## Try it")[1].split("\n## ")[0]
     text = text.replace("1883", str(free_port())).replace("8080", str(free_port()))
     text = text.replace("safepulse ", f"{shlex.quote(sys.executable)} -m safepulse ")
     prepare, broker, live, *pairs = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)

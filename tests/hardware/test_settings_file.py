@@ -109,7 +109,7 @@ def test_bad_keys_and_certificates_are_refused(tmp_path):
 
 
 def test_the_pin_table_shows_the_firmwares_defaults():
-    page = (ROOT / "hardware/README.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/build/parts.md").read_text(encoding="utf-8")
     for index, key in enumerate(settings.PIN_KEYS):
         row = re.search(rf"(?m)^\| `{key}`.*", page)[0].split("|")[2:-1]
         assert list(map(int, row)) == [

@@ -18,12 +18,12 @@ from safepulse.api.arguments import (
     source_of,
 )
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.planning import findings as files
-from safepulse.planning import regulation
+from safepulse.planning import findings, regulation
 from safepulse.planning.follower import measure_models
 from safepulse.planning.request import parsed
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.planning.scores import Scores
+from safepulse.report import plan_files
 from safepulse.results.metrics import Floats
 from safepulse.results.notebook import as_png
 from safepulse.results.result import Result
@@ -62,7 +62,7 @@ class RegulationResult:
             out: the folder.
             report: whether to write report.html and its figure.
         """
-        files.save_regulation(self.followed, self.notes[0], Path(out), report)
+        plan_files.save_regulation(self.followed, self.notes[0], Path(out), report)
 
     def _repr_png_(self) -> bytes:
         from safepulse.report.planning_figures import draw_tracking
@@ -118,7 +118,7 @@ def follow(
             models = measure_models(fleet, workers)
         with workers.stage(0.5):
             followed = regulation.follow(fleet, models, values, capacity_kw, slack, workers)
-    warnings = spelling.all_with_keywords(files.regulation_cautions(followed), spelling.FOLLOWING)
+    warnings = spelling.all_with_keywords(findings.regulation_cautions(followed), spelling.FOLLOWING)
     scores = followed.regulation.scores
     return RegulationResult(
         scores, capacity_kw, warnings, followed.result, followed.target_kw, tuple(notes), followed

@@ -8,9 +8,10 @@ from safepulse.api.arguments import (
     ScenarioLike,
     scenario_of,
 )
-from safepulse.planning import findings as files
+from safepulse.planning import findings
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.timeline import Times
+from safepulse.report import plan_files
 from safepulse.results.folder import check_output_file
 from safepulse.results.metrics import Floats
 from safepulse.results.notebook import as_png
@@ -87,19 +88,19 @@ class PlanResult:
     @property
     def summary(self) -> tuple[str, ...]:
         """The prediction in sentences, with the cause of any shortfall."""
-        return spelling.all_with_keywords(files.describe_forecast(self.forecast), spelling.PLANNING)
+        return spelling.all_with_keywords(findings.describe_forecast(self.forecast), spelling.PLANNING)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before trusting the plan, as sentences."""
         return spelling.all_with_keywords(
-            [*self.doubts, *files.forecast_cautions(self.forecast)], spelling.PLANNING
+            [*self.doubts, *findings.forecast_cautions(self.forecast)], spelling.PLANNING
         )
 
     @property
     def scenario(self) -> Scenario:
         """The scenario that was planned for, with the plan's commands in place of its own, and the goal."""
-        return _with_plan(self.forecast.scenario, files.as_plan(self.forecast))
+        return _with_plan(self.forecast.scenario, findings.as_plan(self.forecast))
 
     def on(self, scenario: ScenarioLike) -> Scenario:
         """Another scenario with this plan's commands and goal, to try it on another fleet or day.
@@ -108,7 +109,7 @@ class PlanResult:
             scenario: a Scenario. If both it and the plan have a clock, commands keep their times of day.
         """
         other = scenario_of(scenario)
-        return _with_plan(other, on_clock_of(other, files.as_plan(self.forecast)))
+        return _with_plan(other, on_clock_of(other, findings.as_plan(self.forecast)))
 
     def save(self, out: File) -> None:
         """Write the plan as `run --plan` and `dispatch` read it, with its figure beside it.
@@ -118,7 +119,7 @@ class PlanResult:
         """
         with spelling.errors_with_keywords(spelling.PLANNING):
             check_plan_file(Path(out), *self.inputs)
-            files.save_plan(self.forecast, Path(out))
+            plan_files.save_plan(self.forecast, Path(out))
 
     def _repr_png_(self) -> bytes:
         from safepulse.report.planning_figures import draw_forecast
@@ -127,7 +128,7 @@ class PlanResult:
 
 
 def plan_of(given: PlanResult | File) -> Plan:
-    return files.as_plan(given.forecast) if isinstance(given, PlanResult) else load_plan(Path(given))
+    return findings.as_plan(given.forecast) if isinstance(given, PlanResult) else load_plan(Path(given))
 
 
 def check_plan_file(out: Path, *inputs: Path) -> None:

@@ -1,1 +1,1 @@
-"""`safepulse bench`. docs/performance.md has the method and the figures."""
+"""`safepulse bench`. docs/explanation/performance.md has the method and the figures."""

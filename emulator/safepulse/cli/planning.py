@@ -69,7 +69,8 @@ def plan(
 ) -> None:
     """Work out the broadcasts that give a power shape."""
     from safepulse.api.plan_result import check_plan_file
-    from safepulse.planning import findings as files
+    from safepulse.planning import findings
+    from safepulse.report import plan_files
     from safepulse.units import format_power
 
     check_plan_file(out, scenario, Path(target), *(after or ()))
@@ -107,7 +108,7 @@ def plan(
     ]
     print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
     print_table(("at", "target", "predicted", "fleet in use"), rows)
-    print(*files.describe_forecast(forecast), f"Wrote {out} and {files.figure_path(out)}", sep="\n")
+    print(*findings.describe_forecast(forecast), f"Wrote {out} and {plan_files.figure_path(out)}", sep="\n")
     warn(*(with_flags(line, PLANNING) for line in planned.warnings))
 
 
@@ -136,7 +137,7 @@ def follow(
     answers: Answers = (),
 ) -> None:
     """Track a regulation signal as it arrives, and score the result."""
-    from safepulse.planning import findings as files
+    from safepulse.planning import findings
     from safepulse.results.folder import check_writable
 
     check_writable(out)
@@ -157,7 +158,7 @@ def follow(
             on_note=print,
         )
     found.save(out, report=not no_report)
-    header, *rows = files.describe_regulation(found.followed)
+    header, *rows = findings.describe_regulation(found.followed)
     print_table(header, rows)
     warn(*(with_flags(line, FOLLOWING) for line in found.warnings))
     print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")

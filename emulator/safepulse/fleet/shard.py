@@ -77,7 +77,7 @@ class Shard:
 
     def has_power(self) -> NDArray[np.bool_]:
         """Without power, no reading wakes a controller."""
-        return np.logical_or(self.column("wake_scale"), self.column("wake_offset"))
+        return np.asarray(np.logical_or(self.column("wake_scale"), self.column("wake_offset")))
 
     def fork(self, loses_nothing: bool = False) -> Self:
         """A copy that goes on from here by itself, with the same noise, and if asked a perfect channel."""

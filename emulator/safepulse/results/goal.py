@@ -1,4 +1,7 @@
-"""How well a run met its plan's goal, and what that cost the homes. docs/results.md defines each figure."""
+"""How well a run met its plan's goal, and what that cost the homes.
+
+docs/reference/results.md defines each figure.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The figures of merit. docs/results.md defines each."""
+"""The figures of merit. docs/reference/results.md defines each."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence

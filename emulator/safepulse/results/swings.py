@@ -1,4 +1,7 @@
-"""Two measures of oscillation in a curve of power: ringing and echo. docs/results.md defines them."""
+"""Two measures of oscillation in a curve of power: ringing and echo.
+
+docs/reference/results.md defines them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

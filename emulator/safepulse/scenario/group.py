@@ -188,7 +188,7 @@ class Group(Table):
 
     @cached_property
     def device_data(self) -> "DeviceTable | None":
-        return self.device_table and read_homes(self.device_table)
+        return read_homes(self.device_table) if self.device_table else None
 
 
 def read_homes(source: Source) -> "DeviceTable":

@@ -1,4 +1,7 @@
-"""The value of every key of a [[fleet]] group that a scenario omits. docs/presets.md has the sources."""
+"""The value of every key of a [[fleet]] group that a scenario omits.
+
+docs/reference/presets.md has the sources.
+"""
 
 from typing import Any
 

@@ -1,0 +1,61 @@
+site_name: safepulse
+site_description: Thermostat firmware and a fleet emulator that turn one-way broadcasts into clean power pulses
+site_dir: out/docs
+strict: true  # a broken link or anchor, or a page that is left out of `nav`, fails the build
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+theme:
+  name: material
+  font: false  # the pages load nothing from elsewhere
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+plugins: [search]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc: {permalink: true}
+nav:
+  - Getting started:
+      - index.md
+  - Study a fleet:
+      - study/fleets.md
+      - study/checking-tables.md
+      - study/planning.md
+      - study/regulation.md
+      - study/estimation.md
+      - study/sweeps.md
+      - study/python.md
+      - study/examples.md
+  - Operate a fleet:
+      - operate/live.md
+      - operate/operator.md
+      - operate/dispatch.md
+      - operate/steering.md
+      - operate/openadr.md
+      - operate/runbook.md
+  - Build a thermostat:
+      - build/parts.md
+      - build/flash.md
+      - build/hil.md
+      - build/network.md
+      - build/home-assistant.md
+  - Explanation:
+      - explanation/protocols.md
+      - explanation/protection.md
+      - explanation/safety.md
+      - explanation/faults.md
+      - explanation/security.md
+      - explanation/validation.md
+      - explanation/performance.md
+      - explanation/verification.md
+      - explanation/architecture.md
+  - Reference:
+      - reference/scenario.md
+      - reference/presets.md
+      - reference/tables.md
+      - reference/results.md
+      - reference/firmware.md
+      - reference/frame.md
+      - reference/serial.md
