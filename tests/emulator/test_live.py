@@ -170,6 +170,8 @@ def test_the_page_sends_sp3_and_sees_the_dip(tmp_path):
         for text in ("10,000 obeyed", "20 got the newest frame"):
             page.get_by_text(text).wait_for()
         page.locator("#boards").get_by_text("sp3").wait_for()
+        shown_at = page.locator("#log td").first.inner_text()
+        assert f"\n{shown_at}: obeyed: SP-3" in (tmp_path / "log").read_text()
         assert fleet.state()["rested_share"] < 0.7
         assert (faults, [url for url in asked if not url.startswith(fleet.page)]) == ([], [])
         fleet.process.send_signal(signal.SIGTERM)

@@ -157,6 +157,7 @@ class Session:
         log = [
             {
                 "at_s": at_s,
+                "at": format_duration(at_s),
                 "verdict": verdict,
                 "text": text,
                 "devices": {} if n is None else fleet.outcomes(n),
@@ -169,6 +170,7 @@ class Session:
             "is_lagging": self._is_lagging,
             "is_connected": self._was_connected,
             "now_s": fleet.time_s,
+            "now": format_duration(fleet.time_s),
             "from_s": from_s,
             "step_s": fleet.scenario.step_s,
             "power_kw": self._recent_kw[0].round(1).tolist(),

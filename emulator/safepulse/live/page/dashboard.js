@@ -4,8 +4,6 @@ const REFRESH_MS = 500;
 const PLOT_OPTIONS = { displayModeBar: false, responsive: true };
 const element = (id) => document.getElementById(id);
 const form = element("send");
-const twoDigits = (number) => String(Math.floor(number)).padStart(2, "0");
-const clock = (s) => `${Math.floor(s / 3600)}:${twoDigits((s / 60) % 60)}:${twoDigits(s % 60)}`;
 const degrees = (c) => (c == null ? "–" : `${c.toFixed(2)} °C`);
 const line = (x0, x1, y0, y1) => ({ type: "line", yref: "paper", x0, x1, y0, y1, line: { width: 1, dash: "dot", color: "#555" } });
 
@@ -93,13 +91,13 @@ function show(state) {
     state.is_connected ? "" : "The broker is away; the fleet runs on.",
     state.is_lagging ? "The fleet cannot keep this pace." : "",
   ].join(" ");
-  element("clock").textContent = clock(state.now_s);
+  element("clock").textContent = state.now;
   element("rested").textContent = `${Math.round(100 * state.rested_share)}%`;
   element("rested-bar").value = state.rested_share;
   form.querySelector("button").disabled = !state.can_send;
   if (!state.can_send) element("sent").textContent = "To send from here, start the fleet with --key.";
   const counts = (devices) => Object.entries(devices).map(([name, n]) => `${n.toLocaleString()} ${name.replaceAll("-", " ")}`);
-  fillTable("log", state.log.map((entry) => [clock(entry.at_s), entry.verdict, entry.text, counts(entry.devices).join(", ")]));
+  fillTable("log", state.log.map((entry) => [entry.at, entry.verdict, entry.text, counts(entry.devices).join(", ")]));
   showPower(state);
   showTemperatures(state.distribution);
   showDevices(state);
