@@ -19,6 +19,7 @@ markdown_extensions:
 nav:
   - Getting started:
       - index.md
+      - start/glossary.md
   - Study a fleet:
       - study/fleets.md
       - study/checking-tables.md
