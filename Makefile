@@ -1,18 +1,22 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup
 
-.PHONY: demo test test-release lint docs bench
+.PHONY: demo test test-release kernel lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/safepulse demo --out out/demo
 
-test: $(VENV)/.installed-dev
-	$(BIN)/python -c "import safepulse as s; s.run(s.example('sp3'))"  # compile once, not in every worker
-	$(BIN)/pytest --numprocesses auto --dist loadgroup
+test: kernel
+	$(PYTEST)
 
-test-release: $(VENV)/.installed-dev
-	$(BIN)/pytest -m release
+test-release: kernel
+	$(PYTEST) -m release --durations=15
+
+# Compiled once here, and not in every worker of the tests
+kernel: $(VENV)/.installed-dev
+	$(BIN)/python -c "import safepulse as s; s.run(s.example('sp3'))"
 
 lint: $(VENV)/.installed-dev .stubs/.installed
 	$(BIN)/ruff check

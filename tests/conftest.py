@@ -18,6 +18,12 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.fixture(autouse=True)
+def _note_a_release_test(request, monkeypatch):
+    if request.node.get_closest_marker("release"):
+        monkeypatch.setenv("SAFEPULSE_IN_RELEASE_TEST", "1")
+
+
 @pytest.fixture
 def small_samples(request, monkeypatch):
     """Responses measured on a quarter of the usual devices: quicker, and it can only make a result worse."""

@@ -79,6 +79,7 @@ def test_water_heaters_draw_what_their_heat_balance_predicts():
     assert result.power_kw.mean() / 5000 == pytest.approx(water_kw + standby_kw, rel=0.02)
 
 
+@pytest.mark.release
 def test_a_draw_schedule_can_be_shared_or_spread():
     keys = {"preset": "water-heater", "draws": shared_file("hot-water/uef-medium.csv")}
     together, apart = (run([], 2000, "2d", {"step": "10s"}, draw_spread=s, **keys) for s in ("0s", "2d"))
@@ -86,6 +87,7 @@ def test_a_draw_schedule_can_be_shared_or_spread():
     assert together.power_kw.mean() == pytest.approx(apart.power_kw.mean(), rel=0.02)
 
 
+@pytest.mark.release
 def test_phoenix_day_matches_its_heat_balance():
     path = shared_file("weather/phoenix.epw")
     rows = [line.split(",") for line in path.read_text().splitlines()[8:]]

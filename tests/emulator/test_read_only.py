@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from safepulse.fleet.caches import is_private
-from support.tools import ROOT
+from support.tools import ROOT, missing
 
 PACKAGES = ("device/safepulse_device", "broker/safepulse_broker", "hardware/safepulse_hardware")
 # Root ignores permissions until it gives up these capabilities.
@@ -20,7 +20,7 @@ PROGRAM = "import safepulse as s, safepulse.bench.rivals; s.save(s.run(s.example
 def container(tmp_path):
     """Runs Python where only `work` and `tmp` can be written to."""
     if AS_A_USER and not shutil.which("setpriv"):
-        pytest.skip("root can write anywhere, and setpriv is not installed")
+        missing("root can write anywhere, and setpriv is not installed")
     for package in (*PACKAGES, "emulator/safepulse"):
         source = ROOT / package
         shutil.copytree(source, tmp_path / "site" / source.name, ignore=shutil.ignore_patterns("*.nb[ic]"))

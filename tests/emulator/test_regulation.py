@@ -50,6 +50,7 @@ def followed(name, hours, share, devices=100_000, sign=1, **group):
     return found.regulation
 
 
+@pytest.mark.release
 def test_regd_is_followed_with_less_wear_than_sp1_top_ups():
     found = followed("regd-day.csv", 2, 0.02, FLEET.devices)
     assert found.scores.current >= 0.85

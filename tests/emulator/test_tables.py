@@ -43,6 +43,7 @@ def hourly_c(weather, start, hours):
     return weather.temperature_c(weather.offset_s(start) + 3600 * np.arange(hours))
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("name", "skipped", "column", "start", "step_s"),
     [
@@ -63,12 +64,14 @@ def test_public_weather(name, skipped, column, start, step_s):
     assert "°C" in weather.note
 
 
-def test_a_typical_year_comes_round_again():
-    source, rows = public("weather/phoenix.epw")
-    expected_c = [float(row[6]) for row in (rows[-2], rows[-1], rows[8])]
-    assert hourly_c(read_weather(source), "2030-12-31 23:00", 3).tolist() == expected_c
+def test_a_typical_year_comes_round_again(saved):
+    hours = [datetime(2001, 1, 1) + timedelta(hours=number) for number in range(8760)]
+    rows = [f"1999,{at.month},{at.day},{at.hour + 1},60,A7,{number % 41}" for number, at in enumerate(hours)]
+    weather = read_weather(saved("\n".join(["LOCATION,Made up", "DATA PERIODS,1,1", *rows])))
+    assert hourly_c(weather, "2030-12-31 23:00", 3).tolist() == [8758 % 41, 8759 % 41, 0]
 
 
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("name", "skipped"), [("regd-day.csv", 1), ("regd-test-wave.csv", 1), ("regd-hour.txt", 0)]
 )
@@ -79,6 +82,7 @@ def test_public_signals(name, skipped):
     assert signal.time_s.tolist() == list(range(0, 2 * len(signal.values), 2))
 
 
+@pytest.mark.release
 def test_public_wind_across_a_repeated_hour_and_empty_cells():
     source, rows = public("wind/bpa-2014.csv", column="79687")
     wind = series.read_power(source)
@@ -89,6 +93,7 @@ def test_public_wind_across_a_repeated_hour_and_empty_cells():
         series.read_power(Source(file=source.file))
 
 
+@pytest.mark.release
 def test_public_wind_workbook_and_live_page():
     _, rows = public("wind/bpa-2014.csv")
     book = Source(file=shared_file("wind/bpa-2014.xls"), column="79687")
@@ -107,6 +112,7 @@ def test_public_wind_workbook_and_live_page():
     ]
 
 
+@pytest.mark.release
 def test_public_draws():
     source, rows = public("hot-water/uef-medium.csv")
     draws = read_draws(source)

@@ -33,6 +33,7 @@ def wait_for(condition, patience_s=30):
 
 def shared_file(name):
     """A public sample file. Their licences keep them out of the project, so they may be absent."""
+    assert os.environ.get("SAFEPULSE_IN_RELEASE_TEST"), "only a `release` test may use this"
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():
         pytest.skip(f"../shared/data/{name} is not beside the checkout")
