@@ -1,6 +1,7 @@
 site_name: safepulse
 site_description: Thermostat firmware and a fleet emulator that turn one-way broadcasts into clean power pulses
 site_dir: out/docs
+exclude_docs: "*.py"
 strict: true  # a broken link or anchor, or a page that is left out of `nav`, fails the build
 validation:
   omitted_files: warn
@@ -22,13 +23,11 @@ nav:
       - start/glossary.md
   - Study a fleet:
       - study/fleets.md
-      - study/checking-tables.md
       - study/planning.md
       - study/regulation.md
       - study/estimation.md
       - study/sweeps.md
       - study/python.md
-      - study/examples.md
   - Operate a fleet:
       - operate/live.md
       - operate/operator.md
@@ -53,8 +52,9 @@ nav:
       - explanation/verification.md
       - explanation/architecture.md
   - Reference:
+      - reference/commands.md
+      - reference/api.md
       - reference/scenario.md
-      - reference/presets.md
       - reference/tables.md
       - reference/results.md
       - reference/firmware.md

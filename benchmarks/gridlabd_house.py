@@ -1,6 +1,6 @@
 """The two-node house against GridLAB-D's: python benchmarks/gridlabd_house.py
 
-Needs the `bench` extra. Prints the table of docs/reference/presets.md, and fails if any figure differs
+Needs the `bench` extra. Prints a table of docs/explanation/validation.md, and fails if any figure differs
 by more than 5%.
 """
 

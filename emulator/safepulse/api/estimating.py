@@ -39,15 +39,16 @@ _TEMPLATE = {"duration": "6h", "fleet": [{"preset": "paper", "devices": 10_000}]
 
 @dataclass(frozen=True, eq=False)
 class EstimateResult:
-    """A fleet estimated from a feeder or from volunteers, or houses fitted to their logs.
+    """What `estimate` returns: a fleet estimated from a feeder or from volunteers, or houses fitted to logs.
 
-    Each of the three figures has a `value` and a `deviation`, one standard deviation. They are None for logs.
+    `devices`, `duty` and `cycle_s` each have a `value` and a `deviation`, which is one standard deviation.
+    All three are None if the records were thermostats' logs.
 
     Attributes:
         devices: how many devices the fleet has.
         duty: the share of the time that a device runs, from 0 to 1.
         cycle_s: the length of a device's cycle, in seconds.
-        houses: for each log, the fitted keys of a [[fleet]] group, whose names carry their units.
+        houses: for each log, the fitted keys of a `[[fleet]]` group, such as `resistance_c_per_kw` in °C/kW.
         assumptions: what the records could not show, as sentences.
         notes: how each record was read.
     """
@@ -71,8 +72,8 @@ class EstimateResult:
         """Write the scenario, as `safepulse estimate` does.
 
         Args:
-            out: the file. For logs, a name that ends in .csv gives a device table. A scenario or table
-                that is no earlier estimate is not replaced.
+            out: the file to write. For logs, a name that ends in .csv gives a device table. An earlier
+                estimate is replaced, but a scenario or device table of your own is not.
         """
         with spelling.errors_with_keywords(spelling.ESTIMATING):
             files.check_file(Path(out), bool(self.houses), *self.inputs)
@@ -99,25 +100,26 @@ def estimate(
     """Estimate a fleet's size, duty and cycle time, or fit houses to their thermostats' logs.
 
     With `probe`, the record is a feeder's power. With `share`, it is volunteers' on/off states. With
-    neither, each record is a thermostat's log.
+    neither, each record is a thermostat's log. Returns an `EstimateResult`.
 
     Args:
         *records: files or pandas DataFrames. A feeder's may also be a Series in kW, or a pair (time_s, kW).
         probe: the commands that were sent, timed on the record's clock: a plan's file, a Scenario that
-            holds them, or a list of dictionaries of [[command]] keys.
+            holds them, or a list of dictionaries of `[[command]]` keys.
         share: the share of the fleet that the volunteers are, such as "5%" or 0.05.
         device_kw: what one running device draws, in kW, where the record does not show it.
-        like: a scenario of one group, which gives what is not estimated. The default is a preset.
-        mode: "cool" or "heat": which to fit, in a log that has both.
+        like: a scenario of one group, from which to take what the records cannot show, such as the band's
+            width. The default is a preset.
+        mode: whether to fit "cool" or "heat", in a log that has both.
         meter: the equipment's power: a file, or a Series in kW. For several logs, a list with one each.
         meter_column: the heading of the meter's column.
-        meter_unit: its unit, such as "W" or "kWh".
+        meter_unit: the unit of the meter's column, such as "W" or "kWh".
         indoor_column: the heading of a log's indoor temperature.
         outdoor_column: the heading of a log's outdoor temperature.
-        table: what the records' tables leave open, such as {"column": "Feeder 7", "unit": "MW"}.
-        threads: how many to use. The default is one for each core.
-        progress: called with the share of the work that is done, from 0 to 1.
-        on_note: called with each of the result's `notes` as soon as it is known.
+        table: options for reading the records' tables, such as `{"column": "Feeder 7", "unit": "MW"}`.
+        threads: how many threads to use. The default is one for each core.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
+        on_note: a function that is called with each of the result's `notes` as soon as it is known.
 
     Raises:
         InputError: for an argument that cannot be used, or records that show too little.

@@ -35,11 +35,12 @@ from safepulse_device.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class RegulationResult:
-    """How well a fleet followed a signal, and at what cost.
+    """What `follow` returns: how well a fleet followed a signal, and at what cost.
 
     Attributes:
-        scores: PJM's, from 0 to 1: `current`, `earlier`, and the `accuracy`, `delay` and `precision` of
-            the earlier form. All but `current` are None under ten minutes, or for a flat signal.
+        scores: PJM's performance scores, from 0 to 1. `current` and `earlier` are the score's two forms, and
+            `accuracy`, `delay` and `precision` are the parts of the earlier one. All but `current` are None
+            if the run is shorter than ten minutes, or if the signal is flat.
         capacity_kw: what a signal of 1 asked for, in kW.
         warnings: what to know before trusting the score, as sentences.
         result: the run, with its power and metrics. `result.scenario` holds the commands that were sent.
@@ -59,7 +60,7 @@ class RegulationResult:
         """Write power.csv, summary.json, commands.toml and the report, as `safepulse follow` does.
 
         Args:
-            out: the folder.
+            out: the folder to write in.
             report: whether to write report.html and its figure.
         """
         plan_files.save_regulation(self.followed, self.notes[0], Path(out), report)
@@ -82,19 +83,23 @@ def follow(
     progress: Progress | None = None,
     on_note: Say | None = None,
 ) -> RegulationResult:
-    """Track a regulation signal as it arrives, for the shorter of the scenario and the signal, and score it.
+    """Make a fleet follow a regulation signal as it arrives, and score it. Returns a `RegulationResult`.
+
+    The run lasts as long as the shorter of the scenario and the signal.
 
     Args:
-        scenario: the fleet. Its own commands are left out.
+        scenario: the fleet, as a `Scenario` or anything that `load_scenario` takes. Its own commands are
+            left out.
         signal: values from -1 to 1, where positive asks for less load: a file, a pandas Series, a pair
             (time_s, values), or values alone.
         capacity: what a signal of 1 asks for: a number of kW, or text such as "100 MW" or "5%" of baseline.
-        slack: the error to leave, as a share of the capacity, from 0.01 to 1. More is less wear.
+        slack: the error to leave uncorrected, as a share of the capacity, from 0.01 to 1. More slack means
+            fewer switches and a lower score.
         interval: the time between values that come without times, as text such as "2s" or a timedelta.
-        table: what the signal's table leaves open, such as {"column": "RegD"}.
-        threads: how many to use. The default is one for each core.
-        progress: called with the share of the work that is done, from 0 to 1.
-        on_note: called with each of the result's `notes` as soon as it is known.
+        table: options for reading the signal's table, such as `{"column": "RegD"}`.
+        threads: how many threads to use. The default is one for each core.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
+        on_note: a function that is called with each of the result's `notes` as soon as it is known.
 
     Raises:
         InputError: for an argument that cannot be used.

@@ -24,7 +24,9 @@ from safepulse_device.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlanResult:
-    """The broadcasts that give a target, and what they should do: `safepulse.run(plan.scenario)` tries them.
+    """What `plan` returns: the broadcasts that give a target, and a prediction of what they will do.
+
+    To try them on the emulated fleet, give its `scenario` to `run`.
 
     Attributes:
         notes: how the target was read.
@@ -42,7 +44,7 @@ class PlanResult:
 
     @property
     def commands(self) -> tuple[Command, ...]:
-        """The broadcasts. Each has `at_s`, `describe()`, and `to_dict()` for its [[command]] keys."""
+        """The broadcasts. Each has `at_s`, `describe()`, and `to_dict()` for its `[[command]]` keys."""
         return tuple(self.forecast.commands)
 
     @property
@@ -62,12 +64,15 @@ class PlanResult:
 
     @property
     def extra_switches_per_device(self) -> float:
-        """Predicted, beyond those of the fleet left alone."""
+        """How many more times the average device is predicted to switch than it would with no commands."""
         return float(self.forecast.extra_switches)
 
     @property
     def time_s(self) -> Times:
-        """When each interval of the three arrays of kW begins, in seconds. The intervals differ in length."""
+        """When each interval of `baseline_kw`, `target_kw` and `change_kw` begins, in seconds from time 0.
+
+        The intervals differ in length.
+        """
         return self.forecast.line.bounds_s[:-1]
 
     @property
@@ -106,7 +111,8 @@ class PlanResult:
         """Another scenario with this plan's commands and goal, to try it on another fleet or day.
 
         Args:
-            scenario: a Scenario. If both it and the plan have a clock, commands keep their times of day.
+            scenario: the other scenario. If both it and the plan have a clock, the commands keep their
+                times of day.
         """
         other = scenario_of(scenario)
         return _with_plan(other, on_clock_of(other, findings.as_plan(self.forecast)))
@@ -115,7 +121,7 @@ class PlanResult:
         """Write the plan as `run --plan` and `dispatch` read it, with its figure beside it.
 
         Args:
-            out: the file, such as "shed.toml". One that holds a scenario or an input is refused.
+            out: the file, such as "shed.toml". A file that holds a scenario or an input is not replaced.
         """
         with spelling.errors_with_keywords(spelling.PLANNING):
             check_plan_file(Path(out), *self.inputs)

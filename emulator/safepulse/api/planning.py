@@ -50,27 +50,29 @@ def plan(
     progress: Progress | None = None,
     on_note: Say | None = None,
 ) -> PlanResult:
-    """Work out the broadcasts that give a power shape, or come closest to it.
+    """Work out the broadcasts that give a power shape, or come closest to it. Returns a `PlanResult`.
 
     A power is a number of kW, or text such as "3 MW" or "5%" of the baseline. A duration is text such as
     "4h", or a timedelta.
 
     Args:
-        scenario: the fleet. Its own commands are left out.
+        scenario: the fleet, as a `Scenario` or anything that `load_scenario` takes. Its own commands are
+            left out.
         target: a sentence such as "20% less for 30 minutes"; or the change from baseline in kW, negative
             for less, as a file, a pandas Series, or a pair (time_s, change_kw).
-        rebound: the largest change of power allowed after the target.
-        prepare: for how long homes may be cooled or heated beforehand.
-        prepare_ceiling: the most power that the fleet may draw while it prepares.
-        home_by: when every band must be home: a time of day such as "23:00", or a duration from time 0.
-        steered: whether to keep cohorts in reserve, for a dispatcher with a meter.
-        after: earlier plans, or their files, whose cohorts may not have rested.
-        at: by how long to put off the target.
+        rebound: the largest change of power allowed after the target, in kW or as text such as "5%".
+        prepare: for how long homes may be cooled or heated before the target, such as "4h".
+        prepare_ceiling: the most that the fleet may draw while it prepares, in kW or as text such as "9 MW".
+        home_by: when every thermostat must be back at its owner's set point: a time of day such as "23:00",
+            or a duration from time 0 such as "14h".
+        steered: whether to keep cohorts in reserve, so that a dispatcher with a meter can correct errors.
+        after: earlier plans, or their files. The new plan keeps off their cohorts until those have rested.
+        at: how much later the target begins, such as "1h".
         interpolate: whether to join a table's rows by lines. By default each holds until the next.
-        table: what the target's table leaves open, such as {"unit": "MW"} or {"interval": "5min"}.
-        threads: how many to use. The default is one for each core.
-        progress: called with the share of the work that is done, from 0 to 1.
-        on_note: called with each of the result's `notes` as soon as it is known.
+        table: options for reading the target's table, such as `{"unit": "MW"}` or `{"interval": "5min"}`.
+        threads: how many threads to use. The default is one for each core.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
+        on_note: a function that is called with each of the result's `notes` as soon as it is known.
 
     Raises:
         InputError: for an argument that cannot be used. A target that cannot be met is no error.

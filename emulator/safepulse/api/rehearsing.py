@@ -30,7 +30,9 @@ from safepulse.units import duration_text
 
 @dataclass(frozen=True, eq=False)
 class RehearsalResult:
-    """The true fleet's run with steering and without. `metrics.goal` of each says how well it tracked.
+    """What `rehearse` returns: two runs of the true fleet, with steering and without.
+
+    `metrics.goal` of each run says how closely it met the target.
 
     Attributes:
         summary: how many corrections were sent, and when the dispatcher fell back on the plan.
@@ -53,7 +55,7 @@ class RehearsalResult:
         """Write power.csv, summary.json and the report, as `safepulse rehearse` does.
 
         Args:
-            out: the folder.
+            out: the folder to write in.
             report: whether to write report.html and its figures.
         """
         save_rehearsal(self.found, Path(out), report)
@@ -82,28 +84,31 @@ def rehearse(
 ) -> RehearsalResult:
     """Plan for one fleet, and let the dispatcher steer another with only a meter to go by.
 
+    This shows how a plan fares when the real fleet differs from its model. Returns a `RehearsalResult`.
+
     A power is a number of kW, or text such as "500 kW" or "0.1%" of the model's baseline. A duration is
     text such as "4s", or a timedelta.
 
     Args:
-        model: the scenario that the dispatcher believes.
+        model: the scenario that the plan is made for.
         target: a sentence, or a table of the change from baseline in kW, as for `plan`.
-        truth: the scenario of the fleet that it really drives. Its own commands are left out.
-        meter_interval: the duration that each reading is the mean of.
-        meter_delay: the duration by which each reading is late.
-        meter_noise: the standard deviation of each reading, as a power; it may be 0.
+        truth: the scenario of the fleet that gets the commands. Its own commands are left out.
+        meter_interval: the time between readings, such as "4s". Each reading is the mean over that time.
+        meter_delay: how late each reading arrives, such as "4s".
+        meter_noise: the standard deviation of each reading, in kW or as text such as "0.1%". It may be 0.
         other_load: power that the meter sees as well, in kW: a file, a Series, or a pair (time_s, kW).
-        rebound: the largest change of power allowed after the target.
-        prepare: for how long homes may be cooled or heated beforehand.
-        prepare_ceiling: the most power that the fleet may draw while it prepares.
-        home_by: when every band must be home: a time of day such as "23:00", or a duration from time 0.
-        at: by how long to put off the target.
+        rebound: the largest change of power allowed after the target, in kW or as text such as "5%".
+        prepare: for how long homes may be cooled or heated before the target, such as "4h".
+        prepare_ceiling: the most that the fleet may draw while it prepares, in kW or as text such as "9 MW".
+        home_by: when every thermostat must be back at its owner's set point: a time of day such as "23:00",
+            or a duration from time 0 such as "14h".
+        at: how much later the target begins, such as "1h".
         interpolate: whether to join the target's rows by lines. By default each holds until the next.
-        table: what the target's table leaves open, such as {"unit": "MW"}.
-        other_load_table: the same for `other_load`.
-        threads: how many to use. The default is one for each core.
-        progress: called with the share of the work that is done, from 0 to 1.
-        on_note: called with each of the result's `notes` as soon as it is known.
+        table: options for reading the target's table, such as `{"unit": "MW"}`.
+        other_load_table: options for reading the table of `other_load`.
+        threads: how many threads to use. The default is one for each core.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
+        on_note: a function that is called with each of the result's `notes` as soon as it is known.
 
     Raises:
         InputError: for an argument that cannot be used.

@@ -56,13 +56,18 @@ def run(
         str | None,
         typer.Option(metavar="embedded|URL", help="Send the commands through MQTT, as in mqtt://HOST:1883."),
     ] = None,
-    engine: Annotated[Engine, typer.Option(help="python runs the same source uncompiled.")] = Engine.COMPILED,
+    engine: Annotated[
+        Engine,
+        typer.Option(
+            metavar="compiled|python", help="With python, the same source runs uncompiled, and slowly."
+        ),
+    ] = Engine.COMPILED,
     threads: Threads = None,
     scheduler: Scheduler = None,
     plan: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="FILE", help="Send these commands, not the scenario's. Repeat it for several plans."
+            metavar="FILE", help="Send this plan's commands in place of the scenario's. It may be repeated."
         ),
     ] = None,
     no_report: NoReport = False,
@@ -146,8 +151,12 @@ def print_metrics(result: "Result") -> None:
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Leave it out for the list.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Where to; NAME.toml by default.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The example. Leave it out to list them.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write; NAME.toml by default.")
+    ] = None,
 ) -> None:
     """Write out an example scenario to start from."""
     from safepulse.scenario.files import example_path, example_paths

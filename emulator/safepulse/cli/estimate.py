@@ -22,42 +22,55 @@ def estimate(
         ),
     ],
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The scenario to write; for logs, a .csv is a device table.")
+        Path,
+        typer.Option(
+            metavar="FILE", help="The scenario to write. For logs, a .csv name gives a device table."
+        ),
     ],
     probe: Annotated[
         Path | None,
-        typer.Option(metavar="PLAN", help="For a feeder: the commands sent, on the record's clock."),
+        typer.Option(
+            metavar="PLAN", help="For a feeder: the commands that were sent, timed from the record's start."
+        ),
     ] = None,
     share: Annotated[
         str | None, typer.Option(metavar="5%", help="For volunteers: the share of the fleet that they are.")
     ] = None,
     device_kw: Annotated[
-        float | None, typer.Option(metavar="KW", min=0.01, max=1000, help="What one running device draws.")
+        float | None,
+        typer.Option(metavar="KW", min=0.01, max=1000, help="What one running device draws, in kW."),
     ] = None,
     like: Annotated[
         Path | None,
-        typer.Option(metavar="SCENARIO", help="Gives what is not estimated; a preset by default."),
+        typer.Option(
+            metavar="SCENARIO",
+            help="Take what the records cannot show from this scenario, not from a preset.",
+        ),
     ] = None,
     mode: Annotated[
-        str | None, typer.Option(metavar="cool|heat", help="For a log: which to fit, if it has both.")
+        str | None,
+        typer.Option(metavar="cool|heat", help="Which to fit, in a log that has cooling and heating."),
     ] = None,
     meter: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="For each log: the equipment's power.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A table of the equipment's power. Give one for each log."),
     ] = None,
-    meter_column: Annotated[str | None, typer.Option(metavar="NAME", help="The meter's column.")] = None,
+    meter_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The meter's column of power.")
+    ] = None,
     meter_unit: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Its unit, such as W or kWh.")
+        str | None, typer.Option(metavar="NAME", help="The unit of the meter's column, such as W or kWh.")
     ] = None,
     indoor_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A log's indoor temperature.")
+        str | None, typer.Option(metavar="NAME", help="A log's column of indoor temperatures.")
     ] = None,
     outdoor_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A log's outdoor temperature.")
+        str | None, typer.Option(metavar="NAME", help="A log's column of outdoor temperatures.")
     ] = None,
     threads: Threads = None,
     answers: Answers = (),
 ) -> None:
-    """Estimate a fleet's size, duty and cycle time, or fit houses to their logs. Writes a scenario."""
+    """Estimate a fleet's size, duty and cycle time, or fit houses to their logs, and write a scenario."""
     from safepulse.estimation import files
 
     files.check_file(out, probe is None and share is None, *records, *(meter or ()), probe, like)

@@ -19,26 +19,34 @@ TargetText = Annotated[
     str,
     typer.Argument(
         metavar="TARGET",
-        help='"20 MW less for 30 minutes", "18% less from 15:00 to 18:00", "most from 3pm to 6pm", '
-        '"under 900 MW from 14:00 to 20:00", or a table of time_s,delta_kw.',
+        help='The power that you want: "20 MW less for 30 minutes", "18% less from 15:00 to 18:00", '
+        '"most from 3pm to 6pm", "under 900 MW from 14:00 to 20:00", or a table of time_s,delta_kw.',
     ),
 ]
 Rebound = Annotated[
-    str, typer.Option(metavar="POWER", help="The largest change allowed after the target, as 3MW or 5%.")
+    str,
+    typer.Option(metavar="POWER", help="The largest change of power after the target, such as 3MW or 5%."),
 ]
 Prepare = Annotated[
-    str, typer.Option(metavar="TIME", help="Allow pre-cooling or pre-heating for this long first, as 4h.")
+    str,
+    typer.Option(metavar="TIME", help="Allow pre-cooling or pre-heating for this long first, such as 4h."),
 ]
 PrepareCeiling = Annotated[
-    str | None, typer.Option(metavar="POWER", help="The most that the fleet may draw while it prepares.")
+    str | None,
+    typer.Option(metavar="POWER", help="The most that the fleet may draw while it prepares, such as 900MW."),
 ]
 HomeBy = Annotated[
     str | None,
-    typer.Option(metavar="TIME", help="When every band must be home, as 23:00, or 14h into the run."),
+    typer.Option(
+        metavar="TIME", help="When every set point must be the owner's again: 23:00, or 14h into the run."
+    ),
 ]
-At = Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later.")]
+At = Annotated[str, typer.Option(metavar="TIME", help="Begin the target this much later, such as 1h.")]
 Interpolate = Annotated[
-    bool, typer.Option("--interpolate", help="Join the table's rows by lines; by default each holds.")
+    bool,
+    typer.Option(
+        "--interpolate", help="Join a target's rows by lines. By default each holds until the next."
+    ),
 ]
 
 
@@ -46,18 +54,23 @@ Interpolate = Annotated[
 def plan(
     scenario: ScenarioFile,
     target: TargetText,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The plan. Its figure goes beside it.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The plan file to write. Its figure goes beside it.")
+    ],
     rebound: Rebound = "5%",
     prepare: Prepare = "0s",
     prepare_ceiling: PrepareCeiling = None,
     home_by: HomeBy = None,
     steered: Annotated[
-        bool, typer.Option("--steered", help="Make it for `dispatch` with a meter: keep cohorts in reserve.")
+        bool,
+        typer.Option(
+            "--steered", help="Keep cohorts in reserve, so that `dispatch` can correct errors by a meter."
+        ),
     ] = False,
     after: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="PLAN", help="An earlier plan, whose cohorts may not have rested; may be repeated."
+            metavar="PLAN", help="An earlier plan, whose cohorts must rest before reuse. It may be repeated."
         ),
     ] = None,
     at: At = "0s",
@@ -120,15 +133,23 @@ def follow(
         typer.Argument(metavar="SIGNAL", help="A table of values from -1 to 1; positive asks for less load."),
     ],
     capacity: Annotated[
-        str, typer.Option(metavar="POWER", help="What a signal of 1 asks for, as 100MW or 2%.")
+        str,
+        typer.Option(
+            metavar="POWER", help="What a signal of 1 asks for, such as 100MW, or 2% of the baseline."
+        ),
     ],
     out: OutFolder,
     slack: Annotated[
         float,
-        typer.Option(min=0.01, max=1, help="The error to leave, as a share of capacity. More is less wear."),
+        typer.Option(
+            metavar="SHARE",
+            min=0.01,
+            max=1,
+            help="The error to leave uncorrected, as a share of the capacity. More means fewer switches.",
+        ),
     ] = 0.08,
     interval: Annotated[
-        str, typer.Option(metavar="TIME", help="Between values, in a file with no times.")
+        str, typer.Option(metavar="TIME", help="The time between values, in a file with no times.")
     ] = "2s",
     devices: Devices = None,
     seed: Seed = None,

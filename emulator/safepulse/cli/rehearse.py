@@ -24,18 +24,18 @@ from safepulse.scenario.spelling import REHEARSING, with_flags
 
 @takes_table_flags
 def rehearse(
-    model: Annotated[
-        Path, typer.Argument(metavar="MODEL", help="The scenario that the dispatcher believes.")
-    ],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The scenario that the plan is made for.")],
     target: TargetText,
-    truth: Annotated[Path, typer.Option(metavar="SCENARIO", help="The fleet that it really drives.")],
+    truth: Annotated[Path, typer.Option(metavar="SCENARIO", help="The fleet that gets the commands.")],
     out: OutFolder,
-    meter_interval: Annotated[str, typer.Option(metavar="TIME", help="Between the meter's readings.")] = "4s",
+    meter_interval: Annotated[
+        str, typer.Option(metavar="TIME", help="The time between the meter's readings.")
+    ] = "4s",
     meter_delay: Annotated[str, typer.Option(metavar="TIME", help="How late each reading arrives.")] = "4s",
     meter_noise: Annotated[
         str,
         typer.Option(
-            metavar="POWER", help="The deviation of each reading, as 500kW, 0.1% of baseline, or 0."
+            metavar="POWER", help="Each reading's standard deviation: 500kW, 0.1% of the baseline, or 0."
         ),
     ] = "0.1%",
     other_load: Annotated[

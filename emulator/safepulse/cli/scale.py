@@ -17,7 +17,9 @@ def sweep(
     out: OutFolder,
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B,C", help="A key and its values, as in fleet.ambient_c=28,32,36."),
+        typer.Option(
+            metavar="KEY=A,B,C", help="The key to vary and its values, such as fleet.ambient_c=28,32,36."
+        ),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", min=2, help="How many seeds to run for each value.")] = 8,
     devices: Devices = None,
@@ -25,7 +27,7 @@ def sweep(
     threads: Threads = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a scenario over seeds and a parameter. Gives a table and a plot with confidence bands."""
+    """Run a scenario with several seeds and values of one key, and write a table and a plot."""
     from safepulse.fleet.workers import Workers
     from safepulse.report.sweep_files import save_sweep
     from safepulse.results.folder import check_writable
@@ -75,15 +77,18 @@ def sweep(
 
 def bench(
     devices: Annotated[
-        int, typer.Option(metavar="N", min=1000, help="The fleet of the 12-hour run.")
+        int, typer.Option(metavar="N", min=1000, help="How many devices the 12-hour run has.")
     ] = 1_000_000,
     up_to: Annotated[
-        int, typer.Option(metavar="N", min=0, help="The largest fleet in the table of sizes; 0 for no table.")
+        int,
+        typer.Option(
+            metavar="N", min=0, help="How many devices the table of sizes goes up to; 0 for no table."
+        ),
     ] = 100_000_000,
     plants: Annotated[bool, typer.Option("--plants", help="Also time each preset and house model.")] = False,
     threads: Threads = None,
 ) -> None:
-    """Time the kernel and whole runs. They are set beside NumPy, scalar Numba, GridLAB-D and the ceiling."""
+    """Time the emulator, and compare it with NumPy, scalar Numba, GridLAB-D and this machine's limit."""
     from safepulse.bench import speeds
 
     def show(title: str, unit: str, found: list[speeds.Speed]) -> None:

@@ -25,14 +25,23 @@ class Kind(StrEnum):
 
 @takes_table_flags
 def show_table(
-    kind: Annotated[Kind, typer.Argument(metavar="KIND", case_sensitive=False, help=f"{', '.join(Kind)}.")],
+    kind: Annotated[
+        Kind,
+        typer.Argument(
+            metavar="KIND", case_sensitive=False, help=f"What the table holds: {', '.join(Kind)}."
+        ),
+    ],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A text table or a workbook.")],
     start: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help='Time 0, as in "07-15 10:00"; the first row by default.'),
+        typer.Option(
+            metavar="DATE", help='The clock at time 0, such as "07-15 10:00"; the first row by default.'
+        ),
     ] = None,
     sun: Annotated[bool, typer.Option("--sun", help="Show a weather table's sun too.")] = False,
-    sun_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of sun.")] = None,
+    sun_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The weather table's column of irradiance.")
+    ] = None,
     answers: Answers = (),
 ) -> None:
     """Show how a table file will be read, as tidy CSV."""

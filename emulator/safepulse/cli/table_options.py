@@ -1,4 +1,4 @@
-"""The flags that answer what a table file leaves open. A scenario has the same names as keys."""
+"""The flags that say how to read an ambiguous table. A scenario has the same names as keys."""
 
 import functools
 import inspect
@@ -16,13 +16,23 @@ if TYPE_CHECKING:
     from safepulse.tables.source import Source
 
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of values.")]
-Unit = Annotated[str | None, typer.Option(metavar="NAME", help="Their unit, if the header has none.")]
+Unit = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The values' unit, such as MW or F, if the heading has none."),
+]
 TimeColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of times.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")]
-DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/24.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook to read.")]
+DateOrder = Annotated[
+    str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read dates such as 01/02/24.")
+]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The table's decimal mark.")]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's text encoding.")]
-Interval = Annotated[str | None, typer.Option(metavar="TIME", help="Between rows, in a table with no times.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The table's text encoding, such as cp1251.")
+]
+Interval = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="The time between rows, such as 15min, in a table with no times."),
+]
 
 _FLAGS = {
     "column": Column,

@@ -26,13 +26,14 @@ def save(
 
     Args:
         result: what `run` returned.
-        out: the folder.
-        report: whether to write report.html and its figures. Without a goal, the report runs the naive
-            control for comparison.
+        out: the folder to write in.
+        report: whether to write report.html and its figures. Unless the run plays a plan with a goal, the
+            report runs the fleet again under a naive control, for comparison.
         clock_column: whether to add the clock's `time` to power.csv. It needs a scenario with a `start`.
-        threads: how many to use for that comparison. The default is one for each core.
-        progress: called with the share of that comparison that is done, from 0 to 1.
-        more_sections: draws its figures in the folder that it is given, and returns HTML for the report.
+        threads: how many threads to use for that comparison. The default is one for each core.
+        progress: a function that is called with the share of that comparison that is done, from 0 to 1.
+        more_sections: a function that adds to the report. It is given the folder to draw its figures in, and
+            returns a list of sections in HTML.
     """
     if not isinstance(result, Result):
         raise InputError(

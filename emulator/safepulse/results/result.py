@@ -23,17 +23,17 @@ _USUAL_LOOKS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What a run gave. Each array has one value a step: the mean over the step that starts at `time_s`.
+    """What `run` returns. Each array has one value a step: the mean over the step that starts at `time_s`.
 
     In a notebook, a Result is shown as a figure of its power.
 
     Attributes:
-        scenario: what was run.
+        scenario: the scenario that was run.
         time_s: when each step starts, in seconds from time 0.
         power_kw: the fleet's electric power, in kW.
-        baseline_kw: what it would have drawn with no commands, in kW.
+        baseline_kw: what the fleet would have drawn with no commands, in kW.
         group_power_kw: each group's power in kW, by the group's name.
-        metrics: the figures of summary.json, whose names carry their units.
+        metrics: the figures of summary.json as attributes, such as `metrics.rebound_kw`.
     """
 
     scenario: Scenario
@@ -52,14 +52,14 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to know before believing the result, as sentences: that many devices were busy, say."""
+        """What to know before trusting the result, as sentences, such as that many devices were busy."""
         return tuple(cautions(self))
 
     def to_pandas(self) -> Any:
         """A DataFrame of `power_kw`, `baseline_kw` and, with several groups, `power_kw_NAME` for each.
 
         Its index is the clock's `time` if the scenario has a `start`, and otherwise `time_s`. If `start`
-        has no year or no date, the index has a stand-in for it.
+        has no year or no date, the index uses a made-up one.
 
         Raises:
             SafepulseError: if pandas is not installed.
@@ -72,16 +72,18 @@ class Result:
     def traces(
         self, devices: int | Iterable[int], group: str | None = None, *, every: str | timedelta | None = None
     ) -> Traces:
-        """The temperature, relay and band of chosen homes. They are the run's own homes, emulated again.
+        """The temperature, relay and band of chosen homes, as `Traces`.
+
+        They are the run's own homes, emulated again with the same noise and the same lost frames.
 
         Args:
-            devices: their numbers, from 0. They count through the groups in order, unless `group` is given.
-            group: the name of a group to count in.
-            every: the time between looks, such as "10s": a whole number of steps. The default is the
-                fewest steps that give at most 2,000 looks.
+            devices: the homes' numbers, which count from 0 through the groups in order.
+            group: the name of a group. The numbers then count from 0 within that group.
+            every: the time between samples, such as "10s". It must be a whole number of steps. The default
+                is the shortest time that gives at most 2,000 samples.
 
         Raises:
-            InputError: for a device or a group that the fleet lacks, or a time that is no whole steps.
+            InputError: for a device or a group that the fleet lacks, or an `every` that splits a step.
         """
         scenario = self.scenario
         stride = -(-scenario.steps // _USUAL_LOOKS)

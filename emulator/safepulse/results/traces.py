@@ -26,7 +26,9 @@ _QUANTITIES = ("temperature_c", "relay", "low_edge_c", "high_edge_c")
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """Chosen homes through time. The four quantities have a row for each time and a column for each home.
+    """What `Result.traces` returns: chosen homes through time.
+
+    The temperature, the relay and the two edges each have a row for each time and a column for each home.
 
     Attributes:
         devices: the homes' numbers, as they were asked for.

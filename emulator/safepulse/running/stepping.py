@@ -30,17 +30,18 @@ _DEVICE_STEPS_A_PIECE = 10**9  # so that Ctrl-C is heard
 class Fleet:
     """A scenario's fleet at time 0, to be commanded and advanced by your own program.
 
-    The scenario's own commands are sent as their times come. In pieces of any size, the watts are exactly
-    those of `run(fleet.as_scenario())`. A fleet holds no thread between calls, so it needs no closing.
+    The scenario's own commands are sent as their times come. However you divide the time into advances,
+    the power is exactly that of `run(fleet.as_scenario())`. A fleet holds no thread between calls, so it
+    needs no closing.
 
     Args:
         scenario: the fleet, its weather, its faults, and the `duration` to which it can be advanced.
-        threads: how many share a long advance. The default is one for each core.
+        threads: how many threads share a long advance. The default is one for each core.
         baseline: whether to give `baseline_kw`. In weather, that doubles the work and the memory.
 
     Attributes:
-        scenario: as it was given.
-        group_power_kw: by the group's name, its power in kW in each step of the last advance.
+        scenario: the scenario that the fleet was made from.
+        group_power_kw: each group's power in kW in each step of the last advance, by the group's name.
     """
 
     def __init__(self, scenario: Scenario, threads: int | None = None, *, baseline: bool = False) -> None:
@@ -83,7 +84,8 @@ class Fleet:
     def baseline_kw(self) -> Floats:
         """What the fleet would have drawn with no commands, in kW, in each step of the last advance.
 
-        Where nothing moves it, such as weather, this is a level found from a sample of the fleet.
+        It needs `baseline=True`. In a scenario with no weather, file of draws or outage, it is one level,
+        which is found from a sample of the fleet.
         """
         if not self._has_baseline:
             raise InputError(
@@ -105,9 +107,9 @@ class Fleet:
         """Broadcast a command: `fleet.send(protocol="sp3", direction="down", width="3min")`.
 
         Args:
-            **keys: those of a scenario's [[command]]. Without `at`, it is sent now and starts after its
-                `lead`, if it has one. `at` counts from time 0, as in a scenario, and the command is then
-                sent `lead` before it. Durations are text such as "3min", or timedeltas.
+            **keys: the keys of a scenario's `[[command]]`. Without `at`, the command is sent now and starts
+                after its `lead`, if it has one. `at` counts from time 0, as in a scenario, and the command is
+                then sent `lead` before it. Durations are text such as "3min", or timedeltas.
 
         Raises:
             InputError: if a scenario would refuse it, or it would be sent in the past. Nothing is sent then.
@@ -149,7 +151,8 @@ class Fleet:
             duration: text such as "10min", or a timedelta. It must be a whole number of steps.
 
         Raises:
-            InputError: if it is not, or would pass the scenario's duration. The fleet stays where it was.
+            InputError: if the advance would end inside a step, or after the scenario's end. The fleet then
+                stays where it was.
         """
         scenario = self.scenario
         try:
@@ -172,7 +175,7 @@ class Fleet:
         return power_kw
 
     def copy(self) -> Self:
-        """A fleet that goes on from here by itself, with the same noise, so only commands part the two."""
+        """A second fleet with the same homes and future noise, so that only commands make the two differ."""
         self._check_whole()
         _check_memory(self.scenario.devices, 1 + bool(self._twins))
         twin = copy.copy(self)
@@ -184,7 +187,7 @@ class Fleet:
         return self.copy()
 
     def as_scenario(self) -> Scenario:
-        """The scenario with every command sent so far. `run` takes it to the same watts, and adds metrics.
+        """The scenario with every command sent so far. `run` repeats its power exactly, and adds metrics.
 
         Raises:
             InputError: if, on a channel with loss or a spread of delays, commands overtook each other in a

@@ -34,15 +34,15 @@ def run(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Emulate a scenario. The result depends on the scenario alone, not on the other arguments.
+    """Emulate a scenario, and return its `Result`. That depends on the scenario alone, not on the options.
 
     Args:
-        scenario: from `load_scenario` or `example`.
+        scenario: a `Scenario`, from `load_scenario` or `example`.
         broker: "embedded" or a URL such as "mqtt://127.0.0.1:1883", to send the commands through MQTT.
         engine: "compiled", or "python" to run the same source uncompiled.
-        threads: how many to use. The default is one for each core.
+        threads: how many threads to use. The default is one for each core.
         scheduler: "local" or a Dask scheduler's address, to share the work over a cluster.
-        progress: called with the share of the work that is done, from 0 to 1.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
 
     Raises:
         InputError: for bad input.

@@ -50,14 +50,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
-    """Read and check a scenario.
+    """Read and check a scenario, and return it as a `Scenario`.
 
     Args:
         source: a TOML file's path, or a dictionary of the same shape. Durations are text such as "3min",
             and other keys carry their unit in their name.
 
     Raises:
-        InputError: naming the place and the cause of the first fault.
+        InputError: for the first fault in the scenario or in a file that it names.
     """
     if isinstance(source, Mapping):
         return Scenario.checked(source, "scenario")
@@ -148,7 +148,7 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> Scenario:
-    """A scenario that ships in the package.
+    """Return a `Scenario` that ships in the package.
 
     Args:
         name: one of those that `safepulse example` lists, such as "sp3" or "hot-day".

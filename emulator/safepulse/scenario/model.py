@@ -76,10 +76,10 @@ class Scenario(Table):
     """A checked, unchangeable scenario. Make one with `load_scenario`.
 
     Attributes:
-        devices: how many there are, in all groups.
+        devices: how many devices there are, in all groups.
         duration_s: the length of a run, in seconds.
         step_s: the length of a step, in seconds.
-        seed: what every random draw follows from.
+        seed: the whole number from which the houses and their noise are drawn.
         start: the clock at time 0, as it was written, or None.
     """
 
@@ -214,10 +214,10 @@ class Scenario(Table):
         return sum(group.devices for group in self.groups)
 
     def replace(self, *, devices: int | None = None, **keys: Any) -> Self:
-        """A checked copy with some things changed.
+        """A checked copy of the scenario, with some keys changed.
 
         Args:
-            devices: how many in all. Every group is scaled alike.
+            devices: how many devices the copy has in all. Every group is scaled alike.
             **keys: top-level keys, spelled as in the file: `duration="6h"`, `seed=2`, `command=[...]`.
         """
         own = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}

@@ -1,6 +1,6 @@
 """The value of every key of a [[fleet]] group that a scenario omits.
 
-docs/reference/presets.md has the sources.
+docs/reference/scenario.md has the sources.
 """
 
 from typing import Any
