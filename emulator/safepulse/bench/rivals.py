@@ -7,7 +7,8 @@ import numba
 import numpy as np
 
 from safepulse.fleet import caches, compiled, kernel, lanes, layout, noise
-from safepulse.fleet.shard import NOISE_STEPS, aligned_zeros
+from safepulse.fleet.building import aligned_zeros
+from safepulse.fleet.shard import NOISE_STEPS
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario
 
