@@ -30,4 +30,4 @@ def small_samples(request, monkeypatch):
     if not request.node.get_closest_marker("release"):
         monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 5e9)
         monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 6e9)
-        monkeypatch.setattr("safepulse.planning.planner._CHECKING_DEVICE_STEPS", 1e9)
+        monkeypatch.setattr("safepulse.planning.trial._CHECKING_DEVICE_STEPS", 1e9)

@@ -38,7 +38,7 @@ def plan():
     with (
         Workers() as workers,
         mock.patch.object(menu, "_MEASURING_DEVICE_STEPS", 4e9),
-        mock.patch.object(planner, "_CHECKING_DEVICE_STEPS", 3e8),
+        mock.patch("safepulse.planning.trial._CHECKING_DEVICE_STEPS", 3e8),
     ):
         return as_plan(planner.make_plan(fleet(), target, Wishes(LIMIT_KW, is_steered=True), workers))
 
@@ -70,7 +70,7 @@ def test_a_right_model_is_left_alone(plan):
 def heard(plan, reading_kw, from_s=0, until_s=START_S + 600):
     """A steering that has read `reading_kw(time, what the model expects)`, and its corrections."""
     model, steering, bounds_s = FleetModel.of(plan), Steering(plan), np.arange(0, until_s + 1, 10)
-    expected_kw = model.baseline.means_kw(bounds_s) + model.replay(plan.commands, bounds_s)[0][0]
+    expected_kw = model.baseline.means_kw(bounds_s) + model.replay(plan.commands, bounds_s)[0]
     wobble_kw, made = np.random.default_rng(1).normal(0, 300, len(expected_kw)), []
     for now_s in range(from_s, until_s, 10):
         if (value_kw := reading_kw(now_s, expected_kw[now_s // 10] + wobble_kw[now_s // 10])) is not None:

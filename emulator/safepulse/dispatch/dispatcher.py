@@ -58,6 +58,13 @@ class Dispatcher:
         self.current, self.plan = play, plan
         self._load()
 
+    def under_way(self, now_unix_s: float) -> Play | None:
+        """The journal's unfinished play. One whose cohorts have all rested since is only a relic."""
+        if (play := self.current) is None or self.is_done:
+            return None
+        is_busy = self._journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s)
+        return play if is_busy else None
+
     def resume(self) -> bool:
         """Whether the journal holds an unfinished plan, which the next ticks go on with. It says so too."""
         if (play := self.current) is None or self.is_done:

@@ -1,6 +1,5 @@
 """What the service has been told to do. A duty hands plans or commands to the dispatcher."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -8,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.journal import OUT, Fate, Journal, Play, Stage, digest_of
+from safepulse.dispatch.journal import Journal, Stage, digest_of
 from safepulse.dispatch.planning import Placed, Planned, Planner
-from safepulse.dispatch.playing import zero_for
+from safepulse.dispatch.playing import begin
 from safepulse.dispatch.timing import spell_moment
 from safepulse.planning import target as targets
 from safepulse.results.metrics import Floats
@@ -31,20 +30,9 @@ class Desk:
     has_meter: bool
     say: Callable[[str], None]
 
-    def under_way(self, now_unix_s: float) -> Play | None:
-        """The journal's unfinished play. One whose cohorts have all rested since is only a relic."""
-        play = self.dispatcher.current
-        if play is None or self.dispatcher.is_done:
-            return None
-        return (
-            play
-            if self.journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s)
-            else None
-        )
-
     def check_free(self, now_unix_s: float) -> None:
         if (
-            (play := self.under_way(now_unix_s))
+            (play := self.dispatcher.under_way(now_unix_s))
             and play.stage is Stage.PLAYING
             and self.dispatcher.plan.commands
         ):
@@ -104,16 +92,12 @@ class PlayPlan(Duty):
                 f"{name}: does not record its fleet's responses, so it cannot be steered; "
                 "make it again with `safepulse plan`, or leave out --meter-topic"
             )
-        if (play := desk.under_way(now_unix_s)) and play.digest == digest_of(plan):
+        if (play := desk.dispatcher.under_way(now_unix_s)) and play.digest == digest_of(plan):
             return
         desk.check_free(now_unix_s)
-        zero_unix_s = zero_for(plan, desk.speed, now_unix_s + 1)
-        last_unix_s = zero_unix_s + max((c.at_s for c in plan.commands), default=math.inf) / desk.speed
-        if last_unix_s < now_unix_s:
-            raise InputError(
-                f"{name}: its last command was at {spell_moment(last_unix_s)}; plan it for a day to come"
-            )
-        desk.dispatcher.play(plan, zero_unix_s, steer=desk.has_meter, name=name, now_unix_s=now_unix_s)
+        zero_unix_s = begin(
+            desk.dispatcher, plan, name, desk.speed, now_unix_s, wait_s=1, steer=desk.has_meter
+        )
         desk.say(
             f"Playing {name}: {len(plan.commands):,} commands, with time 0 at {spell_moment(zero_unix_s)}."
         )
@@ -123,7 +107,7 @@ class MeetTarget(Duty):
     def __init__(self, desk: Desk, planner: Planner, text: str, now_unix_s: float) -> None:
         self._desk, self._text, self._name = desk, text, f'the target "{text}"'
         self._asked_unix_s = now_unix_s
-        if (play := desk.under_way(now_unix_s)) and play.name == self._name:
+        if (play := desk.dispatcher.under_way(now_unix_s)) and play.name == self._name:
             self.is_over = True
             return
         desk.check_free(now_unix_s)

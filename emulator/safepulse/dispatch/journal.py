@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
@@ -67,6 +67,10 @@ class Fate(StrEnum):
 
 UNSENT = (Fate.WAITING, Fate.SENDING)
 OUT = (Fate.SENDING, Fate.SENT, Fate.UNCONFIRMED)
+
+
+def spell_counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count) or "nothing sent"
 
 
 @dataclass

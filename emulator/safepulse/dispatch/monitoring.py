@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from safepulse.dispatch import timing
-from safepulse.dispatch.journal import OUT, UNSENT, Journal, Stage
+from safepulse.dispatch.journal import OUT, UNSENT, Journal, Stage, spell_counts
 from safepulse.units import format_duration, format_power
 from safepulse_device.errors import InputError, SafepulseError
 
 View = dict[str, Any]
 _VERSION = 1
 _STALLED_S = 30
-
-
-def spell_counts(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count) or "nothing sent"
 
 
 class _Figures(Collector):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from safepulse.dispatch.broadcasting import Broadcaster
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.journal import OUT, Fate, Journal, digest_of
+from safepulse.dispatch.journal import OUT, Fate, Journal, digest_of, spell_counts
 from safepulse.dispatch.timing import spell_moment
 from safepulse.scenario.clock import plan_zero_unix_s
 from safepulse.scenario.model import Plan
@@ -28,6 +28,35 @@ def zero_for(plan: Plan, speed: float, now_unix_s: float) -> float:
     return now_unix_s - first_s / speed
 
 
+def begin(
+    dispatcher: Dispatcher,
+    plan: Plan,
+    name: str,
+    speed: float,
+    now_unix_s: float,
+    *,
+    wait_s: float = 0,
+    steer: bool = False,
+) -> float:
+    """Starts a plan by the wall clock, no sooner than `wait_s` from now, and returns its time 0."""
+    zero_unix_s = zero_for(plan, speed, now_unix_s + wait_s)
+    last_unix_s = zero_unix_s + max((command.at_s for command in plan.commands), default=math.inf)
+    if plan.clock and speed == 1 and last_unix_s < now_unix_s:
+        raise InputError(
+            f"{name}: its last command was at {spell_moment(last_unix_s)}; plan it for a day to come"
+        )
+    dispatcher.play(plan, zero_unix_s, steer=steer, name=name, now_unix_s=now_unix_s)
+    return zero_unix_s
+
+
+def _spell_times(plan: Plan, zero_unix_s: float, speed: float) -> str:
+    starts_s = [command.at_s / speed for command in plan.commands] or [0]
+    if not plan.clock:
+        return format_duration(round(max(starts_s)))
+    span = format_duration(round(max(starts_s) - min(starts_s)))
+    return f"{span}, the first at {spell_moment(zero_unix_s + min(starts_s))}"
+
+
 def play_to_the_end(
     plan: Plan,
     name: str,
@@ -43,9 +72,13 @@ def play_to_the_end(
         Broadcaster(url, fleet, key_path, journal, say) as broadcaster,
     ):
         dispatcher = Dispatcher(journal, broadcaster, speed=speed, say=say)
-        if not (_is_under_way(plan, journal, dispatcher) and dispatcher.resume()):
+        play = dispatcher.under_way(time.time())
+        if play and play.digest == digest_of(plan) and journal.entries(*OUT, play=play):
+            dispatcher.resume()
+        else:
             broadcaster.connect()  # a plan that is under way waits for its broker; a new one does not
-            _begin(dispatcher, plan, name, speed, say)
+            times = _spell_times(plan, begin(dispatcher, plan, name, speed, time.time()), speed)
+            say(f"Playing {len(plan.commands):,} commands over {times}. Ctrl-C winds it down.")
         try:
             while not dispatcher.is_done:
                 if stop.is_set():
@@ -60,30 +93,8 @@ def play_to_the_end(
             say("Stopped at once. What was sent will run; the same command takes up the rest.")
             raise
         counts = dispatcher.status()["commands"]
-    fates = ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count)
-    say(f"Done: {fates or 'nothing sent'}.")
+    say(f"Done: {spell_counts(counts)}.")
     if not (counts[Fate.SENT] or stop.is_set()) and plan.commands:
         raise SafepulseError(
             f"{name}: none of its commands is known to have gone out; the lines above say why"
         )
-
-
-def _is_under_way(plan: Plan, journal: Journal, dispatcher: Dispatcher) -> bool:
-    """A play that died long ago, and whose cohorts have rested since, is not."""
-    play, now_unix_s = dispatcher.current, time.time()
-    if play is None or play.digest != digest_of(plan) or not journal.entries(*OUT, play=play):
-        return False
-    return bool(journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s))
-
-
-def _begin(dispatcher: Dispatcher, plan: Plan, name: str, speed: float, say: Callable[[str], None]) -> None:
-    zero_unix_s = zero_for(plan, speed, now_unix_s := time.time())
-    starts_unix_s = [zero_unix_s + command.at_s / speed for command in plan.commands] or [now_unix_s]
-    if plan.clock and speed == 1 and max(starts_unix_s) < now_unix_s:
-        raise InputError(
-            f"{name}: its last command was at {spell_moment(max(starts_unix_s))}; plan it for a day to come"
-        )
-    dispatcher.play(plan, zero_unix_s, name=name, now_unix_s=now_unix_s)
-    span = format_duration(round(max(starts_unix_s) - (min(starts_unix_s) if plan.clock else zero_unix_s)))
-    when = f", the first at {spell_moment(min(starts_unix_s))}" * bool(plan.clock)
-    say(f"Playing {len(plan.commands):,} commands over {span}{when}. Ctrl-C winds it down.")

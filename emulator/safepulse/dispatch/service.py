@@ -13,7 +13,7 @@ from safepulse.dispatch import monitoring
 from safepulse.dispatch.broadcasting import Broadcaster
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.duties import Desk, Duty
-from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.journal import Journal, spell_counts
 from safepulse.dispatch.meter import Channel, Feed
 from safepulse.dispatch.readings import Readings
 
@@ -113,4 +113,4 @@ def serve(
         except KeyboardInterrupt:
             say("Stopped at once. What was sent will run; the same command takes up the rest.")
             raise
-        say(f"Done: {monitoring.spell_counts(dispatcher.status()['commands'])}.")
+        say(f"Done: {spell_counts(dispatcher.status()['commands'])}.")

@@ -87,7 +87,7 @@ class Steering:
         self._height_kw = max(*map(abs, goal.change_kw), 0.1 * (goal.ceiling_kw or 0))
         self._limit_kw = usable_rebound_kw(goal.rebound_kw, model.chance_kw)
         self._roster = Roster(model.cap).after([*earlier, *plan.commands], round(goal.time_s[0]))
-        self._predicted_kw, _ = model.replay(plan.commands, self._bounds_s)
+        self._predicted_kw = model.replay(plan.commands, self._bounds_s)
         self._goal_kw = target_kw(goal, self._middles_s)
         self._low_kw, self._high_kw = self._wanted_kw()
         self._from_s = min(
@@ -159,10 +159,10 @@ class Steering:
     def adopt(self, commands: Sequence[Command]) -> None:
         """Corrections that were made before a restart."""
         self._roster = self._roster.after(commands)
-        self._predicted_kw += self._model.replay(commands, self._bounds_s)[0]
+        self._predicted_kw += self._model.replay(commands, self._bounds_s)
 
     def _forget_lost(self) -> None:
-        self._predicted_kw -= self._model.replay(self._lost, self._bounds_s)[0]
+        self._predicted_kw -= self._model.replay(self._lost, self._bounds_s)
         for command in self._lost:
             rested_s = self._roster.rested_s[slice(*slice_of(command))]
             rested_s[rested_s == command.rested_s] = command.at_s + _CALMING_S  # in case it arrived after all

@@ -32,10 +32,10 @@ def wind_down(plan: Plan, started: Sequence[Command], now_s: int) -> list[Comman
         return []
     # After whatever was sent ahead and stays: a cancel that started before it would withdraw it.
     first_s = -(-max(now_s, *(command.at_s + 1 for command in started)) // 60) * 60
-    _, roster = model.replay(started, np.array([0, 1]), first_s)
+    made, roster = model.moves_made(started, first_s)
     is_away = roster.level != HOME
     line = _timeline(first_s, np.unique(roster.hold_until_s[is_away]))
-    other_kw = model.replay(started, line.bounds_s, first_s)[0][0]
+    other_kw = model.change_kw(made, line.bounds_s)[0]
     roster.rested_s[is_away] = NEVER_S
     limit_kw = _TRUSTED_SHARE * usable_rebound_kw(goal.rebound_kw, model.chance_kw)
     sign = -1 if goal.ceiling_kw else int(np.sign(max(goal.change_kw)) + np.sign(min(goal.change_kw)))

@@ -21,6 +21,8 @@ _AFTER_S = np.cumsum([0] + [20] * 6 + [30] * 50 + [60] * 18 + [300] * 15 + [900]
 _STORED_EVERY_S = 900
 _STORED_UNITS = 10_000  # in the highest baseline
 
+Made = dict[int, list[tuple[int, int]]]  # by a move's number: each start, and how many positions took it
+
 
 @dataclass(frozen=True)
 class FleetModel:
@@ -109,10 +111,12 @@ class FleetModel:
         """[menu, start, interval], of the move with this number."""
         return np.array([menu.effects_kw(menu.moves[number], starts_s, bounds_s) for menu in self.menus])
 
-    def replay(
-        self, commands: Iterable[Command], bounds_s: Times, until_s: int = NEVER_S
-    ) -> tuple[Floats, Roster]:
-        """The change of power, [menu, interval], and the roster at `until_s`. Holds that end later stay on.
+    def replay(self, commands: Iterable[Command], bounds_s: Times) -> Floats:
+        """The change of power that some commands make, [menu, interval]."""
+        return self.change_kw(self.moves_made(commands)[0], bounds_s)
+
+    def moves_made(self, commands: Iterable[Command], until_s: int = NEVER_S) -> tuple[Made, Roster]:
+        """The moves that some commands are, and the roster at `until_s`. Holds that end later stay on.
 
         A command that is not on the menu, as one added by hand, keeps its cohort busy and changes nothing.
         """
@@ -141,11 +145,14 @@ class FleetModel:
                     roster.level[cohort][levels == level] = self.menu.moves[number].destination
                     roster.hold_until_s[cohort][levels == level] = command.at_s + (command.hold_s or 0)
         end_holds(until_s)
+        return made, roster
+
+    def change_kw(self, made: Made, bounds_s: Times) -> Floats:
         change_kw = np.zeros((len(self.menus), len(bounds_s) - 1))
         for number, uses in made.items():
             starts_s, counts = np.array(uses).T
             change_kw += counts / POSITIONS @ self.effects_kw(number, starts_s, bounds_s)
-        return change_kw, roster
+        return change_kw
 
 
 def _kind(command: Command | None) -> tuple[object, ...] | None:

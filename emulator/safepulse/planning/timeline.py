@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.planning.target import Target
-from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario
 from safepulse.units import format_duration
 from safepulse_device.errors import InputError
@@ -30,14 +29,6 @@ class Timeline:
     starts_s: Times
     prepare_starts_s: Times
     returns_s: Times
-
-    def means(self, values: Floats, step_s: int) -> Floats:
-        """Of one value a step from time 0, over each interval. Past the end, the last value stands."""
-        sums = np.concatenate(([0], np.cumsum(values))) * step_s
-        at_bounds = np.interp(self.bounds_s, np.arange(len(sums)) * step_s, sums)
-        at_bounds += values[-1] * np.maximum(self.bounds_s - len(values) * step_s, 0)
-        means: Floats = np.diff(at_bounds) / np.diff(self.bounds_s)
-        return means
 
 
 def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool = False) -> Timeline:
