@@ -46,7 +46,13 @@ def _unpublished_mark(key_path: Path, fleet: str) -> Path:
 
 
 def check_not_retired(key_path: Path, fleet: str, key: OperatorKey) -> None:
-    """Refuses a key that boards no longer obey, or do not obey yet."""
+    """Refuses a key that boards no longer obey, or do not obey yet. `key_path` may be its folder."""
+    named = private_key_path(key_path)
+    for path in (named, named.resolve()):  # a link may have the records beside either of its ends
+        _check_records(path, fleet, key)
+
+
+def _check_records(key_path: Path, fleet: str, key: OperatorKey) -> None:
     own = _record(key_path, fleet, key.id.hex())
     if _is_whole(own):
         raise InputError(f"{key_path}: fleet {fleet} has been handed over to a newer key; send with that one")

@@ -45,7 +45,8 @@ class Sender:
         self._key, self._fleet = load_private_key(key_path), fleet
         self._publisher, self._echo = Publisher(url, fleet), Subscriber(url, fleet, with_handovers=True)
         self._keeper = Keeper(url, fleet)
-        check_not_retired(path, fleet, self._key)
+        self._check_not_retired = partial(check_not_retired, key_path.absolute(), fleet, self._key)
+        self._check_not_retired()
         self._check_key = partial(check_not_handed_over, path, fleet, self._key)
         self._record = path.with_name(path.name + ".sequence")
 
@@ -123,7 +124,7 @@ class Sender:
         for connection in (self._publisher, self._echo):
             connection.await_ready()
         with signing_lock(self._path):
-            check_not_retired(self._path, self._fleet, self._key)
+            self._check_not_retired()
             self._check_heard()
             yield
 

@@ -10,7 +10,8 @@ import pytest
 
 import safepulse
 from safepulse.cli.console import until_stopped
-from safepulse.results.cautions import cautions, chance_kw
+from safepulse.fleet.typical import chance_kw
+from safepulse.results.cautions import cautions
 from safepulse_broker import relay
 from support.fleets import cli, cli_here, command, run, scenario
 from support.mosquitto import free_port, mosquitto
@@ -191,9 +192,18 @@ def test_an_idle_group_and_a_shift_past_comfort_are_named():
     assert "cuts a shift of 0.4 °C to its comfort_c of 0.25 °C" in cut
 
 
-def test_the_chance_wander_of_a_fleet_is_as_estimated():
-    result = run([], 2000, "48h", {"step": "30s"})
-    assert chance_kw(result) == pytest.approx(result.power_kw.std(), rel=0.15)
+@pytest.mark.parametrize(
+    "group",
+    [
+        {},
+        {"preset": "heat-pump", "ambient_c": -15, "curves": "single-stage", "backup_kw": 15},
+    ],
+)
+def test_the_chance_wander_of_a_fleet_is_as_estimated(group):
+    result = run([], 2000, "48h", {"step": "30s"}, **group)
+    wander_kw = result.power_kw.std()
+    assert chance_kw(result.scenario, [result.power_kw.mean()]) == pytest.approx(wander_kw, rel=0.15)
+    assert chance_kw(result.scenario) == pytest.approx(wander_kw, rel=0.2)
 
 
 def test_the_api_takes_a_whole_float_and_names_a_wrong_argument():

@@ -13,7 +13,8 @@ from distributed import LocalCluster
 
 import safepulse
 from safepulse.fleet.workers import Workers
-from safepulse.running.sweep import METRICS, Case, Interrupted, save_sweep, sweep
+from safepulse.report.sweep_files import save_sweep
+from safepulse.running.sweep import METRICS, Case, Interrupted, sweep
 from safepulse.scenario.variants import vary
 from support.fleets import cli, command, scenario
 from support.mosquitto import free_port

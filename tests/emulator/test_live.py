@@ -131,7 +131,8 @@ def test_a_scenario_ends_by_itself_says_when_it_lags_and_keeps_earlier_results(t
     (tmp_path / "power.csv").write_text("earlier")
     done = cli("live", "s.toml", "--out", ".", "--speed", 1e9, "--no-dashboard", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "cannot keep pace" in done.stdout
+    assert "cannot keep pace" in done.stderr
+    assert "warning" not in done.stdout
     assert (tmp_path / "earlier-1" / "power.csv").read_text() == "earlier"
     replay = safepulse.load_scenario(tmp_path / "replay.toml").replace(duration="2h")
     safepulse.save(safepulse.run(replay), tmp_path / "replay", report=False)

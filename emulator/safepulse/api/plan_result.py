@@ -12,6 +12,7 @@ from safepulse.planning import findings
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.timeline import Times
 from safepulse.report import plan_files
+from safepulse.results.earlier import is_plan_figure
 from safepulse.results.folder import check_output_file
 from safepulse.results.metrics import Floats
 from safepulse.results.notebook import as_png
@@ -141,6 +142,11 @@ def check_plan_file(out: Path, *inputs: Path) -> None:
     check_output_file(out, *inputs)
     if holds_scenario(out):
         raise InputError(f"{out}: holds a scenario, which the plan would replace; give --out another file")
+    if (figure := plan_files.figure_path(out)).exists() and not is_plan_figure(figure):
+        raise InputError(
+            f"{figure}: is no plan's figure, and this plan's would replace it; "
+            "move it away, or give --out another name"
+        )
 
 
 def _with_plan(scenario: Scenario, made: Plan) -> Scenario:

@@ -25,7 +25,7 @@ def save_verdicts(verdicts: Sequence[Verdict], firmware: str, out: Path) -> None
     ]
     passed = not any(one.failure for one in verdicts)
     summary = {"version": 1, "firmware": firmware, "passed": passed, "cases": cases}
-    with staged(out) as scratch:
+    with staged(out, "hil") as scratch:
         (scratch / "hil.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
         _plot(verdicts, scratch / "hil.png")
 

@@ -22,6 +22,7 @@ from safepulse.cli import (
     vtn,
 )
 from safepulse.cli.console import suit_the_terminal
+from safepulse.cli.numbers import ReadsNumbers
 from safepulse.fleet.caches import place_matplotlib_cache
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -36,7 +37,8 @@ app = typer.Typer(
 for _subject in (emulate, planning, rehearse, estimate, live, operator, dispatch, boards, scale, vtn):
     for _command in _subject.COMMANDS:
         # So that the -18 of `board setpoint -18` is a value
-        app.command(context_settings={"ignore_unknown_options": _command is boards.board})(_command)
+        _settings = {"ignore_unknown_options": _command is boards.board}
+        app.command(cls=ReadsNumbers, context_settings=_settings)(_command)
 app.command("table")(table.show_table)
 app.add_typer(operator.keys_app, name="keys")
 

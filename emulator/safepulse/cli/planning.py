@@ -109,7 +109,7 @@ def plan(
         planned.save(out)
 
     forecast, baseline_kw = planned.forecast, planned.mean_baseline_kw
-    tracked, typical_kw, in_use = forecast.line.tracked, forecast.height_kw, forecast.in_use
+    tracked, typical_kw, in_use = forecast.line.tracked, forecast.typical_kw, forecast.in_use
     rows = [
         (
             fleet.spell_time(int(forecast.line.bounds_s[row])),
@@ -119,7 +119,7 @@ def plan(
         )
         for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // _PRINTED_ROWS))
     ]
-    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, typical_kw)}")
     print_table(("at", "target", "predicted", "fleet in use"), rows)
     print(*findings.describe_forecast(forecast), f"Wrote {out} and {plan_files.figure_path(out)}", sep="\n")
     warn(*(with_flags(line, PLANNING) for line in planned.warnings))

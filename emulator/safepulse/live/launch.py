@@ -15,7 +15,7 @@ from safepulse.live.dashboard import dashboard
 from safepulse.live.inbox import Inbox
 from safepulse.live.meter import Meter
 from safepulse.live.recorder import Recorder
-from safepulse.live.session import Session
+from safepulse.live.session import Say, Session
 from safepulse.results.folder import check_writable
 from safepulse.running.stepping import Fleet, numbered_by_sending
 from safepulse.scenario.command import Command
@@ -44,14 +44,14 @@ class Options:
     meter_topic: str | None = None
 
 
-def _keys(options: Options, stack: ExitStack, say: Callable[[str], None]) -> tuple[bytes, Path | None]:
+def _keys(options: Options, stack: ExitStack, warn: Say) -> tuple[bytes, Path | None]:
     """The fleet's key, and the private one that the page signs with."""
     if options.private_key:
         key = keys.load_private_key(options.private_key)
-        check_not_retired(keys.private_key_path(options.private_key), options.fleet, key)
+        check_not_retired(options.private_key, options.fleet, key)
         modulus = keys.load_public_modulus(options.public_key) if options.public_key else key.modulus
         if modulus != key.modulus:
-            say("warning: --key is not the pair of --public-key, so it is obeyed only after a hand-over")
+            warn("--key is not the pair of --public-key, so it is obeyed only after a hand-over")
         return modulus, options.private_key
     if options.public_key:
         return keys.load_public_modulus(options.public_key), None
@@ -73,11 +73,12 @@ def run_live(
     scenario: Scenario,
     options: Options,
     until_stopped: Callable[[], AbstractContextManager[threading.Event]],
-    say: Callable[[str], None],
+    say: Say,
+    warn: Say,
 ) -> None:
     check_writable(options.out)
     with ExitStack() as stack:
-        modulus, private_key = _keys(options, stack, say)
+        modulus, private_key = _keys(options, stack, warn)
         url = stack.enter_context(embedded_broker()) if options.broker == EMBEDDED else options.broker
         subscriber = stack.enter_context(Subscriber(url, options.fleet, with_handovers=True))
         say(f"Settling {scenario.devices:,} thermostats")
@@ -88,7 +89,7 @@ def run_live(
         if topic := options.meter_topic:
             meter = stack.enter_context(Meter(url, options.fleet, topic, scenario.step_s, options.speed))
         inbox = Inbox(subscriber, Listener(options.fleet, modulus), scenario)
-        session = Session(fleet, scenario.commands, inbox, recorder, options.speed, say, meter)
+        session = Session(fleet, scenario.commands, inbox, recorder, options.speed, say, warn, meter)
 
         extras: dict[str, Callable[[], Any]] = {}
         if options.connections:
@@ -104,7 +105,7 @@ def run_live(
             with Sender(url, options.fleet, private_key or Path()) as sender:
                 sequence = sender.send(command.encode(), command.lead_s, command.life_s)
             if sender.warning:
-                say(f"warning: {sender.warning}")
+                warn(sender.warning)
             return sequence
 
         def view() -> dict[str, Any]:

@@ -9,8 +9,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
-from safepulse.report import REPORT_FILES
 from safepulse.results import files
+from safepulse.results.earlier import earlier_results, move_aside
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.files import to_toml
@@ -18,7 +18,7 @@ from safepulse.scenario.model import Plan, Scenario
 from safepulse_broker import private_files
 from safepulse_device.errors import InputError
 
-_EARLIER_RESULTS = ("power.csv", "summary.json", "commands.toml", "replay.toml", *REPORT_FILES)
+_OWN_FILES = ("power.csv", "summary.json", "commands.toml", "replay.toml")
 
 
 class Recorder:
@@ -36,12 +36,9 @@ class Recorder:
                 f"{self._out}: another live fleet is writing there; give another --out"
             ) from None
         # A live run cannot be made again, so what an earlier one left is kept.
-        if earlier := [path for name in _EARLIER_RESULTS if (path := self._out / name).exists()]:
-            folders = (self._out / f"earlier-{number}" for number in itertools.count(1))
-            self.moved_to = next(folder for folder in folders if not folder.exists())
-            self.moved_to.mkdir()
-            for path in earlier:
-                path.rename(self.moved_to / path.name)
+        in_the_way = [path for name in _OWN_FILES if (path := self._out / name).exists()]
+        earlier = itertools.chain(in_the_way, *earlier_results(self._out).values())
+        self.moved_to = move_aside(earlier, self._out)
         self._power = (self._out / "power.csv").open("ab", buffering=0)
         self.save_commands([])
         return self

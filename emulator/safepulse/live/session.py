@@ -19,6 +19,8 @@ from safepulse.running.stepping import Fleet
 from safepulse.scenario.command import Command
 from safepulse.units import format_duration
 
+Say = Callable[[str], None]
+
 _PASS_S = 0.02
 _VIEW_EVERY_S = 0.5
 _REPLAY_EVERY_S = 5
@@ -36,10 +38,11 @@ class Session:
         inbox: Inbox,
         recorder: Recorder,
         speed: float,
-        say: Callable[[str], None],
+        say: Say,
+        warn: Say,
         meter: Meter | None = None,
     ) -> None:
-        self._meter = meter
+        self._meter, self._warn = meter, warn
         self._fleet, self._inbox, self._recorder, self._speed, self._say = fleet, inbox, recorder, speed, say
         self._scheduled = deque(sorted(scheduled, key=lambda command: command.sent_s))
         self._starting: list[tuple[int, int]] = []  # a heap: the time and number of each command yet to start
@@ -95,7 +98,11 @@ class Session:
 
     def _note(self, verdict: str, text: str, number: int | None = None) -> None:
         self._log.append((self._fleet.time_s, verdict, text, number))
-        self._say(f"{format_duration(self._fleet.time_s)}: {verdict}: {text}")
+        now = format_duration(self._fleet.time_s)
+        if verdict == "warning":
+            self._warn(f"at {now}: {text}")
+        else:
+            self._say(f"{now}: {verdict}: {text}")
 
     def _note_lag(self) -> None:
         self._lagged_at_s = time.monotonic()

@@ -1,12 +1,14 @@
 """What the planner and the follower found: in words, and as a plan."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from safepulse.fleet.typical import chance_kw
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
-from safepulse.results.cautions import cautions, chance_kw
+from safepulse.results.cautions import cautions
 from safepulse.scenario.model import PLAN_VERSION, Plan
 from safepulse.units import format_power
 
@@ -19,7 +21,7 @@ def describe_forecast(forecast: Forecast) -> list[str]:
     tracked, baseline_kw = forecast.line.tracked, forecast.baseline_kw
 
     def power(value_kw: float) -> str:
-        return format_power(value_kw, forecast.height_kw or forecast.peak_kw)
+        return format_power(value_kw, forecast.typical_kw)
 
     lines = [f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device"]
     if target.is_deepest:
@@ -61,13 +63,14 @@ def describe_forecast(forecast: Forecast) -> list[str]:
 
 def forecast_cautions(forecast: Forecast) -> Iterator[str]:
     peak_kw, limit_kw = forecast.peak_kw, forecast.wishes.rebound_limit_kw
+    power = partial(format_power, typical_kw=forecast.typical_kw)
     if (highest_kw := forecast.preparing_kw or 0) > _NEW_PEAK * peak_kw:
         yield (
-            f"preparing draws {format_power(highest_kw, peak_kw)}, a new peak for the day: left alone, the "
-            f"fleet draws at most {format_power(peak_kw, peak_kw)}; --prepare-ceiling limits it"
+            f"preparing draws {power(highest_kw)}, a new peak for the day: left alone, the "
+            f"fleet draws at most {power(peak_kw)}; --prepare-ceiling limits it"
         )
     if (excess_kw := forecast.rebound_kw - limit_kw) > 0:
-        yield f"the rebound is expected to pass its limit, by {format_power(excess_kw, limit_kw)}"
+        yield f"the rebound is expected to pass its limit, by {power(excess_kw)}"
 
 
 def as_plan(forecast: Forecast) -> Plan:
@@ -101,8 +104,8 @@ def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
     earlier = "-" if scores.earlier is None else f"{scores.earlier:.3f}"
     parts = (scores.accuracy, scores.delay, scores.precision)
     return [
-        ("Capacity", f"±{format_power(found.capacity_kw, min(baseline_kw, 1e6))}"),
-        ("Baseline", format_power(baseline_kw, baseline_kw)),
+        ("Capacity", f"±{format_power(found.capacity_kw, followed.typical_kw)}"),
+        ("Baseline", format_power(baseline_kw, followed.typical_kw)),
         ("PJM score, current form", f"{scores.current:.3f}"),
         ("PJM score, earlier form", earlier),
         ("  accuracy, delay, precision", ", ".join("-" if part is None else f"{part:.2f}" for part in parts)),
@@ -123,8 +126,10 @@ def describe_regulation(followed: Followed) -> list[tuple[str, str]]:
 
 
 def regulation_cautions(followed: Followed) -> Iterator[str]:
-    yield from cautions(followed.result)
-    if (share := chance_kw(followed.result) / followed.regulation.capacity_kw) > _TELLING_CHANCE:
+    result = followed.result
+    yield from cautions(result)
+    means_kw = (power_kw.mean() for power_kw in result.group_power_kw.values())
+    if (share := chance_kw(result.scenario, means_kw) / followed.regulation.capacity_kw) > _TELLING_CHANCE:
         yield (
             f"by chance alone this fleet's power wanders by {share:.0%} of the capacity, which holds the "
             "score down; raise --devices or --capacity"

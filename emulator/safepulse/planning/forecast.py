@@ -41,6 +41,11 @@ class Forecast:
         return float(np.abs(self.target_kw).max())
 
     @property
+    def typical_kw(self) -> float:
+        """Chooses the one unit in which the plan's powers are shown."""
+        return self.height_kw or self.peak_kw
+
+    @property
     def error_kw(self) -> Floats:
         """In the tracked intervals. Under a ceiling, only power above it is an error."""
         if self.target.ceiling_kw is None:

@@ -35,6 +35,11 @@ class Followed:
     target_kw: Floats  # the wanted change from baseline, one value a step
     regulation: Regulation
 
+    @property
+    def typical_kw(self) -> float:
+        """Chooses the one unit in which powers are shown. A capacity is too small a share for GW."""
+        return min(self.result.metrics.baseline_kw, 1e6)
+
 
 def signal_by_step(
     scenario: Scenario, time_s: NDArray[np.float64], values: Floats

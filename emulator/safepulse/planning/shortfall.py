@@ -36,7 +36,8 @@ def home_by_advice(
     )
     if wider := if_met(in_time, limits.with_free_rebound(1 if forecast.target_kw.sum() > 0 else -1)):
         needed_kw = wishes.rebound_limit_kw + wider.give * limits.height_kw / 0.85
-        advice += f"; to be home in time takes a --rebound of about {format_power(needed_kw, needed_kw)}"
+        needed = format_power(needed_kw, forecast.typical_kw)
+        advice += f"; to be home in time takes a --rebound of about {needed}"
     return advice
 
 

@@ -119,7 +119,7 @@ def from_sentence(
     asked = "The most" if words["most"] else f"Under {size}" if words["ceiling"] else f"{size} {way}"
     note = (
         f"{asked} from {_spell_span(span_s, scenario)}, "
-        f"when the baseline averages {format_power(baseline_kw, baseline_kw)}"
+        f"when the baseline averages {format_power(baseline_kw, baseline_kw if words['most'] else size_kw)}"
     )
     change_kw = np.full(2, 0.0 if words["ceiling"] else size_kw if way == "more" else -size_kw)
     target = Target(np.array(span_s, float), change_kw, note, text, is_by_clock, bool(words["most"]))

@@ -1,13 +1,1 @@
-"""report.html and its figures."""
-
-REPORT_FILES = (
-    "report.html",
-    "goal.png",
-    "pulses.png",
-    "power.png",
-    "groups.png",
-    "tracking.png",
-    "houses.png",
-    "distributions.png",
-    "scattering.png",
-)
+"""What the commands write: report.html and its figures, plans and sweeps."""

@@ -42,10 +42,11 @@ def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path) -> None:
     scenario, groups = first.scenario, first.scenario.groups
     shown = sorted(range(len(first.twins)), key=lambda index: -groups[index].devices)[:_MOST_GROUPS]
     unit, size_kw = power_unit(first.metrics.baseline_kw)
+    unit_s = style.time_unit_s(scenario.duration_s)
     with style.figure(path, 5.2 + 2.2 * len(shown)) as figure:
         power, change, *homes = panels = figure.subplots(2 + len(shown), sharex=True)
         power.plot(*_minutes(first, first.baseline_kw / size_kw), "--", c=style.GREY, label="no commands")
-        _draw_asked(power, change, goal, size_kw, scenario.duration_s / 3600)
+        _draw_asked(power, change, goal, size_kw, scenario.duration_s)
         for (name, result), colour in zip(runs.items(), cycle(_COLOURS)):
             power.plot(*_minutes(result, result.power_kw / size_kw), c=colour, label=name)
             change.plot(*_minutes(result, (result.power_kw - result.baseline_kw) / size_kw), c=colour)
@@ -59,9 +60,9 @@ def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path) -> None:
                 axes.axhline(side * limit_c, c=style.INK, lw=0.8, ls=":", label=label)
             axes.set_title(f"{scenario.group_names[index]}: the median and the worst indoor temperatures")
             axes.set_ylabel("Above set point (°C)")
-        power.set(ylabel=f"Power ({unit})", ylim=(0, None), xlim=(0, scenario.duration_s / 3600))
+        power.set(ylabel=f"Power ({unit})", ylim=(0, None), xlim=(0, scenario.duration_s / unit_s))
         change.set_ylabel(f"Change ({unit})")
-        style.time_axis(panels[-1], scenario)
+        style.time_axis(panels[-1], scenario, unit_s)
         figure.legend(loc="outside upper right", ncols=6)
 
 
@@ -69,23 +70,24 @@ def _minutes(result: Result, values: Floats) -> tuple[Floats, Floats]:
     duration_s = result.scenario.duration_s
     interval_s = min(60, duration_s)
     means = interval_means(values, result.scenario.step_s, 0, duration_s, interval_s)
-    return style.thinned((np.arange(len(means)) + 0.5) * interval_s / 3600, means)
+    return style.thinned((np.arange(len(means)) + 0.5) * interval_s / style.time_unit_s(duration_s), means)
 
 
-def _draw_asked(power: Axes, change: Axes, goal: Goal, size_kw: float, end_h: float) -> None:
-    hours = np.array(goal.time_s) / 3600
+def _draw_asked(power: Axes, change: Axes, goal: Goal, size_kw: float, duration_s: int) -> None:
+    unit_s = style.time_unit_s(duration_s)
+    time, end = np.array(goal.time_s) / unit_s, duration_s / unit_s
     if goal.ceiling_kw is None:
         wanted = np.array([0, *goal.change_kw, 0]) / size_kw
-        change.plot([hours[0], *hours, hours[-1]], wanted, c=style.OFF, lw=3.5, label="target")
+        change.plot([time[0], *time, time[-1]], wanted, c=style.OFF, lw=3.5, label="target")
     else:
-        power.plot(hours[[0, -1]], [goal.ceiling_kw / size_kw] * 2, c=style.OFF, lw=3.5, label="ceiling")
-    if goal.rebound_kw and hours[-1] < end_h:
+        power.plot(time[[0, -1]], [goal.ceiling_kw / size_kw] * 2, c=style.OFF, lw=3.5, label="ceiling")
+    if goal.rebound_kw and time[-1] < end:
         limit = goal.rebound_kw / size_kw
-        change.fill_between([hours[-1], end_h], -limit, limit, color=style.SHADE, label="rebound limit")
+        change.fill_between([time[-1], end], -limit, limit, color=style.SHADE, label="rebound limit")
     change.axhline(0, c=style.GREY, lw=0.6)
 
 
 def _draw_homes(axes: Axes, result: Result, group_index: int, twin: int, colour: str, line: str) -> None:
-    hours = result.temperatures[group_index].time_s / 3600
+    time = result.temperatures[group_index].time_s / style.time_unit_s(result.scenario.duration_s)
     for offset_c, width in zip(result.twins[group_index].offsets_c[:, twin].T, (0.7, 1.8, 0.7), strict=True):
-        axes.plot(hours, offset_c, line, c=colour, lw=width, zorder=3 - twin)
+        axes.plot(time, offset_c, line, c=colour, lw=width, zorder=3 - twin)

@@ -6,7 +6,7 @@ from pathlib import Path
 from safepulse.planning.findings import as_plan, describe_forecast, describe_regulation, regulation_cautions
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
-from safepulse.report import REPORT_FILES, html
+from safepulse.report import html
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.scenario.command import Command
@@ -34,7 +34,7 @@ def save_plan(forecast: Forecast, path: Path) -> None:
 
 def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> None:
     result = followed.result
-    with staged(out, REPORT_FILES) as folder:
+    with staged(out, "run") as folder:
         write_power(
             result, folder / "power.csv", baseline_kw=result.baseline_kw, target_kw=followed.target_kw
         )

@@ -8,6 +8,7 @@ import numpy as np
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.results import style
+from safepulse.results.earlier import PLAN_FIGURE_TITLE
 from safepulse.results.metrics import interval_means
 from safepulse.units import power_unit
 
@@ -16,9 +17,9 @@ def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:
     line, target, baseline_kw = forecast.line, forecast.target, forecast.baseline_kw
     hours, tracked = line.bounds_s / 3600, line.tracked
     tracked_h = hours[tracked.start : tracked.stop + 1]
-    with style.figure(path, 7.2) as figure:
+    with style.figure(path, 7.2, PLAN_FIGURE_TITLE) as figure:
         whole, change, fleet = figure.subplots(3, sharex=True, height_ratios=(2, 2.4, 1))
-        unit, size_kw = power_unit(forecast.peak_kw)
+        unit, size_kw = power_unit(forecast.typical_kw)
         whole.stairs(baseline_kw / size_kw, hours, baseline=None, color=style.GREY, label="left alone")
         whole.stairs((baseline_kw + forecast.change_kw) / size_kw, hours, baseline=None, color=style.SAFE)
         whole.set_ylabel(f"Power ({unit})")
@@ -55,7 +56,7 @@ def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:
 def draw_tracking(followed: Followed, path: Path | BinaryIO) -> None:
     """The first hour and the worst."""
     result, step_s = followed.result, followed.result.scenario.step_s
-    unit, size_kw = power_unit(followed.regulation.capacity_kw)
+    unit, size_kw = power_unit(followed.typical_kw)
     change_kw = result.power_kw - result.baseline_kw
     errors_kw = interval_means(
         np.abs(change_kw - followed.target_kw), step_s, 0, result.scenario.duration_s, 3600

@@ -9,7 +9,7 @@ from matplotlib.ticker import MultipleLocator
 from safepulse.report.comparison import CloseUp, Comparison
 from safepulse.results import style
 from safepulse.results.metrics import Event
-from safepulse.results.power_figure import draw_power, time_unit_s
+from safepulse.results.power_figure import draw_power
 from safepulse.results.result import Result
 from safepulse.scenario.model import Scenario
 from safepulse.units import power_unit
@@ -19,9 +19,9 @@ _TITLE_LETTERS = 52  # as many as fit over half of a figure
 
 def draw_groups(result: Result, path: Path) -> None:
     """Each group's power, and under it the weather where there is any."""
-    unit_s = time_unit_s(result)
+    unit_s = style.time_unit_s(result.scenario.duration_s)
     scenario, time = result.scenario, result.time_s / unit_s
-    unit, size_kw = power_unit(max(power_kw.max() for power_kw in result.group_power_kw.values()))
+    unit, size_kw = power_unit(result.metrics.baseline_kw)
     in_weather = [index for index, group in enumerate(scenario.groups) if group.weather]
     with style.figure(path, 5.0 if in_weather else 3.6) as figure:
         rows = figure.subplots(1 + bool(in_weather), sharex=True, squeeze=False)[:, 0]

@@ -4,14 +4,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 from safepulse.dispatch.rehearsal import Rehearsal
-from safepulse.report import REPORT_FILES
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 
 
 def save_rehearsal(rehearsal: Rehearsal, out: Path, report: bool) -> None:
     closed = rehearsal.closed
-    with staged(out, REPORT_FILES) as folder:
+    with staged(out, "run") as folder:
         write_power(
             closed, folder / "power.csv", baseline_kw=closed.baseline_kw, open_loop_kw=rehearsal.open.power_kw
         )

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from safepulse.fleet.workers import Progress
-from safepulse.report import REPORT_FILES
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.results.result import Result
@@ -39,7 +38,7 @@ def save(
         raise InputError(
             f"save takes a run's Result, not a {type(result).__name__}; other results have a .save(out)"
         )
-    with staged(Path(out), REPORT_FILES) as folder:
+    with staged(Path(out), "run", result.scenario.commands) as folder:
         write_power(result, folder / "power.csv", clock_column=clock_column)
         write_json(summarise(result), folder / "summary.json")
         if report:

@@ -19,6 +19,8 @@ _LONGEST_LABEL = 18
 
 def draw_sweep(key: str, cases: Sequence[Case], path: Path, clock: Clock | None = None) -> None:
     unit, size_kw = power_unit(max(case.metrics[0, 0] for case in cases))
+    unit_s = style.time_unit_s(max(case.time_s[-1] for case in cases))
+    has_load = any(case.metrics[:, 0].any() for case in cases)
     panels = {
         "pulse_depth_kw": (f"Pulse depth ({unit})", size_kw),
         "rebound_kw": (f"Rebound ({unit})", size_kw),
@@ -29,17 +31,17 @@ def draw_sweep(key: str, cases: Sequence[Case], path: Path, clock: Clock | None 
         grid = figure.add_gridspec(1 + (len(cases) > 1), len(panels))
         power = figure.add_subplot(grid[0, :])
         for case in cases[:: -(-len(cases) // _MOST_CURVES)]:
-            hours, (mean, half) = case.time_s / 3600, confidence(case.change_kw / size_kw)
-            (line,) = power.plot(hours, mean, lw=1.1, label=_short(case.value) or "mean")
-            power.fill_between(hours, mean - half, mean + half, color=line.get_color(), alpha=0.25, lw=0)
+            time, (mean, half) = case.time_s / unit_s, confidence(case.change_kw / size_kw)
+            (line,) = power.plot(time, mean, lw=1.1, label=_short(case.value) or "mean")
+            power.fill_between(time, mean - half, mean + half, color=line.get_color(), alpha=0.25, lw=0)
         power.set_ylabel(f"Change from baseline ({unit})")
-        style.time_axis(power, clock)
+        style.time_axis(power, clock, unit_s)
         power.set_title(f"Mean of {len(cases[0].seeds)} seeds, with 95% confidence bands")
         power.legend(loc="upper left", bbox_to_anchor=(1, 1), title=key)
         for column, (name, (label, size)) in enumerate(panels.items() if len(cases) > 1 else ()):
             samples = np.array([case.metrics[:, METRICS.index(name)] for case in cases]).T / size
             axes = figure.add_subplot(grid[1, column], xlabel=key, ylabel=label)
-            _draw_metric(axes, [case.value for case in cases], samples)
+            _draw_metric(axes, [case.value for case in cases], samples, has_load)
 
 
 def _short(value: str) -> str:
@@ -54,9 +56,10 @@ def _on_a_scale(values: Sequence[str]) -> Floats | None:
     return None
 
 
-def _draw_metric(axes: Axes, values: Sequence[str], samples: Floats) -> None:
+def _draw_metric(axes: Axes, values: Sequence[str], samples: Floats, has_load: bool) -> None:
     if np.isnan(samples).all():
-        axes.text(0.5, 0.5, "needs a command,\nand 3 h after it", ha="center", transform=axes.transAxes)
+        why = "needs a command,\nand 3 h after it" if has_load else "no load"
+        axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     (mean, half), places = confidence(samples), _on_a_scale(values)

@@ -29,7 +29,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]])
 
 
 def save_sweep(key: str, cases: Sequence[Case], out: Path, unfinished_runs: int = 0) -> None:
-    with staged(out) as folder:
+    with staged(out, "sweep") as folder:
         runs = [[c.value, seed, *row] for c in cases for seed, row in zip(c.seeds, c.metrics, strict=True)]
         _write_csv(folder / "runs.csv", ["value", "seed", *METRICS], runs)
         header = ["value", *(f"{name}{end}" for name in METRICS for end in ("", "_ci95"))]

@@ -1,9 +1,9 @@
 """What a user should know before believing a result: a valid scenario may not be the one that was meant."""
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from safepulse.fleet.typical import needs_its_equipment
 from safepulse.results.goal import OVERSHOOT_C
 
 if TYPE_CHECKING:
@@ -23,7 +23,13 @@ def cautions(result: "Result") -> Iterator[str]:
     scenario = result.scenario
     shift_c = max((command.shift_c or 0 for command in result.commands), default=0)
     for index, (group, name) in enumerate(zip(scenario.groups, scenario.group_names, strict=True)):
-        if not result.group_power_kw[name].any():
+        is_idle = not result.group_power_kw[name].any()
+        if is_idle and needs_its_equipment(scenario, index):
+            yield (
+                f"group {name!r} happens to be off for the whole of this run, although its homes need to "
+                f"{group.mode}; lengthen the duration, or add devices"
+            )
+        elif is_idle:
             ambient_c = scenario.ambient_c(index, result.time_s).mean()
             keys = "mode, setpoint_c and " + ("start" if group.weather else "ambient_c")
             yield (
@@ -58,12 +64,3 @@ def _declined(result: "Result") -> Iterator[str]:
             if len(many) > 1:
                 which += f", the worst of {len(many):,} such commands among {len(result.commands):,}"
             yield f"{cause}: {share:.0%} of the addressed devices {what}, for {which}; {mend}"
-
-
-def chance_kw(result: "Result") -> float:
-    """About how much the power wanders by itself: the deviation of a sum of independent switches."""
-    variance_kw2 = 0.0
-    for group, power_kw in zip(result.scenario.groups, result.group_power_kw.values(), strict=True):
-        mean_kw = float(power_kw.mean())
-        variance_kw2 += mean_kw * max(0, group.thermal_kw / group.cop - mean_kw / group.devices)
-    return math.sqrt(variance_kw2)

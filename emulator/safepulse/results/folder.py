@@ -1,10 +1,14 @@
 """An output folder that is changed only once all of its new files are whole."""
 
+import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
+from safepulse.results.earlier import Kind, earlier_results, move_aside, was_played
+from safepulse.scenario.command import Command
 from safepulse_device.errors import InputError, SafepulseError
 
 
@@ -26,11 +30,11 @@ def check_output_file(out: Path, *inputs: Path | None) -> None:
 
 
 @contextmanager
-def staged(out: Path, replaces: Sequence[str] = ()) -> Iterator[Path]:
+def staged(out: Path, kind: Kind | None = None, played: Sequence[Command] = ()) -> Iterator[Path]:
     """Yields a scratch folder whose files then move into `out`.
 
-    If `out` has the first file named in `replaces`, all of them describe an earlier run, and those not
-    written anew are removed.
+    With a `kind`, the folder is the command's own, and ends up with one set of results: earlier ones of
+    that kind are replaced, and those of any other are moved aside. A file of `played` commands stays.
     """
     check_writable(out)
     try:
@@ -41,10 +45,18 @@ def staged(out: Path, replaces: Sequence[str] = ()) -> Iterator[Path]:
             for name in written:
                 if (out / name).is_dir():
                     raise InputError(f"{out / name}: is a folder, where a file must go; move it away")
-            stale = set(replaces) - written if replaces and (out / replaces[0]).exists() else set()
+            earlier = earlier_results(out) if kind else {}
+
+            def is_outdated(path: Path) -> bool:
+                return path.name in written or not (kind == "run" and was_played(path, played))
+
+            stale = [*filter(is_outdated, earlier.pop(kind, []) if kind else [])]
+            if aside := move_aside(filter(is_outdated, chain(*earlier.values())), out):
+                logging.getLogger("safepulse").info(f"Moved earlier results to {aside}")
             for name in written:
                 Path(scratch, name).replace(out / name)
-            for name in stale:
-                (out / name).unlink(missing_ok=True)
+            for path in stale:
+                if path.name not in written:
+                    path.unlink(missing_ok=True)
     except OSError as error:
         raise SafepulseError(f"{out}: writing failed: {str(error.strerror).lower()}") from None

@@ -25,7 +25,7 @@ def _rows(goal: Goal, result: Result) -> Iterator[Row]:
             "Target",
             " to ".join(map(result.scenario.spell_time, (metrics.goal.from_s, metrics.goal.until_s))),
         )
-        yield from _power_rows(goal, metrics.goal)
+        yield from _power_rows(goal, metrics.goal, metrics.baseline_kw)
     swings = Chance(metrics.ringing_percent, metrics.echo_percent).in_words
     for name, own, chance in zip(("Ringing", "Echo"), swings, metrics.chance.in_words, strict=True):
         if own != "-":
@@ -38,9 +38,9 @@ def _rows(goal: Goal, result: Result) -> Iterator[Row]:
         yield from ((prefix + label, text) for label, text in _home_rows(homes))
 
 
-def _power_rows(goal: Goal, found: Tracking) -> Iterator[Row]:
+def _power_rows(goal: Goal, found: Tracking, typical_kw: float) -> Iterator[Row]:
     def power(value_kw: float) -> str:
-        return format_power(value_kw, found.baseline_peak_kw)
+        return format_power(value_kw, typical_kw)
 
     def change(value_kw: float) -> str:
         share = f" ({value_kw / found.baseline_kw:+.1%} of baseline)" if found.baseline_kw > 0 else ""

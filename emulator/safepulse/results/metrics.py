@@ -28,6 +28,7 @@ class Event:
     net_energy_kwh: float
     echo_percent: float | None = None  # None if the fleet is never left alone for long enough
     is_outage: bool = False
+    has_load: bool = True  # ringing is a share of the baseline, so there is none without one
 
     @property
     def echo_in_words(self) -> str:
@@ -37,7 +38,9 @@ class Event:
 
     @property
     def ringing_in_words(self) -> str:
-        return "needs 3h after it" if self.ringing_percent is None else f"{self.ringing_percent:.2f}%"
+        if self.ringing_percent is None:
+            return "needs 3h after it" if self.has_load else "no load"
+        return f"{self.ringing_percent:.2f}%"
 
 
 @dataclass(frozen=True)
@@ -167,6 +170,9 @@ def _measure_pulse(curve: Curve, words: str, start_s: int, end_s: int, sign: int
     along_kw = sign * interval_means(
         curve.change_kw, step_s, start_s, end_s, min(60, end_s - start_s, width_s)
     )
+    is_long_enough = end_s - start_s >= RINGING_UNTIL_S
+    from_s = start_s + RINGING_FROM_S if is_long_enough else 0
+    until_s = start_s + RINGING_UNTIL_S if is_long_enough else curve.duration_s
     return Event(
         start_s=start_s,
         end_s=end_s,
@@ -175,4 +181,5 @@ def _measure_pulse(curve: Curve, words: str, start_s: int, end_s: int, sign: int
         rebound_kw=max(0.0, float(-along_kw.min())),
         ringing_percent=None,
         net_energy_kwh=float(curve.change_kw[start_s // step_s : end_s // step_s].sum() * step_s / 3600),
+        has_load=bool(curve.baseline_kw[from_s // step_s : until_s // step_s].any()),
     )

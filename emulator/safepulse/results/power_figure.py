@@ -70,10 +70,6 @@ def draw_power(axes: Axes, shown: Shown, from_s: int, until_s: int, zero_s: int,
     axes.set_ylabel(f"Power ({unit})")
 
 
-def time_unit_s(result: "Result") -> int:
-    return 3600 if result.scenario.duration_s > 2 * 3600 else 60
-
-
 def _name_events(axes: Axes, result: "Result") -> None:
     """Above the marks, leaving out any name that would touch the one before it."""
     free_from, width = 0.0, 0.9 * axes.figure.bbox.width  # the axes' own width is not settled yet
@@ -91,7 +87,7 @@ def _name_events(axes: Axes, result: "Result") -> None:
 
 
 def draw_whole_run(shown: Shown, path: Path | BinaryIO) -> None:
-    result, unit_s = shown.result, time_unit_s(shown.result)
+    result, unit_s = shown.result, style.time_unit_s(shown.result.scenario.duration_s)
     with style.figure(path, 3.8) as figure:
         axes = figure.subplots()
         draw_power(axes, shown, 0, result.scenario.duration_s, 0, unit_s)

@@ -44,7 +44,8 @@ _SETTINGS: Any = {
 
 
 @contextmanager
-def figure(path: Path | BinaryIO, height_in: float) -> Iterator[Figure]:
+def figure(path: Path | BinaryIO, height_in: float, title: str | None = None) -> Iterator[Figure]:
+    """`title` goes into the file's metadata, by which it can be known again."""
     with matplotlib.rc_context(_SETTINGS):
         layout = ConstrainedLayoutEngine()
         canvas = Figure(figsize=(WIDTH_IN, height_in), dpi=160, layout=layout)
@@ -52,7 +53,7 @@ def figure(path: Path | BinaryIO, height_in: float) -> Iterator[Figure]:
         yield canvas
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # or saving would draw everything twice
-        canvas.savefig(path, format="png", pil_kwargs={"compress_level": 3})
+        canvas.savefig(path, format="png", metadata={"Title": title}, pil_kwargs={"compress_level": 3})
 
 
 class _RoundTimes(Locator):
@@ -68,6 +69,10 @@ class _RoundTimes(Locator):
         gap_s = next((gap for gap in _TICK_GAPS_S if gap >= least_s), -(-least_s // _DAY_S) * _DAY_S)
         ticks_s = np.arange(-(-first_s // gap_s) * gap_s, last_s + 1, gap_s)
         return list((ticks_s - self._origin_s) / self._unit_s)
+
+
+def time_unit_s(duration_s: float) -> int:
+    return 3600 if duration_s > 2 * 3600 else 60
 
 
 def time_axis(

@@ -41,6 +41,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = "; use straight quotes" if any(quote in text for quote in "“”‘’") else ""  # noqa: RUF001
         if text.lstrip().startswith("```"):
             hint = "; remove the lines of ``` that were copied with it"
+        if line and re.match(r"[^#]*=\s*\d{1,3},\d", text.split("\n")[int(line[1]) - 1]):
+            hint = "; write a number with no comma, like 10_000 or 0.5"
         if re.search(r"hex|escape|Unescaped", str(error)):
             hint = "; put a path with backslashes in 'single quotes'"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

@@ -77,8 +77,6 @@ class Group(Table):
     def _fill_from_preset(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
-        if misplaced := [key for key in ("duration", "step", "seed", "start") if key in given]:
-            raise ValueError(f"{misplaced[0]} belongs at the top of the file, above the first [[fleet]]")
         keys = dict(PRESETS.get(str(given.get("preset", "paper")).strip().lower(), PRESETS["paper"]))
         for file_key, replaced in REPLACED_BY.items():
             for key in replaced if file_key in given else ():

@@ -36,6 +36,8 @@ def vary(scenario: Scenario, spec: str) -> tuple[str, dict[str, Scenario]]:
         raise InputError(f"--vary: unknown key {path!r}; {suggest(close[0] if close else path, known)}")
     if not values:
         raise InputError(f"--vary: list the values, as in {path}=1,2,3")
+    if any(re.fullmatch(r"0\d\d", value) for value in values):
+        raise InputError(f"--vary: a comma separates two values; write thousands like {path}=1_000,10_000")
     return path, {value: _changed(scenario, path, as_toml(value)) for value in values}
 
 

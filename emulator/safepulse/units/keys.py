@@ -3,11 +3,12 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from safepulse.units import format_duration, parse_duration_s
 from safepulse.units.us_keys import US_KEYS, in_si, us_keys_for
@@ -47,6 +48,12 @@ Count = Annotated[int, BeforeValidator(_refuse_truth_value)]
 Number = Annotated[float, BeforeValidator(_refuse_truth_value)]
 
 
+class _UnknownKey(ValueError):
+    def __init__(self, key: object, known: Iterable[str]) -> None:
+        super().__init__(f"unknown key {key!r}; {suggest(key, known)}")
+        self.key = key
+
+
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, serialize_by_alias=True)
 
@@ -55,13 +62,17 @@ class Table(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, Mapping):
             given = in_si(given, cls.model_fields)
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            keys = cls._keys()
             for key in given:
                 if key not in keys:
                     if re.search(r"(?i)_(deg_?)?f($|_|ahr)|ton|btu|eer", str(key)):
                         keys = us_keys_for(cls.model_fields) or keys
-                    raise ValueError(f"unknown key {key!r}; {suggest(key, keys)}")
+                    raise _UnknownKey(key, keys)
         return given
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], source: str, folder: Path = Path()) -> Self:
@@ -69,7 +80,7 @@ class Table(BaseModel):
         try:
             return cls.model_validate(given, context={"folder": folder})
         except ValidationError as error:
-            raise InputError(f"{source}: {_describe(error)}") from None
+            raise InputError(f"{source}: {_describe(error, cls._keys(), given)}") from None
 
     def __eq__(self, other: object) -> bool:
         """By its keys alone. Pydantic would also compare the arrays that a group has read from its files."""
@@ -86,8 +97,15 @@ class Table(BaseModel):
         return self.model_dump(mode="json", exclude_none=True)
 
 
-def _describe(error: ValidationError) -> str:
-    fault = error.errors()[0]
+def _misplaced_key(fault: ErrorDetails, top_keys: Sequence[str]) -> object:
+    """TOML gives a key to the table above it, so one that is added at a file's end lands in its last."""
+    cause = fault.get("ctx", {}).get("error")
+    return cause.key if fault["loc"] and isinstance(cause, _UnknownKey) and cause.key in top_keys else None
+
+
+def _describe(error: ValidationError, top_keys: Sequence[str], given: Mapping[str, Any]) -> str:
+    # A misplaced key comes first: it is also missing where it belongs.
+    fault = min(error.errors(), key=lambda each: not _misplaced_key(each, top_keys))
     places: list[str] = []
     for part in fault["loc"]:
         if isinstance(part, str):
@@ -96,6 +114,10 @@ def _describe(error: ValidationError) -> str:
             places[0] = f"[[{places[0]}]] {part + 1}"
     if fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
+        if key := _misplaced_key(fault, top_keys):
+            hint = f"{key} belongs at the top of the file, above the first table"
+            # If the top has it already, another key of this table may have been meant.
+            cause = f"{hint}; for this table, {cause.partition('; ')[2]}" if key in given else hint
     elif fault["type"] == "missing":
         cause = "is missing"
     elif fault["type"] == "tuple_type" and len(places) == 1:
