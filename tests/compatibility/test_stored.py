@@ -4,15 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-import typer
 
 import safepulse
 from safepulse.boards.settings_file import load_installation
-from safepulse.cli import app
 from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
+from safepulse.report.sweep_files import save_sweep
 from safepulse.running import sweep
 from safepulse.scenario.files import load_plan
 from safepulse.scenario.variants import vary
@@ -23,25 +21,7 @@ from safepulse_device import lines, receiver
 from safepulse_device.settings import validate
 from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
-
-V1 = Path(__file__).with_name("v1")
-V2 = Path(__file__).with_name("v2")
-SENT_UNIX_S = 1_800_000_000
-
-
-def key_paths(content, path=""):
-    if isinstance(content, list):
-        return {found for item in content for found in key_paths(item, path)}
-    if not isinstance(content, dict):
-        return {path}
-    return {found for key, value in content.items() for found in key_paths(value, f"{path}.{key}")}
-
-
-def assert_same_power(scenario, stored_csv, out):
-    safepulse.save(safepulse.run(scenario), out, report=False)
-    then, now = (np.genfromtxt(path, delimiter=",", names=True) for path in (stored_csv, out / "power.csv"))
-    for column in then.dtype.names:
-        assert now[column] == pytest.approx(then[column], rel=0.02)
+from support.stored import SENT_UNIX_S, V1, V2, assert_same_power, interface, key_paths
 
 
 def test_a_scenario_with_scattering_gives_the_power_that_it_gave(tmp_path):
@@ -80,7 +60,7 @@ def test_a_sweep_keeps_its_columns(tmp_path):
         safepulse.load_scenario(V1 / "scenario.toml").replace(devices=100), "channel.loss=0,0.5"
     )
     with Workers() as workers:
-        sweep.save_sweep(key, sweep.sweep(variants, 2, workers), tmp_path)
+        save_sweep(key, sweep.sweep(variants, 2, workers), tmp_path)
     for name in ("sweep.csv", "runs.csv"):
         assert (tmp_path / name).read_text().startswith((V1 / name).read_text().splitlines()[0])
     then, now = (json.loads((folder / "sweep.json").read_text()) for folder in (V1, tmp_path))
@@ -107,18 +87,9 @@ def test_the_hosts_files_and_a_serial_line(tmp_path):
     assert lines.decode(lines.REQUEST, (V1 / "request.txt").read_bytes()) == (7, "setpoint 21.5")
 
 
-def flags_of(command, name="safepulse"):
-    yield from (f"{name} {flag}" for parameter in command.params for flag in parameter.opts)
-    for word, subcommand in getattr(command, "commands", {}).items():
-        yield from flags_of(subcommand, f"{name} {word}")
-
-
-def test_every_flag_and_public_name_is_still_there():
-    offered = {
-        *flags_of(typer.main.get_command(app)),
-        *(name for name in safepulse.__all__ if getattr(safepulse, name)),
-    }
-    assert set((V1 / "interface.txt").read_text().splitlines()) - offered == set()
+@pytest.mark.parametrize("release", [V1, V2], ids=["v1", "v2"])
+def test_every_flag_public_name_and_parameter_is_still_there(release):
+    assert set((release / "interface.txt").read_text().splitlines()) - set(interface()) == set()
 
 
 def test_settings_with_a_frost_floor_and_an_offset():
