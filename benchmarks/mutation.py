@@ -20,14 +20,11 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 MODULES = ("command", "state", "wake", "band", "luck", "scatter", "protocols", "controller")
 SOURCES = [f"safepulse_device/{module}.py" for module in MODULES]
-TESTS = [
-    *(
-        f"device/test_{name}.py"
-        for name in ("agenda", "command", "controller", "protocols", "protocols_equipment", "scatter", "wake")
-    ),
-    "support/__init__.py",
-    "support/thermostat.py",
-]
+EXAMPLES = (
+    *("agenda", "command", "controller", "frost", "protocols", "protocols_equipment"),
+    *("ramp", "scatter", "setpoint", "wake"),
+)
+TESTS = [*(f"device/test_{name}.py" for name in EXAMPLES), "support/__init__.py", "support/thermostat.py"]
 
 # A mutation is its function, its line, and the line that replaces it.
 Mutation = tuple[str, str, str]
@@ -72,6 +69,7 @@ pythonpath = ["tests"]
 source_paths = ["safepulse_device"]
 only_mutate = {json.dumps(SOURCES)}
 pytest_add_cli_args_test_selection = ["tests/device"]
+pytest_add_cli_args = ["--tb=no"]  # a traceback would parse the whole file of mutants
 use_git_change_detection = false
 timeout_constant = 1.0  # a mutant has (its tests' usual time + 1 s) * 15
 timeout_multiplier = 15.0

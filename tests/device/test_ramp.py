@@ -103,6 +103,51 @@ def test_it_leaves_room_for_the_overshoot_of_a_rest_at_that_comfort_limit_only(
     assert bench.band == (taken_uc - 500_000, taken_uc + 500_000)
 
 
+def rest(bench, from_s, until_uc):
+    """One rest of a cooler or heater, which the timer keeps going until the given temperature."""
+    assert bench.see(from_s, bench.band[0])[0] == FAVOURED
+    assert bench.see(from_s + 300, until_uc)[0] == OTHER
+    return bench.state[st.OVERSHOOT_UC]
+
+
+@pytest.mark.parametrize("way", ["cool-down", "heat-down"])
+def test_an_overshoot_is_at_most_a_band_and_fades_by_an_eighth_a_cycle(way):
+    bench = overshooting(way)
+    ends = [(6_000, 500_000), (7_000, 1_600_000), (8_000, 600_000)]
+    assert [rest(bench, *end) for end in ends] == [262_500, 1_000_000, 875_000]
+    c.boot(bench.state, 9_000)
+    assert bench.see(9_300, 900_000)[0] == OTHER
+    assert bench.state[st.OVERSHOOT_UC] == 0  # a home that an outage let drift says nothing of its rests
+
+
+@pytest.mark.parametrize("settings", [{"favoured_min_s": 0}, {"favoured_min_s": 300, "firmware": 1}])
+def test_no_overshoot_is_noted_without_a_minimum_rest_or_on_firmware_1(settings):
+    assert rest(Bench("cool-down", OTHER, **settings), 5_000, 800_000) == 0
+
+
+def test_the_end_of_a_shifted_rest_counts_as_overshoot_and_that_of_a_run_or_a_pulse_does_not():
+    bench = overshooting("cool-down")
+    bench.follow((6_000, -1_400_000, FAVOURED, p.IDLE))
+    bench.send(cmd.SP3, 6_001, width_s=300)
+    bench.follow((6_100, 500_000, FAVOURED, p.SP3_HOLD), (6_400, 1_400_000, OTHER, p.IDLE))
+    assert bench.state[st.OVERSHOOT_UC] == 300_000
+    bench.follow((7_000, -500_000, FAVOURED, p.IDLE))
+    bench.shift(now_s=7_001)
+    bench.follow((7_300, 1_400_000, OTHER, p.IDLE))
+    assert bench.state[st.OVERSHOOT_UC] == 500_000
+
+
+@pytest.mark.parametrize(("comfort_uc", "taken_uc"), [(2_000_000, 1_400_000), (500_000, 0)])
+def test_a_worse_overshoot_in_the_hold_trims_the_band_again_but_never_past_home(comfort_uc, taken_uc):
+    bench = overshooting("cool-down")
+    bench.state[st.COMFORT_UC] = comfort_uc
+    bench.state[st.LAST_OFF_S] = bench.state[st.LAST_ON_S] = 300  # too short a cycle to scatter
+    ramp(bench, 2_000_000)
+    bench.see(10_000, -500_000)
+    rest(bench, 10_900, bench.band[1] + 600_000)
+    assert bench.band == (taken_uc - 500_000, taken_uc + 500_000)
+
+
 def test_a_trim_does_not_narrow_a_band_that_sp2_took_to_the_limit():
     bench = overshooting("cool-down")
     bench.shift(2_000_000)

@@ -1,4 +1,4 @@
-"""Wild readings, dead sensors, frost, and an owner who changes the set point in an event."""
+"""Wild readings, dead sensors and frost, on a whole thermostat and in the emulator."""
 
 import pytest
 
@@ -11,7 +11,7 @@ from safepulse_device.settings import validate
 from safepulse_device.thermostat import Thermostat
 from support.firmware import frame, on_board, settings
 from support.fleets import command, run, scenario
-from support.thermostat import FAVOURED, OTHER, WAYS, Bench, make_command
+from support.thermostat import make_command
 
 WILD_UC = (80_000_000, -40_000_000, 23_000_000, 17_000_000, 127_937_500, c.NO_READING_UC)
 
@@ -127,47 +127,6 @@ def test_the_status_shows_where_a_shed_leads_and_a_schedule_keeps_it(tmp_path):
         [False, 26.5, "off", "sp2"],
         [True, 24, None, None],
     ]
-
-
-def move_setpoint(bench, change_uc):
-    c.set_band(bench.state, bench.mode, 20_000_000 + bench.sign * change_uc, 1_000_000)
-
-
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("protocol", [cmd.SP2, cmd.RAMP])
-def test_a_shift_rides_on_the_new_set_point_within_its_comfort_limit(way, protocol):
-    bench = Bench(way, FAVOURED)
-    bench.shift(5_000_000, protocol=protocol, width_s=900 * (protocol == cmd.RAMP))
-    bench.follow((10_100, 1_500_000, FAVOURED, p.SP2_OVERSTAY))
-    move_setpoint(bench, 500_000)
-    assert [bench.see(10_200, at_uc)[0] for at_uc in (2_999_999, 3_000_000)] == [FAVOURED, OTHER]
-
-
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("is_cancelled", [False, True])
-@pytest.mark.parametrize(("protocol", "width_s"), [(cmd.SP1, 0), (cmd.SP3, 600)])
-def test_a_kept_pulse_ends_with_no_switch_against_the_new_set_point(way, is_cancelled, protocol, width_s):
-    bench = Bench(way, OTHER)
-    bench.send(protocol, width_s=width_s)
-    bench.see(10_000, 0)
-    move_setpoint(bench, 1_500_000)
-    assert bench.see(10_100, 0)[1] != p.IDLE
-    if is_cancelled:
-        bench.send(cmd.CANCEL, 10_200)
-    assert bench.see(10_700, 0)[0] == FAVOURED
-    bench.follow((11_000, 2_000_000, OTHER, p.IDLE))
-
-
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize(
-    ("firmware", "change_uc", "relay"), [(2, 1, FAVOURED), (2, -1, OTHER), (1, 1, OTHER)]
-)
-def test_only_firmware_2_keeps_a_hold_and_only_for_a_change_its_way(way, firmware, change_uc, relay):
-    bench = Bench(way, OTHER, firmware=firmware)
-    bench.send(cmd.SP3, width_s=600)
-    bench.see(10_000, 0)
-    move_setpoint(bench, change_uc)
-    assert [bench.see(now_s, 1_000_000)[0] for now_s in (10_599, 10_600)] == [relay, OTHER]
 
 
 def test_a_frost_floor_needs_a_heater_with_firmware_2():
