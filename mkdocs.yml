@@ -60,3 +60,4 @@ nav:
       - reference/firmware.md
       - reference/frame.md
       - reference/serial.md
+  - contributing.md
