@@ -12,7 +12,12 @@ from safepulse.cli.options import OutFolder
 from safepulse_device.errors import InputError, SafepulseError
 
 Port = Annotated[
-    str | None, typer.Option("--port", metavar="PORT", help="The serial port; by default the one USB board.")
+    str | None,
+    typer.Option(
+        "--port",
+        metavar="PORT",
+        help="The board's serial port. It is found by itself if just one board is on USB.",
+    ),
 ]
 
 _SHOWN_FIRST = ("temperature_c", "setpoint_c", "setpoint_in_force_c", "mode", "relay", "opted_out", "problem")
@@ -26,7 +31,9 @@ class Control(StrEnum):
 
 
 def flash(
-    settings: Annotated[Path, typer.Argument(metavar="SETTINGS", help="A TOML file; --new writes one.")],
+    settings: Annotated[
+        Path, typer.Argument(metavar="SETTINGS", help="The board's settings, a TOML file; --new writes one.")
+    ],
     port: Port = None,
     public_key: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The operator's public.pem.")
@@ -37,7 +44,9 @@ def flash(
     erase: Annotated[
         bool, typer.Option("--erase", help="Wipe the board, the owner's settings too, and write --image.")
     ] = False,
-    new: Annotated[bool, typer.Option("--new", help="Only write SETTINGS, as a file to start from.")] = False,
+    new: Annotated[
+        bool, typer.Option("--new", help="Flash nothing, but write SETTINGS as a file to edit.")
+    ] = False,
 ) -> None:
     """Put the thermostat's firmware and settings on an ESP32 board."""
     from safepulse.boards.settings_file import load_installation, write_template
@@ -60,9 +69,15 @@ def flash(
 
 
 def board(
-    control: Annotated[Control, typer.Argument(metavar="status|setpoint|mode|optout")],
+    control: Annotated[
+        Control, typer.Argument(metavar="status|setpoint|mode|optout", help="What to read or set.")
+    ],
     value: Annotated[
-        str | None, typer.Argument(metavar="[VALUE]", help="°C; off, cool or heat; on or off.")
+        str | None,
+        typer.Argument(
+            metavar="[VALUE]",
+            help="For setpoint, a temperature in °C. For mode, off, cool or heat. For optout, on or off.",
+        ),
     ] = None,
     port: Port = None,
 ) -> None:
@@ -91,14 +106,19 @@ def _spell(value: Any) -> str:
 def hil(
     port: Annotated[
         str,
-        typer.Option("--port", metavar="virtual|PORT", help="A flashed board's port, or a virtual board."),
+        typer.Option(
+            "--port",
+            metavar="virtual|PORT",
+            help="A flashed board's serial port, or `virtual` to start a virtual board.",
+        ),
     ],
     out: OutFolder = Path("out/hil"),
     real_relay: Annotated[
-        bool, typer.Option("--real-relay", help="Let the test switch the relay. Disconnect the equipment.")
+        bool,
+        typer.Option("--real-relay", help="Let the test switch the relay. Disconnect the equipment first."),
     ] = False,
 ) -> None:
-    """Test a board in the loop. Every protocol and fault, each step compared with the host."""
+    """Test a board against an emulated house, through every protocol and fault."""
     from safepulse.boards.signer import ThrowawaySigner
     from safepulse.results.folder import check_writable
     from safepulse_hardware.hil.cases import CASES
@@ -141,9 +161,15 @@ def hil(
 
 
 def virtual(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Its flash. A new folder is a blank board.")],
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DIR", help="The folder that holds the board's files. A new one is a blank board."
+        ),
+    ],
     temperature_c: Annotated[
-        float, typer.Option(metavar="C", min=-55, max=125, help="What its sensor reads.")
+        float,
+        typer.Option(metavar="C", min=-55, max=125, help="The temperature that its sensor reads, in °C."),
     ] = 25,
 ) -> None:
     """Run a virtual board, to flash and try without hardware."""

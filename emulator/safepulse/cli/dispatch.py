@@ -14,9 +14,15 @@ from safepulse.cli.console import print_table, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.live import check_speed
 from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Threads
+from safepulse.cli.planning import HomeBy, Prepare, PrepareCeiling, Rebound
 from safepulse_device.errors import InputError
 
-Key = Annotated[Path, typer.Option(metavar="KEYS", help="The operator's key. The journal is beside it.")]
+Key = Annotated[
+    Path,
+    typer.Option(
+        metavar="KEYS", help="The operator's private.pem, or its folder. The journal is kept there."
+    ),
+]
 
 
 def _text(metavar: str, meaning: str) -> typer.models.OptionInfo:
@@ -39,10 +45,12 @@ def dispatch(
         typer.Argument(metavar="[MODEL]", help="A scenario that describes the fleet, to plan with."),
     ] = None,
     target: Annotated[
-        str | None, _text("TEXT", 'Plan and play this, as "20 MW less for 1h at 30min".')
+        str | None, _text("TEXT", 'Plan and play this target, such as "20 MW less for 1h at 30min".')
     ] = None,
-    plan: Annotated[Path | None, _text("FILE", "Play this plan.")] = None,
-    signal_topic: Annotated[str | None, _text("TOPIC", "Follow a regulation signal, from -1 to 1.")] = None,
+    plan: Annotated[Path | None, _text("FILE", "Play a plan that `safepulse plan` wrote.")] = None,
+    signal_topic: Annotated[
+        str | None, _text("TOPIC", "Follow the regulation signal on this MQTT topic: numbers from -1 to 1.")
+    ] = None,
     openadr2: Annotated[str | None, _text("URL", "Follow the events of an OpenADR 2.0b server.")] = None,
     openadr3: Annotated[str | None, _text("URL", "Follow the events of an OpenADR 3.1 server.")] = None,
     wind_down: Annotated[
@@ -50,41 +58,65 @@ def dispatch(
     ] = False,
     broker: BrokerUrl = DEFAULT_BROKER,
     fleet: Fleet = DEFAULT_FLEET,
-    speed: Annotated[float, _text("N", "Times real time, for a live fleet.")] = 1,
-    meter_topic: Annotated[str | None, _text("TOPIC", "Steer by the feeder's power, read there.")] = None,
+    speed: Annotated[float, _text("N", "Run at N times real time, to match a live fleet.")] = 1,
+    meter_topic: Annotated[
+        str | None, _text("TOPIC", "Steer by the feeder's meter, whose readings are on this MQTT topic.")
+    ] = None,
     meter_field: Annotated[
-        str | None, _text("NAME", "In JSON, the reading's field, as ENERGY.Power.")
+        str | None,
+        _text("NAME", "If readings are JSON, the field that holds the power, such as ENERGY.Power."),
     ] = None,
-    meter_unit: Annotated[str, _text("W|kW|MW|GW", "Of the readings.")] = "kW",
-    meter_delay: Annotated[str, _text("TIME", "How old a reading is when it arrives.")] = "0s",
+    meter_unit: Annotated[str, _text("W|kW|MW|GW", "The unit of the meter's readings.")] = "kW",
+    meter_delay: Annotated[str, _text("TIME", "How old a reading is when it arrives, such as 30s.")] = "0s",
     metrics_port: Annotated[
-        int | None, typer.Option(metavar="N", min=0, max=65_535, help="Serve Prometheus metrics on loopback.")
+        int | None,
+        typer.Option(
+            metavar="N", min=0, max=65_535, help="Serve Prometheus metrics on this TCP port of 127.0.0.1."
+        ),
     ] = None,
-    rebound: Annotated[str, _text("POWER", "As for `plan`.")] = "5%",
-    prepare: Annotated[str, _text("TIME", "As for `plan`.")] = "0s",
-    prepare_ceiling: Annotated[str | None, _text("POWER", "As for `plan`.")] = None,
-    home_by: Annotated[str | None, _text("TIME", "As for `plan`.")] = None,
-    capacity: Annotated[str | None, _text("POWER", "What a signal of 1 asks for, as 100MW or 2%.")] = None,
-    signal_field: Annotated[str | None, _text("NAME", "In JSON, the signal's field.")] = None,
-    slack: Annotated[float, typer.Option(metavar="SHARE", min=0.01, max=1, help="As for `follow`.")] = 0.08,
+    rebound: Rebound = "5%",
+    prepare: Prepare = "0s",
+    prepare_ceiling: PrepareCeiling = None,
+    home_by: HomeBy = None,
+    capacity: Annotated[
+        str | None,
+        _text("POWER", "How much less load a signal of 1 asks for, such as 100MW or 2% of the baseline."),
+    ] = None,
+    signal_field: Annotated[
+        str | None, _text("NAME", "If the signal is JSON, the field that holds it.")
+    ] = None,
+    slack: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE",
+            min=0.01,
+            max=1,
+            help="The error to leave when following a signal, as a share of --capacity. More is less wear.",
+        ),
+    ] = 0.08,
     levels: Annotated[
-        str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3.")
+        str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3, in % of the baseline.")
     ] = "5%,10%,15%",
-    ven_name: Annotated[str, _text("NAME", "OpenADR: 2.0b's VEN name, or 3.1's client id.")] = "safepulse",
+    ven_name: Annotated[
+        str, _text("NAME", "OpenADR: this client's name (2.0b), or its OAuth client id (3.1).")
+    ] = "safepulse",
     program: Annotated[
         str | None, _text("NAME", "OpenADR: follow only this program or market context.")
     ] = None,
     ven_target: Annotated[
-        list[str] | None, _text("NAME", "OpenADR: a group or resource that this fleet is; may be repeated.")
+        list[str] | None,
+        _text("NAME", "OpenADR: a group or resource that this fleet stands for; may be repeated."),
     ] = None,
     ven_certificate: Annotated[
-        Path | None, _text("FILE", "OpenADR: our certificate and its key, in PEM.")
+        Path | None, _text("FILE", "OpenADR: a PEM file with this client's certificate and its key.")
     ] = None,
-    vtn_ca: Annotated[Path | None, _text("FILE", "OpenADR: the authority that signed the server's.")] = None,
+    vtn_ca: Annotated[
+        Path | None, _text("FILE", "OpenADR: the authority that signed the server's certificate, in PEM.")
+    ] = None,
     positive_sheds: Annotated[
         bool, typer.Option("--positive-sheds", help="OpenADR: a positive relative set point means less load.")
     ] = False,
-    poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events.")] = "5s",
+    poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events, such as 30s.")] = "5s",
     devices: Devices = None,
     threads: Threads = None,
 ) -> None:
@@ -158,7 +190,7 @@ def dispatch(
 def status(
     key: Key,
     fleet: Fleet = DEFAULT_FLEET,
-    as_json: Annotated[bool, typer.Option("--json", help="For programs.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
 ) -> None:
     """Show what the dispatcher is doing, or where it left off."""
     from safepulse.dispatch.monitoring import describe_status, read_status

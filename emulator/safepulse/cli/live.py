@@ -24,23 +24,39 @@ def check_speed(speed: float) -> None:
 def live(
     scenario: Annotated[
         Path | None,
-        typer.Argument(metavar="[SCENARIO]", help="By default, 10,000 of the paper's thermostats."),
+        typer.Argument(
+            metavar="[SCENARIO]",
+            help="The fleet's TOML file; 10,000 thermostats of the preset `paper` by default.",
+        ),
     ] = None,
     out: OutFolder = Path("out/live"),
     broker: Annotated[
-        str, typer.Option(metavar="embedded|URL", help="Where to listen for commands.")
+        str,
+        typer.Option(
+            metavar="embedded|URL",
+            help="The broker to hear commands from; `embedded` starts one for this run.",
+        ),
     ] = "embedded",
     public_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The key to obey; a throwaway by default.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The public.pem whose commands the fleet obeys; a temporary key by default."
+        ),
     ] = None,
     key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A private key, so that the page can send.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The operator's private.pem, so that the dashboard can send."),
     ] = None,
     fleet: Fleet = DEFAULT_FLEET,
-    speed: Annotated[float, typer.Option(metavar="N", help="Times real time.")] = 1,
-    no_dashboard: Annotated[bool, typer.Option("--no-dashboard", help="Serve no page.")] = False,
+    speed: Annotated[
+        float, typer.Option(metavar="N", help="Run at N times real time: 60 is a minute each second.")
+    ] = 1,
+    no_dashboard: Annotated[bool, typer.Option("--no-dashboard", help="Run without the dashboard.")] = False,
     port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65_535, help="The page's; 0 takes a free one.")
+        int,
+        typer.Option(
+            metavar="N", min=0, max=65_535, help="The dashboard's TCP port on 127.0.0.1; 0 takes a free one."
+        ),
     ] = 0,
     connections: Annotated[
         int, typer.Option(metavar="N", min=0, max=100_000, help="Give N thermostats an MQTT connection each.")
@@ -50,13 +66,13 @@ def live(
         typer.Option(metavar="virtual|PORT", help="Show a board beside the fleet; may be repeated."),
     ] = None,
     meter_topic: Annotated[
-        str | None, typer.Option(metavar="TOPIC", help="Publish the fleet's power there, in kW.")
+        str | None, typer.Option(metavar="TOPIC", help="Publish the fleet's power on this MQTT topic, in kW.")
     ] = None,
     devices: Devices = None,
     seed: Seed = None,
     threads: Threads = None,
 ) -> None:
-    """Run a fleet by the wall clock, with a dashboard. It obeys what a broker sends."""
+    """Run an emulated fleet that obeys broadcasts as they arrive, and watch it on a dashboard."""
     from safepulse.dispatch.meter import check_topic
     from safepulse.live.launch import Options, run_live
 

@@ -21,20 +21,30 @@ _LOOPBACK_NAMES = ["localhost", "127.0.0.1"]
 def broker(
     port: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, max=65_535, help="1883 by default, or 8883 for Mosquitto."),
+        typer.Option(
+            metavar="N", min=0, max=65_535, help="The TCP port; 1883 by default, or 8883 for Mosquitto."
+        ),
     ] = None,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="The network address to listen on.")
+    ] = "127.0.0.1",
     mosquitto: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Write a configuration with TLS and passwords here instead."),
+        typer.Option(
+            metavar="DIR",
+            help="Run no broker, but write a Mosquitto configuration with TLS and passwords here.",
+        ),
     ] = None,
     name: Annotated[
         list[str] | None,
-        typer.Option(metavar="HOST", help="For Mosquitto's certificate: a name that boards will use."),
+        typer.Option(
+            metavar="HOST",
+            help="A name by which boards will reach Mosquitto, for its certificate; may be repeated.",
+        ),
     ] = None,
     fleet: Fleet = DEFAULT_FLEET,
 ) -> None:
-    """Run the embedded broker, or configure Mosquitto."""
+    """Run an MQTT broker for trials, or configure Mosquitto for real use."""
     if mosquitto:
         from safepulse_broker.address import PASSWORD_VARIABLE
         from safepulse_broker.mosquitto import write_configuration
@@ -92,7 +102,7 @@ def show(
 @keys_app.command()
 def rotate(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="The folder of the key in use.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW", help="The folder for its successor.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW", help="The folder for the new key.")],
     broker: BrokerUrl = DEFAULT_BROKER,
     fleet: Fleet = DEFAULT_FLEET,
 ) -> None:
@@ -109,44 +119,71 @@ def send(
     protocol: Annotated[
         str | None,
         typer.Argument(
-            metavar="PROTOCOL", help="sp1, sp2, sp3, hybrid, ramp or cancel; or leave it for --plan."
+            metavar="PROTOCOL", help="sp1, sp2, sp3, hybrid, ramp or cancel. Leave it out with --plan."
         ),
     ] = None,
-    direction: Annotated[str | None, typer.Option(metavar="down|up", help="Of the power.")] = None,
+    direction: Annotated[
+        str | None, typer.Option(metavar="down|up", help="Whether the fleet should draw less power or more.")
+    ] = None,
     width: Annotated[
-        str | None, typer.Option(metavar="TIME", help="sp3: the pulse's length, as 3min.")
+        str | None, typer.Option(metavar="TIME", help="For sp3: how long the pulse lasts, such as 3min.")
     ] = None,
     shift_c: Annotated[
         float | None,
-        typer.Option("--shift-c", "--shift", metavar="C", help="sp2, hybrid, ramp: how far the band moves."),
+        typer.Option(
+            "--shift-c",
+            "--shift",
+            metavar="C",
+            help="For sp2, hybrid and ramp: how far the band moves, in °C.",
+        ),
     ] = None,
     sp1_share: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="hybrid: the share that runs SP-1.")
+        float | None,
+        typer.Option(metavar="SHARE", help="For hybrid: the share of homes that run SP-1, from 0 to 1."),
     ] = None,
     hold: Annotated[
-        str | None, typer.Option(metavar="TIME", help="sp2, hybrid, ramp: until the band goes home; 4h.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="For sp2, hybrid and ramp: how long the band stays moved; 4h by default."
+        ),
     ] = None,
     within: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="ramp: every band has moved by then, as 15min (firmware 2)."),
+        typer.Option(
+            metavar="TIME",
+            help="For ramp: the time within which every band moves, such as 15min. Needs firmware 2.",
+        ),
     ] = None,
     scatter: Annotated[
         bool,
-        typer.Option("--scatter", help="sp3: spread the homes around their cycles afterwards (firmware 2)."),
+        typer.Option(
+            "--scatter", help="For sp3: spread the homes around their cycles afterwards. Needs firmware 2."
+        ),
     ] = False,
     cohort: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="The slice addressed; 0 1.")
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="LOW HIGH",
+            help="The slice of the fleet to address, in shares from 0 to 1: 0 0.5 is half. All by default.",
+        ),
     ] = None,
     lead: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Start this long after sending; 0s.")
+        str | None,
+        typer.Option(metavar="TIME", help="Start this long after sending, such as 10min; 0s by default."),
     ] = None,
     life: Annotated[
-        str | None, typer.Option(metavar="TIME", help="How late it may still be obeyed; 2min.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="How long after its start a board may still obey it; 2min by default."
+        ),
     ] = None,
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Play a whole plan, or resume it after a crash.")
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="N", min=0.001, help="Play the plan N times faster.")] = 1,
+    speed: Annotated[
+        float,
+        typer.Option(metavar="N", min=0.001, help="Play the plan at N times real time, for a live fleet."),
+    ] = 1,
     broker: BrokerUrl = DEFAULT_BROKER,
     key: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The operator's private.pem, or its folder.")
@@ -154,7 +191,7 @@ def send(
     fleet: Fleet = DEFAULT_FLEET,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and print, but send nothing.")] = False,
 ) -> None:
-    """Sign a command and broadcast it."""
+    """Sign a command and broadcast it, or play a whole plan."""
     from safepulse.scenario.command import Command
     from safepulse.scenario.files import load_plan
     from safepulse.units import format_duration
@@ -200,12 +237,15 @@ def send(
 def listen(
     broker: BrokerUrl = DEFAULT_BROKER,
     public_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also judge each frame as a board would.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The operator's public.pem, to say whether a board would accept each frame."
+        ),
     ] = None,
     fleet: Fleet = DEFAULT_FLEET,
-    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after this many.")] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", min=1, help="Stop after N frames.")] = None,
 ) -> None:
-    """Print the frames on a fleet's topic, in words."""
+    """Print each frame that is broadcast to a fleet, in words."""
     from safepulse.live.frame_words import describe_frame
     from safepulse_broker.keys import load_public_modulus
     from safepulse_broker.listener import Listener

@@ -16,23 +16,46 @@ _LONGEST_S = 365 * 86_400
 
 
 def vtn(
-    openadr: Annotated[str, typer.Option(metavar="2.0b|3.1", help="The version to speak.")],
+    openadr: Annotated[str, typer.Option(metavar="2.0b|3.1", help="The version of OpenADR to serve.")],
     level: Annotated[
-        int | None, typer.Option(metavar="N", min=0, max=3, help="A simple level; 2 by default.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            max=3,
+            help="Ask for a simple level, which the dispatcher's --levels turns into a shed; 2 by default.",
+        ),
     ] = None,
-    less: Annotated[str | None, typer.Option(metavar="POWER", help='A shed instead, as in "2 MW".')] = None,
-    under: Annotated[str | None, typer.Option(metavar="POWER", help="A ceiling instead.")] = None,
-    after: Annotated[str, typer.Option(metavar="TIME", help="How soon the event starts.")] = "0s",
+    less: Annotated[
+        str | None,
+        typer.Option(metavar="POWER", help='Ask for this much less power instead, such as "2 MW".'),
+    ] = None,
+    under: Annotated[
+        str | None,
+        typer.Option(
+            metavar="POWER", help='Ask the fleet to stay under this power instead, such as "90 MW".'
+        ),
+    ] = None,
+    after: Annotated[
+        str, typer.Option(metavar="TIME", help="How soon the event starts, such as 2min.")
+    ] = "0s",
     length: Annotated[
-        str | None, typer.Option(metavar="TIME", help="How long it lasts; until told by default.")
+        str | None,
+        typer.Option(
+            metavar="TIME", help="How long the event lasts, such as 1h; until it is cancelled by default."
+        ),
     ] = None,
     cancel_after: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Cancel it this long after its start.")
+        str | None,
+        typer.Option(metavar="TIME", help="Cancel the event this long after its start, such as 30s."),
     ] = None,
     cancel_on_enter: Annotated[
-        bool, typer.Option("--cancel-on-enter", help="Cancel it when Enter is pressed.")
+        bool, typer.Option("--cancel-on-enter", help="Cancel the event when Enter is pressed.")
     ] = False,
-    port: Annotated[int, typer.Option(metavar="N", min=0, max=65_535, help="0 takes a free one.")] = 8080,
+    port: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=65_535, help="The TCP port on 127.0.0.1; 0 takes a free one."),
+    ] = 8080,
 ) -> None:
     """Offer one OpenADR event on this machine, to try `dispatch` with. Times are by the wall clock."""
     from safepulse.dispatch.openadr import SECRET_VARIABLE, check_installed
