@@ -60,4 +60,7 @@ nav:
       - reference/firmware.md
       - reference/frame.md
       - reference/serial.md
+      - reference/network.md
+      - reference/dispatcher.md
+      - reference/openadr.md
   - contributing.md
