@@ -9,7 +9,6 @@ if TYPE_CHECKING:
 
 FILE = "settings.json"
 VERSION = 1
-SECRETS = ("wifi_password", "broker_password", "ha_password")
 
 # The default relay, DS18B20, SDA and SCL pins, then every usable pin. Left out: strapping, flash, PSRAM,
 # USB and console pins, pins that are only inputs, and pins that are driven while the chip boots.
