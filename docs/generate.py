@@ -34,6 +34,7 @@ This page has the text that `safepulse COMMAND --help` prints for each command.
 - `TIME` is a number with a unit of `s`, `min`, `h` or `d`, such as `90s`, `1.5h` or `"1h 30min"`.
 - `POWER` is a number with a unit, such as `500kW` or `20MW`. Where a flag's text shows a percentage, that is
   of the fleet's [baseline](../start/glossary.md#baseline).
+- A count may have thousands separators, as in `--devices 10,000`.
 - The exit status is 0 for success, 2 for bad input, 130 for a run that Ctrl-C cut short, and 1 for any
   other failure."""
 

@@ -30,6 +30,7 @@ from safepulse_device.handover import HANDOVER_BYTES
 from support.fleets import cli_here, command, run, scenario
 
 V1 = Path(__file__).parents[1] / "compatibility" / "v1"
+LONG_STEPS = {"step": "60s"}
 A_RUN = ["power.csv", "summary.json"]
 
 
@@ -39,13 +40,18 @@ def names(folder):
 
 @pytest.fixture(scope="module")
 def idle_run():
-    return run([], 10, "1min")
+    return run([], 10, "1min", LONG_STEPS)
+
+
+@pytest.fixture(scope="module")
+def pulsed_run():
+    return run([command("sp1-down")], 10, "1min", LONG_STEPS)
 
 
 @pytest.fixture
-def followed(tmp_path):
+def followed(tmp_path, pulsed_run):
     """A folder as `follow` leaves it."""
-    result = run([command("sp1-down")], 10, "1min")
+    result = pulsed_run
     safepulse.save(result, tmp_path, report=False)
     summary = json.loads((tmp_path / "summary.json").read_text())
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"regulation": {}}))
@@ -73,7 +79,7 @@ def test_commands_stay_if_the_user_has_changed_them(followed, idle_run):
 
 
 def test_commands_stay_if_they_were_the_runs_input(followed):
-    replayed = with_plan(scenario([], 10, "1min"), followed / "commands.toml")
+    replayed = with_plan(scenario([], 10, "1min", LONG_STEPS), followed / "commands.toml")
     safepulse.save(safepulse.run(replayed), followed, report=False)
     assert names(followed) == ["commands.toml", *A_RUN]
 
@@ -89,6 +95,7 @@ def test_results_of_another_kind_are_moved_aside_whole(followed, idle_run):
     assert (names(followed), names(followed / "earlier-2")) == (["earlier-1", "earlier-2", *A_RUN], swept)
 
 
+@pytest.mark.release
 def test_a_run_keeps_a_live_fleets_recording(tmp_path):
     (tmp_path / "s.toml").write_text(to_toml(scenario([command("sp1-down")], 10, "10s")))
     cli_here("live", tmp_path / "s.toml", "--out", out := tmp_path / "out", "--speed", 1e6, "--no-dashboard")
@@ -157,10 +164,10 @@ def test_a_top_level_key_in_any_table_is_sent_to_the_top(tmp_path, table, line):
 
 
 @pytest.mark.parametrize("duration", ["10min", "4h"])
-def test_a_fleet_with_no_load_is_not_told_to_run_for_longer(duration):
-    (event,) = run([command("sp3-down")], 10, duration, mode="heat").metrics.events
+def test_a_fleet_with_no_load_is_not_told_to_run_for_longer(duration, pulsed_run):
+    (event,) = run([command("sp3-down")], 10, duration, LONG_STEPS, mode="heat").metrics.events
     assert event.ringing_in_words == "no load"
-    assert run([command("sp3-down")], 10, "10min").metrics.events[0].ringing_in_words == "needs 3h after it"
+    assert pulsed_run.metrics.events[0].ringing_in_words == "needs 3h after it"
 
 
 def test_a_device_that_is_off_by_chance_is_not_said_never_to_run():
