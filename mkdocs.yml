@@ -20,7 +20,9 @@ markdown_extensions:
 nav:
   - Getting started:
       - index.md
+      - start/tutorial.md
       - start/glossary.md
+      - start/upgrading.md
   - Study a fleet:
       - study/fleets.md
       - study/planning.md
