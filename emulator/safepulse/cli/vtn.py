@@ -23,7 +23,7 @@ def vtn(
             metavar="N",
             min=0,
             max=3,
-            help="Ask for a simple level, which the dispatcher's --levels turns into a shed; 2 by default.",
+            help="Ask for a level from 0 to 3, which the dispatcher's --levels makes a shed; 2 by default.",
         ),
     ] = None,
     less: Annotated[
