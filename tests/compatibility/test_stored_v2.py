@@ -46,7 +46,9 @@ def test_houses_with_curves_sun_backup_heat_and_sizing_give_the_results_that_the
 
 
 @pytest.mark.release
-def test_a_rehearsal_keeps_its_columns_and_its_fields(tmp_path):
+def test_a_rehearsal_keeps_its_columns_and_its_fields(tmp_path, monkeypatch):
+    monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 3e8)  # only the format counts
+    monkeypatch.setattr("safepulse.planning.trial._CHECKING_DEVICE_STEPS", 1e8)
     stored = json.loads((V2 / "rehearsal" / "summary.json").read_text())
     fleet = safepulse.load_scenario(stored["scenario"]).replace(command=[], goal=None)
     safepulse.rehearse(fleet, stored["scenario"]["goal"]["text"], fleet).save(tmp_path, report=False)
