@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
+from support.browser import browser_tab
 from support.manual import follow_page
-from support.tools import find_tool
 
 pytestmark = pytest.mark.release
 
@@ -21,12 +20,7 @@ def power_mw(folder):
 
 
 def send_a_pulse(page):
-    with sync_playwright() as tool:
-        browser = tool.chromium.launch(
-            executable_path=find_tool("chromium"), args=["--disable-background-networking"]
-        )
-        tab = browser.new_page()
-        tab.goto(f"http://127.0.0.1:{page.ports[8050]}/")
+    with browser_tab(f"http://127.0.0.1:{page.ports[8050]}/") as tab:
         for text in ("listening", "on"):
             tab.locator("#boards").get_by_text(text, exact=True).wait_for()
         tab.get_by_role("button", name="Sign and send").click()

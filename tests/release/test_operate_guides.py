@@ -9,8 +9,8 @@ import urllib.request
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
+from support.browser import browser_tab
 from support.manual import follow_page
 from support.tools import ROOT, find_tool
 
@@ -47,12 +47,7 @@ def press_ctrl_c_once(page):
 
 def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
     def press_send(page):
-        with sync_playwright() as tool:
-            browser = tool.chromium.launch(
-                executable_path=find_tool("chromium"), args=["--disable-background-networking"]
-            )
-            tab = browser.new_page()
-            tab.goto(f"http://127.0.0.1:{page.ports[8000]}")
+        with browser_tab(f"http://127.0.0.1:{page.ports[8000]}") as tab:
             tab.get_by_role("button", name="Sign and send").click()
             tab.get_by_text("10,000 obeyed").wait_for()
         watch(page, 4)
