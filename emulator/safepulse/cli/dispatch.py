@@ -13,7 +13,7 @@ import typer
 from safepulse.cli.console import print_table, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.live import check_speed
-from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Threads
+from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Slack, Threads
 from safepulse.cli.planning import HomeBy, Prepare, PrepareCeiling, Rebound
 from safepulse_device.errors import InputError
 
@@ -85,15 +85,7 @@ def dispatch(
     signal_field: Annotated[
         str | None, _text("NAME", "If the signal is JSON, the field that holds it.")
     ] = None,
-    slack: Annotated[
-        float,
-        typer.Option(
-            metavar="SHARE",
-            min=0.01,
-            max=1,
-            help="The error to leave when following a signal, as a share of --capacity. More is less wear.",
-        ),
-    ] = 0.08,
+    slack: Slack = 0.08,
     levels: Annotated[
         str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3, in % of the baseline.")
     ] = "5%,10%,15%",

@@ -31,6 +31,15 @@ BrokerUrl = Annotated[
     str,
     typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtts://USER@HOST:8883?ca=FILE."),
 ]
+Slack = Annotated[
+    float,
+    typer.Option(
+        metavar="SHARE",
+        min=0.01,
+        max=1,
+        help="The error to leave when following a signal, as a share of --capacity. More is less wear.",
+    ),
+]
 
 DEFAULT_FLEET = "default"
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"

@@ -8,7 +8,7 @@ import typer
 import safepulse
 from safepulse.cli.console import print_table, progress, warn
 from safepulse.cli.emulate import load
-from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Threads
+from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Slack, Threads
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
 from safepulse.scenario.spelling import FOLLOWING, PLANNING, with_flags
 
@@ -139,15 +139,7 @@ def follow(
         ),
     ],
     out: OutFolder,
-    slack: Annotated[
-        float,
-        typer.Option(
-            metavar="SHARE",
-            min=0.01,
-            max=1,
-            help="The error to leave uncorrected, as a share of the capacity. More means fewer switches.",
-        ),
-    ] = 0.08,
+    slack: Slack = 0.08,
     interval: Annotated[
         str, typer.Option(metavar="TIME", help="The time between values, in a file with no times.")
     ] = "2s",
