@@ -1,6 +1,6 @@
 """Checks that the controller's example tests take every branch and notice every mutation that matters.
 
-    python benchmarks/mutation.py [--jobs 1]
+    python benchmarks/mutation.py
 
 Works on a scratch copy. Exits 1 on a branch not taken, on a mutant that no test fails on and that is not
 explained below, and on an explanation that no such mutant matches. Needs mutmut 3 and coverage.
@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections import Counter
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,6 +36,14 @@ _OUTSIDE = (
     "reached(state, reading_uc, edge_uc(state, 1), 1) or reached(state, reading_uc, edge_uc(state, -1), -1)"
 )
 _MOVE = "protocols.move_without_switching"
+_TRIMS = "if state[RETURN_WITHIN_S] and dithered_uc * state[MODE] > 0:"
+_CROSSED = "if state[LOW_SHIFT_UC] > state[HIGH_SHIFT_UC]:"
+_HAS = "return 0 <= protocol < len(_TRAITS) and _TRAITS[protocol] & trait != 0"
+_FROST = "return reached(state, reading_uc, state[FROST_UC] + state[RELAY] * _THAW_UC, -1)"
+_IN_STEP = "if not 0 < 2 * scatter.cycle_s(state) <= 3 * state[RETURN_WITHIN_S]:"
+_WAY = "phase, way = state[PHASE], 1 if change_uc > 0 else -1"
+_EARLIEST = "earliest_s += luck.part_of(max(leg_s - timer_s, 0), share)"
+_STAY = "forbidden_s = forbidden_s * leg_s // (leg_s + max(other_leg_s - other_timer_s, 0) // 2)"
 EQUIVALENT: dict[str, list[Mutation]] = {
     "Differs only at drift 0, the off mode, in which `reached` is never called.": [
         ("wake.reached", _SPLIT, _SPLIT.replace("> 0", ">= 0")),
@@ -51,12 +59,33 @@ EQUIVALENT: dict[str, list[Mutation]] = {
         (_MOVE, _HOMEWARD, _HOMEWARD.replace("else 1", "else 2")),
         (_MOVE, _OUTSIDE, _OUTSIDE.replace("), 1)", "), 2)")),
         (_MOVE, _OUTSIDE, _OUTSIDE.replace("), -1)", "), -2)")),
+        ("controller._is_freezing", _FROST, _FROST.replace("-1", "-2")),
     ],
     "A shift of 0 has already returned from the function.": [
         (_MOVE, _HOMEWARD, _HOMEWARD.replace("> 0", ">= 0")),
     ],
     "IS_LATE is only ever compared with 0.": [
         ("controller._advance", "state[IS_LATE] = 1", "state[IS_LATE] = 2"),
+    ],
+    "Differs only for a shift of 0, as in the off mode, which rounds to 0 under any limit.": [
+        ("band.rounded_shift_uc", _TRIMS, _TRIMS.replace("> 0", ">= 0")),
+    ],
+    "If the two shifts are equal, both already have the value that `take_whole_band` gives them.": [
+        ("band.move_leading_edge", _CROSSED, _CROSSED.replace(">", ">=")),
+    ],
+    "Protocol 0, the cancel, has no traits.": [
+        ("command.has", _HAS, _HAS.replace("0 <=", "1 <=")),
+        ("command.has", _HAS, _HAS.replace("0 <=", "0 <")),
+    ],
+    "Twice a whole number is never 1.": [
+        ("protocols._finish_within", _IN_STEP, _IN_STEP.replace("0 <", "1 <")),
+    ],
+    "`set_band` calls it only for a change that is not 0.": [
+        ("protocols.follow_owner", _WAY, _WAY.replace("> 0", ">= 0")),
+    ],
+    "A part of 1 s, and half of it, both round down to 0.": [
+        ("scatter.plan_leg", _EARLIEST, _EARLIEST.replace(", 0)", ", 1)")),
+        ("scatter.plan_leg", _STAY, _STAY.replace(", 0)", ", 1)")),
     ],
 }
 
@@ -68,34 +97,6 @@ pythonpath = ["tests"]
 [tool.mutmut]
 source_paths = ["safepulse_device"]
 only_mutate = {json.dumps(SOURCES)}
-pytest_add_cli_args_test_selection = ["tests/device"]
-pytest_add_cli_args = ["--tb=no"]  # a traceback would parse the whole file of mutants
-use_git_change_detection = false
-timeout_constant = 1.0  # a mutant has (its tests' usual time + 1 s) * 15
-timeout_multiplier = 15.0
-"""
-CONFTEST = """
-from pathlib import Path
-
-from safepulse_device import controller
-
-# mutmut copies the tests next to the mutants, so this holds in both folders.
-if Path(controller.__file__).resolve().parents[1] != Path(__file__).resolve().parents[1]:
-    raise RuntimeError(f"the tests import {controller.__file__}, not the copy beside them")
-
-advance, changes = controller._advance, 0
-
-
-def advance_or_fail(*arguments):
-    # An endless tick fails outright, so a timeout, which a slow machine can cause, is never a kill.
-    global changes
-    changed = advance(*arguments)
-    changes = changes + 1 if changed else 0
-    assert changes < 100, "a tick does not end"
-    return changed
-
-
-controller._advance = advance_or_fail
 """
 
 
@@ -105,7 +106,7 @@ def copy_controller(scratch: Path) -> None:
     for name in TESTS:
         (scratch / "tests" / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / "tests" / name, scratch / "tests" / name)
-    (scratch / "tests/conftest.py").write_text(CONFTEST)
+    shutil.copy(ROOT / "benchmarks/mutation_conftest.py", scratch / "tests/conftest.py")
     (scratch / "pyproject.toml").write_text(SETTINGS)
 
 
@@ -147,54 +148,46 @@ def mutation_in(name: str, diff: str) -> Mutation:
     return function, old.partition("  # ")[0], new.partition("  # ")[0]
 
 
-def mutation_faults(scratch: Path, jobs: int) -> list[str]:
-    run_module(scratch, "mutmut", "run", "--max-children", str(jobs))
-    totals: Counter[str] = Counter()
-    found: Counter[tuple[str, Mutation]] = Counter()
-    faults = []
+def mutation_faults(scratch: Path) -> list[str]:
     with chdir(scratch):  # mutmut reads its settings from the working directory
+        from mutmut.__main__ import copy_src_dir, create_mutants
         from mutmut.mutation.diff_apply import get_diff_for_mutant
-        from mutmut.stats import status_by_exit_code
 
-        for source in SOURCES:
-            exit_codes = json.loads(Path(f"mutants/{source}.meta").read_text())["exit_code_by_key"]
-            if not exit_codes:
-                faults.append(f"{source}: no mutants")
-            for name, exit_code in exit_codes.items():
-                status = status_by_exit_code[exit_code]
-                totals[status] += 1
-                if status != "killed":
-                    found[status, mutation_in(name, get_diff_for_mutant(name, path=source))] += 1
-    print(
-        f"{totals.total()} mutants: "
-        + ", ".join(f"{count} {status}" for status, count in totals.most_common())
-    )
-    return faults + mismatches(found)
-
-
-def mismatches(found: Counter[tuple[str, Mutation]]) -> list[str]:
-    """Counted, so that one explanation cannot excuse the same text on a second line."""
-    explained = Counter(("survived", mutation) for group in EQUIVALENT.values() for mutation in group)
-    return [
-        f"{fault} ({status}) in {function}:\n  - {old}\n  + {new}"
-        for fault, extra in (
-            ("Unexplained mutant", found - explained),
-            ("Stale explanation", explained - found),
+        copy_src_dir()
+        with redirect_stdout(None):  # it lists every file
+            create_mutants(1)
+        run_module(scratch, "pytest", "-q", "--tb=no", "--capture=no", "tests/device")
+        killed = json.loads(Path("killed.json").read_text())
+        source_of = {name: name.partition(".x_")[0].replace(".", "/") + ".py" for name in killed}
+        survivors = Counter(
+            mutation_in(name, get_diff_for_mutant(name, path=source))
+            for name, source in source_of.items()
+            if not killed[name]
         )
-        for status, (function, old, new) in extra.elements()
+    print(f"{len(killed)} mutants: {sum(killed.values())} killed, {survivors.total()} survived")
+    faults = [f"{source}: no mutants" for source in SOURCES if source not in source_of.values()]
+    return faults + mismatches(survivors)
+
+
+def mismatches(survivors: Counter[Mutation]) -> list[str]:
+    """Counted, so that one explanation cannot excuse the same text on a second line."""
+    explained = Counter(mutation for group in EQUIVALENT.values() for mutation in group)
+    return [
+        f"{fault} in {function}:\n  - {old}\n  + {new}"
+        for fault, extra in (
+            ("Unexplained survivor", survivors - explained),
+            ("Stale explanation", explained - survivors),
+        )
+        for function, old, new in extra.elements()
     ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--jobs", type=int, default=1, help="mutants to test at once")
-    jobs = parser.parse_args().jobs
-    if jobs < 1:
-        parser.error("--jobs must be 1 or more")
+    argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
     with tempfile.TemporaryDirectory(prefix="safepulse-mutation-") as folder:
         scratch = Path(folder)
         copy_controller(scratch)
-        faults = coverage_faults(scratch) or mutation_faults(scratch, jobs)
+        faults = coverage_faults(scratch) or mutation_faults(scratch)
     if faults:
         sys.exit("\n".join(faults))
     print("Every mutant is killed or explained.")

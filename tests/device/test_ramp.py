@@ -65,10 +65,12 @@ def test_the_band_is_home_within_the_same_time_after_the_hold_or_a_cancel(way, c
     assert bench.band == HOME
 
 
-@pytest.mark.parametrize(("leg_s", "scatters"), [(0, 1), (675, 0), (676, 1)])
-def test_it_scatters_where_the_cycle_is_unknown_or_over_one_and_a_half_times_as_long(leg_s, scatters):
+@pytest.mark.parametrize(
+    ("legs_s", "scatters"), [((0, 0), 1), ((675, 0), 1), ((0, 675), 1), ((675, 675), 0), ((675, 676), 1)]
+)
+def test_it_scatters_where_the_cycle_is_unknown_or_over_one_and_a_half_times_as_long(legs_s, scatters):
     bench = Bench("cool-down", OTHER)
-    bench.state[st.LAST_OFF_S] = bench.state[st.LAST_ON_S] = leg_s
+    bench.state[st.LAST_OFF_S], bench.state[st.LAST_ON_S] = legs_s
     ramp(bench)
     assert bench.state[st.WILL_SCATTER] == scatters
 
@@ -146,6 +148,28 @@ def test_a_worse_overshoot_in_the_hold_trims_the_band_again_but_never_past_home(
     bench.see(10_000, -500_000)
     rest(bench, 10_900, bench.band[1] + 600_000)
     assert bench.band == (taken_uc - 500_000, taken_uc + 500_000)
+
+
+def test_an_overshoot_that_fills_the_comfort_range_leaves_no_shift_at_all():
+    bench = overshooting("cool-down")
+    bench.state[st.COMFORT_UC] = 300_000
+    assert ramp(bench, 1) == c.OBEYED
+    assert bench.band == HOME
+
+
+def test_a_late_start_in_a_ramp_owes_only_the_way_past_the_edge_that_was_in_force():
+    bench = Bench("cool-down", OTHER, favoured_min_s=300)
+    bench.see(9_900, -500_000)
+    ramp(bench, 400_000, within_s=7_200, opposite=True)
+    bench.follow((10_100, 500_000, FAVOURED, p.SP2_APPROACH), (10_200, 600_000, OTHER, p.SP2_APPROACH))
+    assert (bench.band, bench.debt) == ((-900_000, 100_000), (100_000, 2))
+
+
+def test_an_owner_who_switches_the_thermostat_off_ends_a_ramp():
+    bench = Bench("cool-down", OTHER)
+    ramp(bench)
+    c.set_band(bench.state, st.OFF, 20_000_000, 1_000_000)
+    assert (bench.see(10_001, 900_000), bench.band) == ((FAVOURED, p.IDLE), HOME)
 
 
 def test_a_trim_does_not_narrow_a_band_that_sp2_took_to_the_limit():

@@ -60,6 +60,21 @@ def test_ordinary_legs_are_timed_up_to_two_hours_and_a_boot_forgets_them():
     assert (state[st.LAST_OFF_S], state[st.LAST_ON_S]) == (0, 0)
 
 
+def test_the_legs_of_a_pulse_and_the_two_that_may_repay_it_are_not_timed():
+    bench = Bench("cool-down", OTHER, 300, 120)
+    bench.follow((5_000, -500_000, FAVOURED, p.IDLE), (5_700, 500_000, OTHER, p.IDLE))
+    bench.send(cmd.SP3, width_s=300)
+    bench.follow(
+        (10_000, 0, FAVOURED, p.SP3_HOLD),
+        (10_300, 200_000, OTHER, p.IDLE),
+        (10_800, -500_000, FAVOURED, p.IDLE),
+        (11_200, 500_000, OTHER, p.IDLE),
+    )
+    assert (bench.state[st.LAST_OFF_S], bench.state[st.LAST_ON_S]) == (700, 1_000)
+    bench.follow((12_000, -500_000, FAVOURED, p.IDLE))
+    assert (bench.state[st.LAST_OFF_S], bench.state[st.LAST_ON_S]) == (700, 800)
+
+
 @every_way
 def test_a_pulse_that_ends_past_the_edge_is_followed_by_one_turn_at_the_mark(draws_a_quarter, way):
     bench = Bench(way, OTHER)
