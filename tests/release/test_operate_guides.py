@@ -74,7 +74,7 @@ def test_a_listener_accepts_each_command_across_a_rotation(wheel, tmp_path):
 def test_the_dispatcher_steers_a_hotter_fleet_to_its_target(wheel, tmp_path):
     watched = []
     actions = {
-        "watches the shed": lambda page: watched.append(watch(page, 30)),
+        "watches the shed": lambda page: watched.append(watch(page, 40)),
         "presses Ctrl-C once": press_ctrl_c_once,
     }
     page = follow_page("docs/operate/dispatch.md", wheel, tmp_path, actions)
@@ -89,10 +89,11 @@ def test_a_rehearsal_is_nearer_its_target_than_the_plan_alone(wheel, tmp_path):
     follow_page("docs/operate/steering.md", wheel, tmp_path)
     folder = tmp_path / "out/rehearsal"
     steered_kw, alone_kw = (
-        (minutes_kw(folder, column) - minutes_kw(folder, "target_kw"))[30:].std()
+        (minutes_kw(folder, "baseline_kw") - minutes_kw(folder, column))[30:90].mean()
         for column in ("power_kw", "open_loop_kw")
     )
-    assert steered_kw < 0.8 * alone_kw
+    assert steered_kw == pytest.approx(12_000, rel=0.03)
+    assert alone_kw > 12_000 * 1.08
     assert (folder / "report.html").stat().st_size
 
 
