@@ -31,3 +31,10 @@ def small_samples(request, monkeypatch):
         monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 5e9)
         monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 6e9)
         monkeypatch.setattr("safepulse.planning.trial._CHECKING_DEVICE_STEPS", 1e9)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "wheel" in item.fixturenames:  # one worker builds and installs it for all of them
+            item.add_marker(pytest.mark.xdist_group("wheel"))

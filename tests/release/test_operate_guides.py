@@ -112,7 +112,7 @@ def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel,
 
     actions = {
         "watches the shed": watch_the_shed,
-        "watches the release": lambda page: watch(page, 45),
+        "watches the release": lambda page: watch(page, 60),
         "presses Ctrl-C once": press_ctrl_c_once,
     }
     page = follow_page(tmp_path / "page.md", wheel, tmp_path, actions)

@@ -65,13 +65,13 @@ def _display(label: str) -> Iterator[Callable[[float], None]]:
             task = bar.add_task(label, total=None)
             yield lambda share: bar.update(task, total=1, completed=share)
         return
-    logged_at_s = time.monotonic()
+    logged_at_s, logged = time.monotonic(), ""
 
     def log(share: float) -> None:
-        nonlocal logged_at_s
-        if time.monotonic() - logged_at_s >= _LOG_EVERY_S:
-            logged_at_s = time.monotonic()
-            print(f"{label}: {share:.0%}", file=sys.stderr)
+        nonlocal logged_at_s, logged
+        if time.monotonic() - logged_at_s >= _LOG_EVERY_S and (line := f"{label}: {share:.0%}") != logged:
+            logged_at_s, logged = time.monotonic(), line
+            print(line, file=sys.stderr)
 
     yield log
 

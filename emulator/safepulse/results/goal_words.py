@@ -73,7 +73,9 @@ def _power_rows(goal: Goal, found: Tracking, typical_kw: float) -> Iterator[Row]
     ):
         if value_kw is not None and goal.rebound_kw:
             verdict = "past" if abs(value_kw) > goal.rebound_kw else "within"
-            yield label, f"{power(value_kw)}, {verdict} the limit of {power(goal.rebound_kw)}"
+            is_tail = verdict == "past" and abs(value_kw) > (found.rebound_kw or 0)
+            aside = ", but in the target's own direction, so no rebound" * is_tail
+            yield label, f"{power(value_kw)}, {verdict} the limit of {power(goal.rebound_kw)}{aside}"
         elif value_kw is not None:
             yield label, power(value_kw)
 
