@@ -9,6 +9,7 @@ from support.tools import ROOT, find_tool
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark needs Linux's loopback")
+@pytest.mark.release
 def test_frames_and_reconnections_leave_the_heap_as_it_was():
     find_tool("micropython")
     benchmark = runpy.run_path(str(ROOT / "benchmarks" / "firmware_memory.py"))

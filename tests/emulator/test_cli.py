@@ -53,6 +53,7 @@ def test_demo_writes_a_report_that_opens_offline(tmp_path):
     assert plain > 3 * scattered
 
 
+@pytest.mark.release
 def test_power_csv_is_the_same_by_every_route(small, tmp_path):
     files = set()
     with mosquitto(tmp_path) as url:

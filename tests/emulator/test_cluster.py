@@ -25,6 +25,7 @@ SMALL = 'duration = "20min"\n[[fleet]]\ndevices = 40_000\n[[command]]\nat = "4mi
 SMALL += 'direction = "down"\nwidth = "3min"\n'
 
 
+@pytest.mark.release
 def test_a_run_is_the_same_when_a_worker_is_killed_on_the_way():
     expected = safepulse.run(FLEET)
     loopback = {
@@ -48,6 +49,7 @@ def test_a_run_is_the_same_when_a_worker_is_killed_on_the_way():
     assert (result.metrics, result.outcomes) == (expected.metrics, expected.outcomes)
 
 
+@pytest.mark.release
 def test_a_local_scheduler_gives_the_same_power_csv(tmp_path):
     (tmp_path / "s.toml").write_text(SMALL)
     done = cli(

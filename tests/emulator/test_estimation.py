@@ -35,6 +35,7 @@ def truth():
 
 
 @WITH_A_SHED
+@pytest.mark.release
 def test_from_a_feeder(with_a_shed):
     result = safepulse.run(FLEET.replace(command=PROBE))
     with Workers() as workers:

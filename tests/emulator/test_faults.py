@@ -70,6 +70,7 @@ def test_an_outage_takes_its_share_of_the_fleet():
     assert power_kw[60] / power_kw[59] == pytest.approx(0.75, abs=0.01)
 
 
+@pytest.mark.release
 def test_both_engines_agree_under_every_fault():
     commands = [
         DIP,

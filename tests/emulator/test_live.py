@@ -82,6 +82,7 @@ def send(url, key, command=DIP, lead_s=0):
         sender.send(command, lead_s, 120)
 
 
+@pytest.mark.release
 def test_through_mosquitto_with_a_restart_a_kill_and_a_replay(tmp_path):
     own, foreign, port, out = tmp_path / "own", tmp_path / "foreign", free_port(), tmp_path / "out" / "live"
     for folder in (own, foreign):

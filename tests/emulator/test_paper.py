@@ -50,6 +50,7 @@ def test_reference_curve(name):
         ),
     ],
 )
+@pytest.mark.release
 def test_other_fleets_and_commands_match_a_float_model(keys, group):
     result = run([{"at": "0s", **keys}], DEVICES, "2h", {"step": "20s"}, **group)
     expected_kw = float_model.minute_means_kw(keys, result.scenario.groups[0], 100_000, 20, 120)

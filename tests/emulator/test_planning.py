@@ -80,6 +80,7 @@ def test_a_target_is_met_within_three_percent(name):
     assert error_share(FLEET, forecast, target) <= 0.03
 
 
+@pytest.mark.release
 def test_every_band_goes_home_within_the_rebound_limit():
     forecast = plan(from_shorthand("20% less for 45min", BASELINE_KW), rebound=0.03)
     assert any(command.shift_c for command in forecast.commands)
@@ -111,6 +112,7 @@ def test_a_shed_with_timers_on_a_phoenix_afternoon(step):
     assert error_share(fleet, forecast, target) <= 0.06
 
 
+@pytest.mark.release
 def test_the_command_line_plans_and_run_plays_the_plan(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text('duration = "40min"\nstep = "30s"\n[[fleet]]\ndevices = 50_000\n')

@@ -130,6 +130,7 @@ def test_a_plan_without_a_model_lets_its_holds_run_out(plan):
         Steering(old)
 
 
+@pytest.mark.release
 def test_the_command_writes_both_loops(plan, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     forecast = mock.Mock()

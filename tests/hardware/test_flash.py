@@ -96,6 +96,7 @@ def test_a_board_without_micropython_gets_the_image_first(folder, tmp_path, monk
     assert (folder / flashing.CA_FILE).read_bytes() == b"\x30\x82\x03\x04"
 
 
+@pytest.mark.release
 def test_a_power_cut_in_mid_upload_leaves_the_old_firmware_and_the_next_try_works(folder, monkeypatch):
     install_firmware(folder, {"equipment": "cool"})
     with (folder / "safepulse_device/loop.mpy").open("ab") as file:
