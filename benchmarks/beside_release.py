@@ -17,6 +17,7 @@ from typing import Any
 import tomli_w
 
 HYBRID = {"protocol": "hybrid", "direction": "down", "shift_c": 0.9, "sp1_share": 0.36}
+CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2}
 TRIES = 3
 
 
@@ -72,3 +73,10 @@ if __name__ == "__main__":
                 sys.exit(f"{name}: the power differs")
             earlier_s, now_s = (min(seconds for seconds, _ in own) for own in zip(*tries, strict=True))
             print(f"| {name} | {earlier_s:.1f} s | {now_s:.1f} s | {earlier_s / now_s:.2f} |", flush=True)
+
+        keys = list(scenarios(Path(sys.argv[2]).absolute(), devices).values())[1]
+        plain_s, real_s = [], []
+        for times_s, more in [(plain_s, {}), (real_s, CURVES_AND_SUN)] * TRIES:
+            path.write_text(tomli_w.dumps(keys | {"fleet": [keys["fleet"][0] | more]}), encoding="utf-8")
+            times_s.append(time_run(checkouts[1], path)[0])
+        print(f"With curves and sun, the second row keeps {min(plain_s) / min(real_s):.0%} of its speed.")

@@ -7,7 +7,6 @@ again, for houses with curves and sun that are sized for the design day.
 """
 
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
@@ -45,13 +44,11 @@ def row(data: Path, number: int) -> str:
         group["gain_kw"] = 0.8
     fleet = [group | {"weather": data / "weather" / weather} | (CURVES_AND_SUN if is_real else {})]
     scenario = safepulse.load_scenario({"duration": "24h", "start": start, "fleet": fleet})
-    started_s = time.perf_counter()
     with Workers() as workers:
         baseline_kw = measure_baseline_by_step_kw(scenario, workers)
         target = from_sentence(text, scenario, baseline_kw)
         wishes = read_wishes(scenario, target, baseline_kw, **flags)
         plan = as_plan(make_plan(scenario, target, wishes, workers))
-    seconds = time.perf_counter() - started_s
     metrics = safepulse.run(scenario.replace(seed=99, command=plan.commands, goal=plan.goal)).metrics
     found, (homes,) = metrics.goal, metrics.homes
     assert found
@@ -68,13 +65,12 @@ def row(data: Path, number: int) -> str:
         f"{(found.rebound_kw or 0) / wishes.rebound_limit_kw:.0%}",
         f"{homes.clearly_past_limit_by_command / homes.watched:.1%}, {homes.furthest_past_limit_c:.2f} °C",
         str(len(plan.commands)),
-        f"{seconds:.0f} s",
     )
     return f"| {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
-    print("| day | firmware | target | shed | error | rebound / limit | past comfort | broadcasts | time |")
-    print("|---" * 9 + "|")
+    print("| day | firmware | target | shed | error | rebound / limit | past comfort | broadcasts |")
+    print("|---" * 8 + "|")
     for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(2 * len(CASES)):
         print(row(Path(sys.argv[1]), number), flush=True)

@@ -4,7 +4,6 @@ DATA is a folder with weather/phoenix.epw and wind/bpa-2014.csv.
 """
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -30,18 +29,16 @@ def wind_error(path: Path) -> Target:
 
 def row(name: str, scenario: safepulse.Scenario, shape: Target) -> str:
     """`shape` is in shares of baseline."""
-    started_s = time.perf_counter()
     with Workers() as workers:
         baseline_kw = measure_baseline_kw(scenario, workers)
         target = Target(shape.time_s, shape.change_kw * baseline_kw)
         forecast = make_plan(scenario, target, 0.05 * baseline_kw, workers)
-    seconds = time.perf_counter() - started_s
     result = safepulse.run(scenario.replace(seed=99, command=forecast.commands))
     wanted_kw = target.means_kw(MINUTES_S)
     error_kw = interval_means(result.power_kw - result.baseline_kw, 2, 0, 3 * 3600) - wanted_kw
     error = np.sqrt(np.mean(error_kw**2)) / np.abs(wanted_kw).max()
     switches = result.metrics.extra_switches_per_device
-    return f"| {name} | {error:.1%} | {len(forecast.commands)} | {switches:.2f} | {seconds:.0f} s |"
+    return f"| {name} | {error:.1%} | {len(forecast.commands)} | {switches:.2f} |"
 
 
 if __name__ == "__main__":
@@ -61,7 +58,7 @@ if __name__ == "__main__":
     shapes["±15% sine, period 40 min"] = Target(1.0 * MINUTES_S, 0.15 * np.sin(2 * np.pi * MINUTES_S / 2400))
     shapes["triangle to −20% over 90 min"] = Target(np.array([0.0, 2700, 5400]), np.array([0, -0.2, 0]))
     shapes["an hour of BPA's wind forecast error, ±15%"] = wind_error(data / "wind/bpa-2014.csv")
-    print("| target | error | broadcasts | extra switches per device | planning time |\n" + "|---" * 5 + "|")
+    print("| target | error | broadcasts | extra switches per device |\n" + "|---" * 4 + "|")
     for title, wanted in shapes.items():
         print(row(title, paper, wanted), flush=True)
     print(
