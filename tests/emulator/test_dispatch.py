@@ -413,9 +413,12 @@ def test_the_whole_loop_outlives_a_late_broker_and_a_kill_and_winds_down(tmp_pat
             with started(tmp_path, *command) as second:
                 second.says("Resuming")
                 second.says("Sent", 3)
-                status = json.loads(cli("status", "--key", tmp_path / "keys", "--json").stdout)
-                assert (status["is_running"], status["state"]) == (True, "playing")
-                assert status["meter"]["readings"]
+
+                def status():
+                    return json.loads(cli("status", "--key", tmp_path / "keys", "--json").stdout)
+
+                wait_for(lambda: status()["meter"]["readings"])  # it is written once a second
+                assert (status()["is_running"], status()["state"]) == (True, "playing")
                 assert "baseline is unknown" not in second.log.read_text()
                 second.send_signal(signal.SIGTERM)
                 second.says("Winding down")

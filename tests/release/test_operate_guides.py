@@ -56,7 +56,8 @@ def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
     follow_page("docs/operate/live.md", wheel, tmp_path, actions)
     assert minutes_kw(tmp_path / "out/first").min() == 0
     live_kw = minutes_kw(tmp_path / "out/live")
-    assert live_kw[-1] < 0.8 * live_kw[0]
+    baseline_kw = json.loads((tmp_path / "out/live/summary.json").read_text())["metrics"]["baseline_kw"]
+    assert live_kw[-1] < 0.8 * baseline_kw
     assert np.array_equal(minutes_kw(tmp_path / "out/replay"), live_kw)
     assert (tmp_path / "out/replay/report.html").stat().st_size
 
