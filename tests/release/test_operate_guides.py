@@ -10,7 +10,9 @@ import urllib.request
 import numpy as np
 import pytest
 
+import safepulse
 from support.browser import browser_tab
+from support.fleets import minute_means
 from support.manual import follow_page
 from support.tools import ROOT, find_tool
 
@@ -109,7 +111,7 @@ def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel,
 
     def watch_the_shed(page):
         page.wait_for("Accepted event")
-        minutes.extend([watch(page, 0), watch(page, 30)])
+        minutes.append(watch(page, 30))
 
     actions = {
         "watches the shed": watch_the_shed,
@@ -119,8 +121,11 @@ def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel,
     page = follow_page(tmp_path / "page.md", wheel, tmp_path, actions)
     assert ("is optIn" in page.said("safepulse vtn")) == (version == "2.0b")
     assert "Winding" in page.said("safepulse dispatch")
-    (accepted, cancelled), power_kw = minutes, minutes_kw(tmp_path / "out/live")
-    change = power_kw / power_kw[:accepted].mean() - 1
+    (cancelled,), power_kw = minutes, minutes_kw(tmp_path / "out/live")
+    # Against the same homes left alone, whose power wanders by up to 2% by itself
+    alone = safepulse.load_scenario(tmp_path / "fleet.toml").replace(duration=f"{len(power_kw)}min")
+    alone_kw = minute_means(safepulse.run(alone))
+    change = (power_kw - alone_kw) / alone_kw.mean()
     assert change[cancelled - 15 : cancelled].mean() == pytest.approx(-0.10, abs=0.015)
     assert change[cancelled:].max() <= 0.05
     assert change[-15:].mean() > -0.02
