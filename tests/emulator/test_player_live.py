@@ -93,8 +93,10 @@ def test_a_plan_survives_a_dead_broker_a_kill_and_a_long_stall(tmp_path, speed):
     said = first.read_text() + second.read_text()
     skipped = {round(float(low) * 64) for low in re.findall(r"Skipped .*cohort ([\d.]+)–", said)}
     assert len(skipped) >= 3 and not skipped & set(numbers)
+    # A frame that the stall caught on its way out arrives too late, and the fleet says so.
+    expired = (tmp_path / "fleet.log").read_text().count("expired:")
     # Up to three more are sent before the fleet, which tries every 5 s, has found the broker again.
-    assert len(skipped) + len(numbers) >= count - 3
+    assert len(skipped) + len(numbers) + expired >= count - 3
     print(f"{len(numbers)} started, {len(skipped)} skipped, least gap {least_gap_s} s")
 
 
