@@ -17,7 +17,7 @@ from safepulse.scenario.model import Plan
 
 _FINE_S, _STARTS_S, _RETURNS_S, _HORIZON_S = 1800, 6 * 3600, 18 * 3600, 21 * 3600
 _FADING_S = 1200  # a change that is past the limit already has this long to come inside it
-_TRUSTED_SHARE = 0.85  # of the limit. Unlike a plan, this is not tried out before it is sent
+_TRUSTED_SHARE = 0.7  # of the limit. Unlike a plan, this is not tried out first, so it needs more room
 _LINGERING_COST = 0.002  # for each interval of the plan's own change beyond the limit
 
 
