@@ -12,7 +12,7 @@ from safepulse.fleet.broadcasts import set_faults
 from safepulse.fleet.engines import Engine
 from safepulse.fleet.houses import Houses, draw_houses, exact_step
 from safepulse.fleet.inputs import Inputs
-from safepulse.fleet.parts import flows_of
+from safepulse.fleet.parts import Flow, flows_of
 from safepulse.fleet.settling import COARSE_STEP_S, Phase, draw_phase, plan_settling, step_noise_c
 from safepulse.scenario.command import MICRO
 from safepulse.scenario.group import Group
@@ -60,6 +60,7 @@ class Builder:
         scenario, group, span = self._scenario, self._group, self._span
         draws = noise.Draws(scenario.seed, span.group_index, span.first, span.count)
         houses = draw_houses(group, draws)
+        flows = flows_of(group, houses)
         settling = plan_settling(group, self._outdoors)
         fine_from = -(settling.fine_s // scenario.step_s)
         coarse_until = fine_from * scenario.step_s // COARSE_STEP_S
@@ -69,7 +70,7 @@ class Builder:
             else fine_from * scenario.step_s
         )
 
-        phase = draw_phase(group, houses, self._outdoors(np.array([from_s])), scenario.step_s, draws)
+        phase = draw_phase(group, houses, flows, self._outdoors(np.array([from_s])), scenario.step_s, draws)
         self._engine.install(self.blocks, _controller_settings(self._group, houses, phase, draws, from_s))
         self._place_houses(houses, phase)
         self._fill("draw_s", layout.NEVER_STEP, layout.NEVER_STEP)
@@ -81,8 +82,8 @@ class Builder:
             self._fill("tank_l", houses.capacitance_kwh_per_c / hot_water.WATER_KWH_PER_L_C)
         if settling.coarse_s:
             steps = range(from_s // COARSE_STEP_S, coarse_until)
-            yield self._stage(houses, COARSE_STEP_S, steps, noise.COARSE_NOISE)
-        yield self._stage(houses, scenario.step_s, range(fine_from, 0), noise.HOUSE_NOISE)
+            yield self._stage(houses, flows, COARSE_STEP_S, steps, noise.COARSE_NOISE)
+        yield self._stage(houses, flows, scenario.step_s, range(fine_from, 0), noise.HOUSE_NOISE)
 
     def _place_houses(self, houses: Houses, phase: Phase) -> None:
         scenario, group, span, shared = self._scenario, self._group, self._span, self.shared[0]
@@ -112,8 +113,9 @@ class Builder:
         shared["draws_are_random"] = group.draws is None
         set_faults(shared, scenario)
 
-    def _stage(self, houses: Houses, step_s: int, steps: range, noise_stream: int) -> Stage:
-        flows = flows_of(self._group, houses)
+    def _stage(
+        self, houses: Houses, flows: Sequence[Flow], step_s: int, steps: range, noise_stream: int
+    ) -> Stage:
         inputs = Inputs(self._scenario, self._span.group_index, flows, step_s, steps.start, noise_stream)
         exact = exact_step(houses, self._group.is_two_node, step_s)
         drive_off_c = houses.gain_c * exact.leak

@@ -5,7 +5,7 @@ The kernel, the settled start, device tables and the planner then take it up by 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,10 +78,10 @@ def flows_of(group: Group, houses: Houses) -> list[Flow]:
     return [part(group, houses) for key, part in PARTS.items() if group.uses(key)]
 
 
-def heat_kw(group: Group, houses: Houses, outdoors: Outdoors) -> tuple[Floats, Floats]:
+def heat_kw(group: Group, houses: Houses, flows: Sequence[Flow], outdoors: Outdoors) -> tuple[Floats, Floats]:
     """The gain and the equipment's size with every part counted: for one house, or for one moment."""
     gain_kw, thermal_kw = houses.gain_kw, houses.thermal_kw
-    for flow in flows_of(group, houses):
+    for flow in flows:
         if flow.is_switched:
             thermal_kw = thermal_kw - group.mode_sign * flow.heat_in_kw(outdoors)
         else:

@@ -1,7 +1,7 @@
 """How a fleet comes to be in its steady state at time 0."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from safepulse.fleet.houses import Floats, Houses, mean_house
 from safepulse.fleet.noise import Draws
-from safepulse.fleet.parts import flows_of, heat_kw
+from safepulse.fleet.parts import Flow, flows_of, heat_kw
 from safepulse.scenario.group import Group
 from safepulse.scenario.model import Outdoors
 
@@ -33,9 +33,9 @@ class Settling:
     fine_s: int
 
 
-def _gaps_c(group: Group, outdoors: Outdoors) -> Floats:
+def _gaps_c(group: Group, house: Houses, flows: Sequence[Flow], outdoors: Outdoors) -> Floats:
     """How far past its set point a house heads while it is off, and a weak one while it is on."""
-    gain_kw, thermal_kw = heat_kw(group, mean_house(group), outdoors)
+    gain_kw, thermal_kw = heat_kw(group, house, flows, outdoors)
     floating_c = outdoors.ambient_c + gain_kw * group.resistance_c_per_kw
     off_gaps_c = group.mode_sign * (floating_c - group.setpoint_c)
     return np.array(
@@ -52,13 +52,16 @@ def plan_settling(group: Group, outdoors: Callable[[NDArray[np.int64]], Outdoors
     most_hours = int(np.clip(2 * time_constant_s // 3600, 6, (LONGEST_SETTLING_S - _FINE_S) // 3600))
     if group.has_draws or group.device_table:
         return Settling(3600 * most_hours, _FINE_S)
-    gaps_c = _gaps_c(group, outdoors(_RECENT_TIMES_S))
+    house = mean_house(group)
+    flows = flows_of(group, house)
+    gaps_c = _gaps_c(group, house, flows, outdoors(_RECENT_TIMES_S))
     least_gap_c = gaps_c.min() - group.setpoint_spread_c
     if least_gap_c < cycling_gap_c:
         # Equipment that weakens in the heat is often near its limit. Such a fleet need only begin
         # where it last had hours in hand. Fleets without parts keep their stored results.
-        for hours in range(most_hours) if group.weather and flows_of(group, mean_house(group)) else ():
-            off_gaps_c, on_gaps_c = _gaps_c(group, outdoors(_RECENT_TIMES_S - 3600 * hours - _FINE_S // 2))
+        for hours in range(most_hours) if group.weather and flows else ():
+            earlier = outdoors(_RECENT_TIMES_S - 3600 * hours - _FINE_S // 2)
+            off_gaps_c, on_gaps_c = _gaps_c(group, house, flows, earlier)
             if off_gaps_c.min() - group.setpoint_spread_c >= cycling_gap_c and on_gaps_c.min() > 0:
                 return Settling(3600 * hours, _FINE_S // 2 if group.is_two_node else _FINE_S)
         return Settling(3600 * most_hours, _FINE_S)
@@ -91,13 +94,15 @@ def _sensed_band_c(houses: Houses, sensor_step_c: float) -> tuple[Floats, Floats
     return (high_c + low_c) / 2, (high_c - low_c) / 2
 
 
-def draw_phase(group: Group, houses: Houses, outdoors: Outdoors, step_s: int, draws: Draws) -> Phase:
+def draw_phase(
+    group: Group, houses: Houses, flows: Sequence[Flow], outdoors: Outdoors, step_s: int, draws: Draws
+) -> Phase:
     """A draw from a one-node fleet's steady state, exact while drift is much stronger than noise.
 
     That state is a uniformly random moment of the noiseless cycle, set back by an exponential lag whose
     mean is the diffusion coefficient over the drift. Temperatures here are mirrored so that on is down.
     """
-    gain_kw, thermal_kw = heat_kw(group, houses, outdoors)
+    gain_kw, thermal_kw = heat_kw(group, houses, flows, outdoors)
     houses = replace(houses, gain_kw=gain_kw, thermal_kw=thermal_kw)
     time_constant_s = houses.time_constant_s
     middle_c, half_band_c = _sensed_band_c(houses, group.sensor_step_c)

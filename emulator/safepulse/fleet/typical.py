@@ -24,7 +24,8 @@ def _sample(scenario: Scenario, index: int) -> tuple[Houses, Outdoors]:
 def needs_its_equipment(scenario: Scenario, index: int) -> bool:
     """Whether most of a group's homes would drift out of their bands without it."""
     group, (houses, outdoors) = scenario.groups[index], _sample(scenario, index)
-    floating_c = outdoors.ambient_c + heat_kw(group, houses, outdoors)[0] * houses.resistance_c_per_kw
+    gain_kw, _ = heat_kw(group, houses, flows_of(group, houses), outdoors)
+    floating_c = outdoors.ambient_c + gain_kw * houses.resistance_c_per_kw
     beyond_c = group.mode_sign * (floating_c.mean(axis=0) - houses.setpoint_c)
     return bool(np.mean(beyond_c > houses.deadband_c / 2) >= 0.5)
 
