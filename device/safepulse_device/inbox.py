@@ -249,6 +249,21 @@ class Inbox:
             self._cancel_save_at_s = now_s + _IDLE_CANCEL_SAVE_S
             self._save_replay()
 
+    def next_event(self) -> Ints | None:
+        """The waiting entry that starts first, of those that no waiting cancel withdraws before then."""
+        waiting, entries, first = self._agenda, self._entries, None
+        for slot in range(waiting[agenda.WAITING]):
+            entry = entries[waiting[slot]]
+            for later in range(slot, waiting[agenda.WAITING]):
+                other = entries[waiting[later]]
+                is_before = other is entry or other[agenda.START_S] < entry[agenda.START_S]
+                if other[cmd.PROTOCOL] == cmd.CANCEL and is_before and cmd.covers(other, entry):
+                    break
+            else:
+                if first is None or entry[agenda.START_S] < first[agenda.START_S]:
+                    first = entry
+        return first
+
     def add_to(self, report: "dict[str, Any]") -> None:
         decoder = self._receiver
         report["events_today"] = controller.events_today(self.state, self.now_s)

@@ -5,8 +5,8 @@ from itertools import permutations
 
 import pytest
 
+from safepulse_device import agenda, receiver
 from safepulse_device import command as cmd
-from safepulse_device import receiver
 from safepulse_device.settings import validate
 from safepulse_device.thermostat import Thermostat
 from support import servers
@@ -65,6 +65,22 @@ def test_kept_frames_in_any_order_leave_only_what_no_later_cancel_covers():
         board.run_to(100)
         board.recall(*order, *order)
         assert board.run_to(1_000) == [600, 900]
+
+
+def test_the_next_event_is_the_first_that_no_waiting_cancel_withdraws():
+    board = Board()
+    for data, start_s in [
+        (frame(1, cmd.CANCEL, lead_s=50), None),
+        (shed(2, 900), 900),
+        (shed(3, 600, **HALF), 600),
+        (frame(4, cmd.CANCEL, lead_s=600), 600),  # the older of two equal starts goes first
+        (frame(5, cmd.CANCEL, lead_s=599, **HALF), None),
+        (shed(6, 800), 800),
+    ]:
+        board.hear(data)
+        entry = board.thermostat.inbox.next_event()
+        assert (entry and entry[agenda.START_S]) == start_s
+    assert board.run_to(1_000) == [800]
 
 
 def test_an_older_command_that_starts_later_outlasts_a_power_cut_and_nothing_starts_twice():
