@@ -2,7 +2,6 @@
 
 from safepulse_device.compat import const
 from safepulse_device.errors import InputError
-from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,9 +28,7 @@ class Records:
             return default
         is_whole = all([type(record.get(key)) is type(default[key]) for key in default])  # noqa: C419
         if is_whole and record["version"] == RECORD_VERSION:
-            setpoint_uc = record.get("setpoint_uc", 0)
-            if LEAST_SETPOINT_C * 1_000_000 <= setpoint_uc <= MOST_SETPOINT_C * 1_000_000:
-                return record.copy()
+            return record.copy()
         self.problem = f"{name} is damaged or from a later version: its first values are in use."
         return default
 

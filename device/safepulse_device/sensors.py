@@ -22,7 +22,11 @@ _MARK_HIGH = const(0x2D)
 _MARK_LOW = const(0xD2)
 _TWELVE_BITS = const(0x7F)
 _POWER_ON_SIXTEENTHS = const(85 * 16)
-_MOST_REPEATS = const(900)  # half an hour of one value, from a chip that gives no other sign of life
+_SIGNALS_BUSY = const(2)  # conversions in a row that must show it: no disturbance lasts from one to the next
+# One value, from a chip that gives no other sign of life: for 3 h at rest, as a tank can take an hour to
+# lose one step, or for half an hour of running.
+_MOST_REPEATS = const(5_400)
+_RUNNING_REPEATS = const(6)
 
 _SHT_ADDRESS = const(0x44)
 _SHT3X_MEASURE = b"\x24\x00"  # high repeatability, no clock stretching
@@ -38,12 +42,13 @@ class Ds18b20:
 
         self._bus: Any = OneWire(Pin(pin))  # its stub has no types
         self._data = bytearray(9)
-        self._signals_busy = False  # one family of clones never does
-        self._sixteenths = self._repeats = 0
+        self._is_busy = False  # with this conversion. One family of clones never shows it
+        self._may_be_reset = True  # it may have lost its supply, and not converted since
+        self._busy_score = self._sixteenths = self._repeats = 0
 
     def _send(self, function: int) -> bool:
         if not self._bus.reset():
-            self._signals_busy = False  # another chip may take its place
+            self._may_be_reset = True
             return False
         self._bus.writebyte(_SKIP_ROM)
         self._bus.writebyte(function)
@@ -58,25 +63,40 @@ class Ds18b20:
         if not self._send(_CONVERT):
             return False
         sleep_ms(2)  # time for a slow chip to show that it is busy
-        if self._bus.readbit():
-            return not self._signals_busy  # one that has stopped converting would repeat its old value
-        self._signals_busy = True
+        self._is_busy = not (self._bus.readbit() or self._bus.readbit())  # one bit may be disturbed
+        if self._is_busy:
+            self._busy_score = min(self._busy_score + 1, _SIGNALS_BUSY + 1)
+        elif self._busy_score < _SIGNALS_BUSY:
+            self._busy_score = 0
         return True
 
-    def read_uc(self) -> int:
+    def read_uc(self, is_running: int = 1) -> int:
         data = self._data
         if not self._send(_READ_SCRATCHPAD):
             return NO_READING_UC
         self._bus.readinto(data)
+        if self._bus.crc8(data):
+            return NO_READING_UC
         # The marks unmask what has a good CRC: nine zeros, and any power-on value, such as a clone's 25 °C.
-        if self._bus.crc8(data) or data[2] != _MARK_HIGH or data[3] != _MARK_LOW:
+        if data[2] != _MARK_HIGH or data[3] != _MARK_LOW:
+            self._may_be_reset = True
             return NO_READING_UC
         sixteenths = ((data[1] << 8 | data[0]) ^ 0x8000) - 0x8000
-        if sixteenths == _POWER_ON_SIXTEENTHS or abs(sixteenths) > 125 * 16:
+        has_converted = self._is_busy and self._busy_score >= _SIGNALS_BUSY
+        # A chip that takes the marks but does not convert still holds its power-on value.
+        is_power_on = sixteenths == _POWER_ON_SIXTEENTHS and self._may_be_reset and not has_converted
+        if is_power_on or abs(sixteenths) > 125 * 16:
             return NO_READING_UC
-        is_alive = self._signals_busy or sixteenths != self._sixteenths
-        self._sixteenths, self._repeats = sixteenths, 0 if is_alive else self._repeats + 1
-        return sixteenths * 62_500 if self._repeats < _MOST_REPEATS else NO_READING_UC
+        self._may_be_reset = False
+        if has_converted or sixteenths != self._sixteenths:
+            self._sixteenths = sixteenths
+            self._repeats = 0
+            if self._busy_score and not self._is_busy:
+                self._busy_score -= 1  # new values without the signal: a clone has taken its place
+        elif self._repeats < _MOST_REPEATS:
+            self._repeats += _RUNNING_REPEATS if is_running else 1
+        is_alive = self._is_busy if self._busy_score >= _SIGNALS_BUSY else self._repeats < _MOST_REPEATS
+        return sixteenths * 62_500 if is_alive else NO_READING_UC
 
 
 class Sht:
@@ -88,7 +108,7 @@ class Sht:
     def start(self) -> bool:
         return self._bus.writeto(_SHT_ADDRESS, self._measure) == len(self._measure)
 
-    def read_uc(self) -> int:
+    def read_uc(self, is_running: int = 1) -> int:
         self._bus.readfrom_into(_SHT_ADDRESS, self._data)
         crc = 0xFF
         for byte in self._data:
@@ -112,13 +132,14 @@ class Thermometer:
         self._is_converting = False
         self._started_ms = ticks_add(ticks_ms(), -_PERIOD_MS)  # the first poll starts a conversion
 
-    def poll(self, now_s: int) -> None:
+    def poll(self, now_s: int, is_running: int = 1) -> None:
+        """While the equipment `is_running`, a reading that never changes is doubted sooner."""
         if ticks_diff(ticks_ms(), self._started_ms) < _PERIOD_MS:
             return
         try:
             if self._is_converting:
                 self._is_converting = False
-                reading_uc = self._sensor.read_uc()
+                reading_uc = self._sensor.read_uc(is_running)
                 if TOO_COLD_UC < reading_uc < TOO_HOT_UC:
                     self.reading_uc = reading_uc
                     self.read_at_s = now_s

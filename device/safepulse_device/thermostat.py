@@ -1,11 +1,13 @@
 """The controller, with its owner, its broadcasts and what must outlast a power cut. No hardware, no clock."""
 
+from safepulse_device import agenda, controller, protocols
 from safepulse_device import command as cmd
-from safepulse_device import controller, protocols
 from safepulse_device import state as st
 from safepulse_device.band import drift_when, edge_uc, rounded_shift_uc
+from safepulse_device.compat import const
 from safepulse_device.errors import InputError
 from safepulse_device.inbox import Inbox
+from safepulse_device.progress import IS_LOSING, follow_room, new_progress
 from safepulse_device.readings import Readings
 from safepulse_device.records import Records
 from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from safepulse_device.storage import Flash
 
 OWNER_FILE = "owner.json"
+_SAME_USE_UC = const(10_000_000)  # a room, a tank and a fridge are further apart than this
 
 
 def _to_uc(degrees_c: float) -> int:
@@ -33,12 +36,14 @@ class Thermostat:
         self.now_s = 0
         self._records = Records(files)
         self._equipment: str = settings["equipment"]
+        self._wired_mode = st.COOL if self._equipment == "cool" else st.HEAT
         self._deadband_uc = _to_uc(settings["deadband_c"])
         # A room's range, widened around a freezer's or a tank's: "70", meant in °F, must not cook a home.
         self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
         self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
         self._reading_uc = 0
         self.has_reading = False
+        self._progress = new_progress()
 
         step_uc = 62_500 if settings["sensor"] == "ds18b20" else 10_000
         controller.fit_equipment(state, settings["min_off_s"], settings["min_on_s"], step_uc)
@@ -47,8 +52,7 @@ class Thermostat:
             state, settings["position"], settings["dither"], comfort_uc, settings["events_per_day"]
         )
         controller.set_frost_floor(state, _to_uc(settings["frost_c"] or 0))
-        first = {"setpoint_uc": _to_uc(settings["setpoint_c"]), "mode": settings["mode"], "opted_out": False}
-        self._owner = self._records.load(OWNER_FILE, first)
+        self._load_owner(_to_uc(settings["setpoint_c"]), settings["mode"])
         self._apply_owner()
         controller.boot(state, 0)
         self._readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
@@ -67,21 +71,53 @@ class Thermostat:
 
     @property
     def problem(self) -> str | None:
-        if self.has_reading or self.now_s <= controller.STALE_AFTER_S:  # a boot needs a few seconds
-            return self._records.problem
-        return "The sensor gives no good reading, so the relay stays off: check its wiring."
+        if not self.has_reading and self.now_s > controller.STALE_AFTER_S:  # a boot needs a few seconds
+            return "The sensor gives no good reading, so the relay stays off: check its wiring."
+        if self._progress[IS_LOSING]:
+            return "The equipment runs, but the temperature has gone far the wrong way: check it."
+        return self._records.problem or self._owner_problem
+
+    def _load_owner(self, flashed_uc: int, flashed_mode: str) -> None:
+        """The settings replace each saved choice that does not fit them. The file stays as it is."""
+        records, equipment = self._records, self._equipment
+        blank: dict[str, Any] = {}
+        self._owner = owner = records.load(OWNER_FILE, blank)
+        self._owner_problem = records.problem  # kept apart, or another file's problem would replace it
+        records.problem = None
+        setpoint_uc, mode = owner.get("setpoint_uc"), owner.get("mode")
+        # Releases 1 and 2 did not record what a set point was chosen for.
+        then_uc = owner.get("flashed_uc", flashed_uc)
+        setpoint_fits = (
+            type(setpoint_uc) is int
+            and type(then_uc) is int
+            and self._least_c * 1_000_000 <= setpoint_uc <= self._most_c * 1_000_000
+            and min(abs(setpoint_uc - flashed_uc), abs(then_uc - flashed_uc)) <= _SAME_USE_UC
+            and (mode if mode in ("cool", "heat") else owner.get("equipment", equipment)) == equipment
+        )
+        unfit = []
+        for key, name, first, fits in (
+            ("setpoint_uc", "set point", flashed_uc, setpoint_fits),
+            ("mode", "mode", flashed_mode, mode in (equipment, "off")),
+            ("opted_out", "opt-out", False, type(owner.get("opted_out")) is bool),
+        ):
+            if not fits:
+                owner[key] = first
+                unfit.append(name)
+        if unfit and owner is not blank:
+            names = " and ".join(unfit)
+            self._owner_problem = f"The saved {names} did not fit the settings, which apply: choose again."
+        owner["equipment"] = equipment
+        owner["flashed_uc"] = flashed_uc
 
     def _apply_owner(self) -> None:
-        mode = st.COOL if self._equipment == "cool" else st.HEAT
-        is_on = self._owner["mode"] == self._equipment  # the wiring may have changed since the owner chose
-        controller.set_band(
-            self.state, mode if is_on else st.OFF, self._owner["setpoint_uc"], self._deadband_uc
-        )
+        mode = st.OFF if self._owner["mode"] == "off" else self._wired_mode
+        controller.set_band(self.state, mode, self._owner["setpoint_uc"], self._deadband_uc)
         controller.set_opt_out(self.state, self._owner["opted_out"])
 
     def _choose(self, key: str, value: object) -> None:
-        if self._owner[key] != value or OWNER_FILE in (self._records.problem or ""):
+        if self._owner[key] != value or self._owner_problem or OWNER_FILE in (self._records.problem or ""):
             self._owner[key] = value
+            self._owner_problem = None
             self._apply_owner()
             self._records.save(OWNER_FILE, self._owner)
 
@@ -115,24 +151,34 @@ class Thermostat:
 
     def step(self, now_s: int, reading_uc: int, age_s: int) -> int:
         """Obey what is due, then decide the relay. Allocates only to save the record of a command."""
-        if self.state[st.FIRMWARE] >= 2:
+        state = self.state
+        if state[st.FIRMWARE] >= 2:
             readings = self._readings
             readings.see(reading_uc, now_s - age_s, now_s - self.now_s)
-            reading_uc, age_s = readings.believed_uc, max(age_s, now_s - readings.at_s)
-        self.now_s, self._reading_uc = now_s, reading_uc
+            reading_uc = readings.believed_uc
+            age_s = max(age_s, now_s - readings.at_s)
+        self.now_s = now_s
+        self._reading_uc = reading_uc
         self.has_reading = controller.is_sound(reading_uc, age_s)
         self.inbox.obey_due(now_s, self.has_reading)
-        return controller.tick(self.state, now_s, reading_uc, age_s)
+        relay = controller.tick(state, now_s, reading_uc, age_s)
+        if self.has_reading:  # a lost reading, and the rest after it, do not end the run
+            follow_room(self._progress, now_s, self._wired_mode * reading_uc, relay or state[st.IS_LATE])
+        return relay
 
-    def _event_ends_s(self) -> int | None:
-        """Where the temperature decides the end, the latest that it can be."""
+    def _event_left_s(self) -> int:
+        """0 once the event is over. Where the temperature decides the end, the most that it can be."""
         state = self.state
-        if state[st.ASKED_SHIFT_UC]:
-            return state[st.RETURN_AT_S]
-        if state[st.PHASE] == protocols.SP3_HOLD:
-            return state[st.TIMER_FROM_S] + state[st.TIMER_LENGTH_S]
-        is_over = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
-        return None if is_over else state[st.GIVE_UP_S]
+        phase, ends_s = state[st.PHASE], 0
+        if phase == protocols.SP3_HOLD:
+            ends_s = state[st.TIMER_FROM_S] + state[st.TIMER_LENGTH_S]
+        elif phase == protocols.SP3_START:
+            ends_s = state[st.LOCKED_UNTIL_S] + state[st.TIMER_LENGTH_S]
+        elif protocols.is_busy(state) and not protocols.is_shifting(state) and phase != protocols.SP1_UNDO:
+            ends_s = state[st.GIVE_UP_S]
+        if state[st.ASKED_SHIFT_UC] or protocols.is_shifting(state):  # two shifts can add up to none
+            ends_s = max(ends_s, state[st.RETURN_AT_S])
+        return max(0, ends_s - self.now_s)
 
     def _holding(self) -> str | None:
         """The relay's state, if an event keeps it so where the owner's band alone would not."""
@@ -148,7 +194,16 @@ class Thermostat:
         return None
 
     def status(self) -> "dict[str, Any]":
-        state, ends_s = self.state, self._event_ends_s()
+        state, left_s = self.state, self._event_left_s()
+        is_ordinary = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
+        name = in_s = direction = length_s = None
+        entry = self.inbox.next_event()
+        if entry and not state[st.OPTED_OUT] and not cmd.has(cmd.protocol_of(entry), cmd.IS_NAIVE):
+            name = cmd.PROTOCOL_NAMES[cmd.protocol_of(entry)]
+            in_s = max(0, entry[agenda.START_S] - self.now_s)
+            direction = cmd.DIRECTION_NAMES[entry[cmd.DIRECTION]]
+            if protocols._protocol_for(state, entry) != cmd.SP1:  # a hybrid is SP-1 on some boards
+                length_s = entry[cmd.HOLD_S] or entry[cmd.WIDTH_S]
         return {
             "temperature_c": self._reading_uc / 1e6 if self.has_reading else None,
             "setpoint_c": state[st.SETPOINT_UC] / 1e6,
@@ -157,8 +212,13 @@ class Thermostat:
             "mode": self._equipment if state[st.MODE] else "off",
             "relay": bool(state[st.RELAY]),
             "opted_out": bool(state[st.OPTED_OUT]),
-            "event": None if ends_s is None else cmd.PROTOCOL_NAMES[self.inbox.event],
-            "event_ends_in_s": None if ends_s is None else max(0, ends_s - self.now_s),
+            "event": cmd.PROTOCOL_NAMES[self.inbox.event] if left_s else None,
+            "event_ends_in_s": left_s or None,
+            "returning": not left_s and (state[st.ASKED_SHIFT_UC] != 0 or not is_ordinary),
+            "next_event": name,
+            "next_event_in_s": in_s,
+            "next_event_direction": direction,
+            "next_event_length_s": length_s,
             "holding": self._holding(),
             "problem": self.problem,
         }

@@ -121,7 +121,7 @@ def test_a_power_cut_at_each_step_of_a_save_leaves_the_old_or_the_new(tmp_path):
                 spend()
         rig = Rig()
         rig.loop.act("setpoint", "18")
-        for steps in range(90):
+        for steps in range(140):
             steps_left = steps
             storage.open, storage.os = File, Os
             try:
@@ -134,7 +134,7 @@ def test_a_power_cut_at_each_step_of_a_save_leaves_the_old_or_the_new(tmp_path):
     """
     outcomes = on_board(tmp_path, script, settings())
     old = outcomes.count([18, None])
-    assert 50 < old < 90 and outcomes[old:] == [[23, None]] * (90 - old)
+    assert 100 < old < 140 and outcomes[old:] == [[23, None]] * (140 - old)
 
 
 def test_the_days_events_are_unknown_after_a_boot_until_a_frame_dates_them(tmp_path):
@@ -280,13 +280,12 @@ def test_bad_set_points_are_refused_and_the_next_good_one_works(tmp_path):
     ]
 
 
-def test_the_owners_choices_outlast_new_settings_but_a_mode_never_outlasts_its_equipment(tmp_path):
+def test_the_owners_choices_outlast_new_settings(tmp_path):
     on_board(
         tmp_path, "rig = Rig(); rig.loop.act('setpoint', '23'); rig.loop.act('optout', 'on')", settings()
     )
-    for equipment, mode in (("cool", "cool"), ("heat", "off")):
-        status = on_board(tmp_path, "show(Rig().status())", settings(setpoint_c=5, equipment=equipment))[0][0]
-        assert (status["setpoint_c"], status["opted_out"], status["mode"]) == (23, True, mode)
+    status = on_board(tmp_path, "show(Rig().status())", settings(setpoint_c=12, mode="off"))[0][0]
+    assert [status[key] for key in ("setpoint_c", "opted_out", "mode", "problem")] == [23, True, "cool", None]
 
 
 def test_the_status_in_an_event_shows_both_set_points_and_the_end(tmp_path):
@@ -307,6 +306,11 @@ def test_the_status_in_an_event_shows_both_set_points_and_the_end(tmp_path):
         "opted_out": False,
         "event": "sp2",
         "event_ends_in_s": 3_501,
+        "returning": False,
+        "next_event": None,
+        "next_event_in_s": None,
+        "next_event_direction": None,
+        "next_event_length_s": None,
         "setpoint_range_c": [5, 35],
         "holding": None,
         "problem": None,

@@ -11,6 +11,7 @@ _CONVERSION_MS = 750
 
 class OneWire:
     signals_busy = True  # False makes it the clone that never does
+    disturbed_bits = 0  # so many of the next single bits are read inverted
 
     def __init__(self, pin: object) -> None:
         self._pad = bytearray(_POWER_ON)
@@ -52,7 +53,11 @@ class OneWire:
             self._pad[self._count - 1] = byte
 
     def readbit(self) -> int:
-        return 0 if self._is_converting and self.signals_busy else 1
+        bit = 0 if self._is_converting and self.signals_busy else 1
+        if OneWire.disturbed_bits:
+            OneWire.disturbed_bits -= 1
+            return 1 - bit
+        return bit
 
     def readinto(self, data: bytearray) -> None:
         fault, pad = world.sensor_fault(), self._pad
