@@ -196,6 +196,29 @@ def test_a_command_heard_before_the_first_reading_waits_for_it(tmp_path):
     assert on_board(tmp_path, script, settings(), [shed(1, 0, width_s=600)]) == [["sp3", 1]]
 
 
+def test_a_board_remembers_eight_cancels_at_most_and_then_idles_without_allocating(tmp_path):
+    script = """
+    import json, micropython
+    from safepulse_device.settings import validate
+    from safepulse_device.thermostat import Thermostat
+    inbox = Thermostat(validate(json.load(open("settings.json"))), {}).inbox
+    used = []
+    for part in (frames[:20], frames[20:]):
+        for data in part:
+            inbox.recall(unhexlify(data), UNIX_S + 50)
+        used.append(len(inbox._cancels))
+    inbox.obey_due(10, True)
+    micropython.heap_lock()
+    inbox.obey_due(11, True)
+    entry = inbox.next_event()
+    micropython.heap_unlock()
+    show(used, entry[8])
+    """
+    kept = [shed(1, 300, high=9), shed(2, 600), frame(3, cmd.CANCEL, lead_s=700)]
+    kept += [frame(number, cmd.CANCEL, high=number) for number in range(4, 40)]
+    assert on_board(tmp_path, script, settings(position=0, dither=0), kept) == [[[8, 8], 550]]
+
+
 def test_the_time_server_s_correction_reaches_a_waiting_command(tmp_path):
     # The first reply is an hour fast. The board asks again within two hours, and its clock then goes back.
     script = """
