@@ -5,6 +5,7 @@ import threading
 import time
 from array import array
 from contextlib import suppress
+from typing import NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
 
@@ -14,31 +15,53 @@ from safepulse_device import command as cmd
 from safepulse_device.compat import Ints
 from safepulse_device.errors import SafepulseError
 
+MOST_CANCELS = 100  # a returning board is sent them all
 _CANCEL_KEPT_S = frame.MAX_LEAD_S + frame.MAX_LIFE_S  # until no older command can start
+_NOTES = "sent/"  # a level further down than boards subscribe
 _ECHO_WAIT_S, _RETRY_WAIT_S = 1.0, 0.1
 
 
-def _decode(data: bytes) -> tuple[Ints, int, int, int]:
-    """The command, the sequence, and the issued and start times."""
+class _Sent(NamedTuple):
+    body: bytes  # without the signature, so that no board can take it for a frame
+    command: Ints
+    sequence: int
+    issued_unix_s: int
+    start_unix_s: int
+    expires_unix_s: int
+
+    @property
+    def is_cancel(self) -> bool:
+        return self.command[cmd.PROTOCOL] == cmd.CANCEL
+
+    @property
+    def is_kept(self) -> bool:
+        return agenda.is_kept(self.command, self.start_unix_s - self.issued_unix_s)
+
+    @property
+    def over_unix_s(self) -> int:
+        """When the hold or the pulse ends on a board that started it as late as it may."""
+        return self.expires_unix_s + self.command[cmd.HOLD_S] + self.command[cmd.WIDTH_S]
+
+
+def _decode(data: bytes) -> _Sent:
     command = array("i", struct.unpack_from(frame.COMMAND_FORMAT, data, frame.COMMAND_AT))
-    sequence, issued_unix_s, start_unix_s, _ = struct.unpack_from(
-        frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT
-    )
-    return command, sequence, issued_unix_s, start_unix_s
+    schedule = struct.unpack_from(frame.SCHEDULE_FORMAT, data, frame.SCHEDULE_AT)
+    return _Sent(data[: frame.SIGNATURE_AT], command, *schedule)
 
 
 class Keeper(Connection):
     """A connection of its own, as some brokers hang up on a topic that their access list forbids.
 
     A topic's last level is the time until which its frame is needed, and the frame's sequence. So the broker
-    holds all that is needed to tidy up, whichever program or key sent the frame.
+    holds all that is needed to tidy up, whichever program or key sent the frame. That includes a note of each
+    command that has a lead or a hold, which outlasts its copy and tells which cancels still matter.
     """
 
     def __init__(self, url: str, fleet: str) -> None:
         super().__init__(url, fleet)
         self.trouble: str | None = None  # why the last frame was not kept
         self._prefix = frame.kept_topic(fleet, "")
-        self._kept: dict[str, tuple[int, bytes]] = {}  # by topic: until when, and the frame
+        self._kept: dict[str, tuple[int, _Sent]] = {}  # by name under the prefix: until when, and what
         self._lock = threading.Lock()
         self._awaited, self._echoed = "", threading.Event()
         self._client.on_message = self._on_message
@@ -46,14 +69,19 @@ class Keeper(Connection):
 
     def keep(self, data: bytes) -> None:
         """Never raises: the frame has gone out to every board that is listening."""
-        command, sequence, issued_unix_s, start_unix_s = _decode(data)
-        if agenda.is_kept(command, start_unix_s - issued_unix_s):
-            is_cancel = command[cmd.PROTOCOL] == cmd.CANCEL
-            until_unix_s = start_unix_s + is_cancel * _CANCEL_KEPT_S
-            if not self._retain(f"{self._prefix}{until_unix_s}-{sequence}", data):
-                return
-        for topic in self._needless(data):
-            self._client.publish(topic, b"", retain=True)
+        sent = _decode(data)
+        until_unix_s = sent.start_unix_s + sent.is_cancel * _CANCEL_KEPT_S
+        if sent.is_kept and not self._retain(f"{self._prefix}{until_unix_s}-{sent.sequence}", data):
+            return
+        with self._lock:
+            kept = dict(self._kept)
+        changes = _tidy(kept, sent, time.time())
+        for name, payload in changes.items():
+            self._awaited = self._prefix + name
+            self._echoed.clear()
+            self._client.publish(self._awaited, payload, retain=True)
+        if changes:  # a program that hangs up at once could lose them
+            self._echoed.wait(_ECHO_WAIT_S if len(changes) > 1 and not self.trouble else _RETRY_WAIT_S)
 
     def _retain(self, topic: str, data: bytes) -> bool:
         """Mosquitto acknowledges a message that its access list discards, so only hearing it is proof."""
@@ -72,42 +100,86 @@ class Keeper(Connection):
             )
         return self.trouble is None
 
-    def _needless(self, newest: bytes) -> list[str]:
-        with self._lock:
-            kept = dict(self._kept)
-        past_unix_s = time.time() - frame.MAX_CLOCK_SKEW_S
-        return [
-            topic
-            for topic, (until_unix_s, data) in kept.items()
-            if until_unix_s < past_unix_s or _replaces(newest, data)
-        ]
-
     def _begin_session(self) -> None:
         with self._lock:
             self._kept.clear()
-        self._client.subscribe(self._prefix + "+")
+        self._client.subscribe(self._prefix + "#")
 
     def _on_subscribe(self, *_answer: object) -> None:
         self._set_ready()  # even if refused, which the missing echo then shows
 
     def _on_message(self, _client: Client, _user: object, message: MQTTMessage) -> None:
-        until = message.topic.removeprefix(self._prefix).partition("-")[0]
+        name = message.topic.removeprefix(self._prefix)
+        until = name.removeprefix(_NOTES).partition("-")[0]
+        size_bytes = frame.SIGNATURE_AT if name.startswith(_NOTES) else frame.FRAME_BYTES
         with self._lock:
-            if len(message.payload) == frame.FRAME_BYTES and until.isdecimal() and len(until) <= 20:
-                self._kept[message.topic] = int(until), bytes(message.payload)
+            if len(message.payload) == size_bytes and until.isdecimal() and len(until) <= 20:
+                self._kept[name] = int(until), _decode(bytes(message.payload))
             else:
-                self._kept.pop(message.topic, None)
+                self._kept.pop(name, None)
         if message.topic == self._awaited:
             self._echoed.set()
 
 
-def _replaces(newest: bytes, other: bytes) -> bool:
+def _tidy(kept: dict[str, tuple[int, _Sent]], newest: _Sent, now_unix_s: float) -> dict[str, bytes]:
+    """What to retain under which names, once the newest frame is out. An empty payload clears a name."""
+    past_unix_s = now_unix_s - frame.MAX_CLOCK_SKEW_S
+    notes = {
+        f"{_NOTES}{sent.over_unix_s}-{sent.sequence}": sent
+        for sent in [newest, *(sent for _, sent in kept.values())]
+        if not sent.is_cancel
+        and (sent.is_kept or sent.command[cmd.HOLD_S])
+        and sent.over_unix_s >= past_unix_s
+    }
+    changes = {name: sent.body for name, sent in notes.items() if name not in kept}
+    cancels = {}
+    for name, (until_unix_s, sent) in kept.items():
+        if not name.startswith(_NOTES) and _replaces(newest, sent):
+            changes[name] = b""
+        elif sent.is_cancel:
+            cancels[name] = sent
+        elif until_unix_s < past_unix_s:
+            changes[name] = b""
+    needs = _needs(cancels, list(notes.values()))
+    staying = [name for name in cancels if needs[name] or kept[name][0] >= past_unix_s]
+
+    def worth(name: str) -> tuple[int, float]:
+        # The more boards it addresses and the newer it is, the more of them are likely to be in a pulse.
+        sent = cancels[name]
+        positions = sent.command[cmd.COHORT_HIGH] - sent.command[cmd.COHORT_LOW]
+        return needs[name], positions / max(now_unix_s - sent.start_unix_s, 1)
+
+    staying.sort(key=worth, reverse=True)
+    return changes | dict.fromkeys(cancels.keys() - staying[:MOST_CANCELS], b"")
+
+
+def _needs(cancels: dict[str, _Sent], commands: list[_Sent]) -> dict[str, int]:
+    """For each cancel: 3 if it withdraws one of the commands, 2 if it ends a shift, 1 a pulse, or else 0."""
+    needs = dict.fromkeys(cancels, 0)
+    by_start = sorted(cancels.items(), key=lambda item: (item[1].start_unix_s, item[1].sequence))
+    for sent in commands:
+        low, high = sent.command[cmd.COHORT_LOW], sent.command[cmd.COHORT_HIGH]
+        for name, cancel in by_start:
+            if (cancel.start_unix_s, cancel.sequence) < (sent.start_unix_s, sent.sequence):
+                if cancel.sequence < sent.sequence or not cmd.covers(cancel.command, sent.command):
+                    continue
+                needs[name] = 3
+            elif (
+                cancel.start_unix_s <= sent.over_unix_s
+                and cancel.command[cmd.COHORT_LOW] < high
+                and low < cancel.command[cmd.COHORT_HIGH]
+            ):
+                needs[name] = max(needs[name], 2 if sent.command[cmd.HOLD_S] else 1)
+            if cmd.covers(cancel.command, sent.command):
+                break  # it leaves nothing of this command to later cancels
+    return needs
+
+
+def _replaces(newest: _Sent, other: _Sent) -> bool:
     """Whether the newest frame is a cancel that withdraws the other, or at once does all that it did."""
-    cancel, sequence, issued_unix_s, start_unix_s = _decode(newest)
-    command, other_sequence, _, other_start_unix_s = _decode(other)
     return (
-        cancel[cmd.PROTOCOL] == cmd.CANCEL
-        and other_sequence < sequence
-        and cmd.covers(cancel, command)
-        and (other_start_unix_s > start_unix_s or start_unix_s == issued_unix_s)
+        newest.is_cancel
+        and other.sequence < newest.sequence
+        and cmd.covers(newest.command, other.command)
+        and (other.start_unix_s > newest.start_unix_s or newest.start_unix_s == newest.issued_unix_s)
     )
