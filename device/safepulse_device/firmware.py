@@ -5,6 +5,7 @@ import gc
 import machine
 
 from safepulse_device.compat import const
+from safepulse_device.memory import forget
 from safepulse_device.relay import release_pins
 
 VERSION = "2.0.0"
@@ -17,18 +18,23 @@ _COLLECT_AFTER_BYTES = const(2_048)
 def main() -> None:
     release_pins()
     watchdog = machine.WDT(timeout=WATCHDOG_MS)
-    # Collecting early packs what lasts at the bottom of the heap, and leaves the rest in one piece.
-    gc.threshold(_COLLECT_AFTER_BYTES)
     try:
         # Imported under the watchdog: loading takes a while, and can be interrupted or fail.
+        from safepulse_device.sizing import size_heap
+
+        _anchor = size_heap()
+        del size_heap
+        forget("sizing")
+        # Collecting early packs what lasts at the bottom of the heap, and leaves the rest in one piece.
+        gc.threshold(_COLLECT_AFTER_BYTES)
         from safepulse_device.loop import Loop
 
         loop = Loop(VERSION)
         print("safepulse", VERSION, "-", loop.problem or "type help")
         try:
             while not loop.leaving_for:
-                loop.run_once()
                 watchdog.feed()
+                loop.run_once()
         finally:
             if loop.relay:
                 loop.relay.open_now()

@@ -4,7 +4,7 @@ import struct
 from array import array
 from binascii import hexlify, unhexlify
 
-from safepulse_device import agenda, controller, frame, handover, receiver
+from safepulse_device import agenda, controller, frame, receiver
 from safepulse_device import command as cmd
 from safepulse_device import state as st
 from safepulse_device.compat import Ints, const
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 REPLAY_FILE = "replay.json"
 KEY_FILE = "key.json"
+UNSAVED = REPLAY_FILE + " cannot be saved: out of memory."
 _IDLE_CANCEL_SAVE_S = const(900)  # no daily cap limits cancels, so this does
 _WITHDRAWALS_AT_ONCE = const(8)  # saved without that pause
 _QUIET_S = const(3)  # after which the broker is taken to have handed over all that it keeps
@@ -79,9 +80,10 @@ class Inbox:
 
     def hand_over(self, data: bytes | memoryview) -> bool:
         """Move to the operator's next key. True if this was its hand-over, and it is saved."""
-        # The receiver's number is the only copy of the key that the heap holds.
-        modulus = self._receiver and handover.successor(
-            bytes(data), self._fleet, self._receiver._key._modulus.to_bytes(MODULUS_BYTES, "big")
+        from safepulse_device.handover import successor
+
+        modulus = self._receiver and successor(
+            bytes(data), self._fleet, self._receiver.key.modulus.to_bytes(MODULUS_BYTES, "big")
         )
         if not modulus:
             return False
@@ -233,7 +235,7 @@ class Inbox:
         for slot in range(agenda.SLOTS):
             self._agenda[slot] = slot + 1
 
-    def _save_replay(self) -> bool:
+    def _write_replay(self) -> bool:
         record = self._replay
         record["key_id"] = self.key_id
         record["sequence"] = self._receiver.sequence
@@ -246,6 +248,13 @@ class Inbox:
             record["waiting"] = waiting[: agenda.SLOTS]
         self._is_unsaved = self._is_withdrawal_unsaved = False
         return self._records.save(REPLAY_FILE, record)
+
+    def _save_replay(self) -> bool:
+        try:
+            return self._write_replay()
+        except MemoryError:
+            self._records.problem = UNSAVED
+            return False
 
     def _obey(self, sequence: int, entry: Ints) -> None:
         state, protocol = self.state, cmd.protocol_of(entry)
@@ -261,7 +270,8 @@ class Inbox:
             self.event = protocol
             self._cancel_save_at_s = 0  # the first cancel after an event is saved at once
         else:  # a command that cannot be recorded could be obeyed twice
-            state[:] = before
+            for field in range(st.FIELDS):
+                state[field] = before[field]
             self._outcome = _NOT_SAVED
             return
         self._entries[0] = entry
@@ -304,6 +314,8 @@ class Inbox:
             start_s = entry[agenda.START_S]
             is_later = False
             if entry is entries[0] or entry[cmd.PROTOCOL] == cmd.CANCEL:
+                continue
+            if cmd.has(entry[cmd.PROTOCOL], cmd.IS_NAIVE):  # the controller will refuse it
                 continue
             for other in entries:
                 if (

@@ -1,7 +1,6 @@
 """One pass of the main loop: the clock, the sensor, control, the network and the console."""
 
 import os
-import sys
 from binascii import hexlify
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
@@ -9,8 +8,9 @@ from safepulse_device import controller, lines
 from safepulse_device.compat import const
 from safepulse_device.console import Console
 from safepulse_device.errors import InputError
+from safepulse_device.memory import GAUGE, SHORTAGE, forget, is_shortage
 from safepulse_device.relay import Relay
-from safepulse_device.sensors import Ds18b20, Sht, Thermometer
+from safepulse_device.sensors import Thermometer
 from safepulse_device.settings import FILE
 from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from safepulse_device.net.uplink import Uplink
     from safepulse_device.scratch import Scratch
+    from safepulse_device.sensors import Ds18b20, Sht
 
 _PASS_MS = const(20)  # at 115,200 baud the input ring fills in 22 ms
 _HIL_SILENCE_S = const(30)
@@ -34,10 +35,18 @@ def _read_settings(flash: Flash) -> "dict[str, Any]":
         raise InputError(f"{FILE} is missing.")
     from safepulse_device.settings import validate
 
-    # Needed only now, and a tenth of the firmware: forgetting the module lets the heap have it back.
-    del sys.modules["safepulse_device.settings"]
-    delattr(sys.modules["safepulse_device"], "settings")
+    forget("settings")  # needed only now, and a tenth of the firmware
     return validate(given)
+
+
+def _sensor(settings: "dict[str, Any]") -> "Ds18b20 | Sht":
+    if settings["sensor"] == "ds18b20":
+        from safepulse_device.sensors import Ds18b20
+
+        return Ds18b20(settings["sensor_pin"])
+    from safepulse_device.sensors import Sht
+
+    return Sht(settings["sensor"], settings["sda_pin"], settings["scl_pin"])
 
 
 class Loop:
@@ -66,12 +75,9 @@ class Loop:
             settings["relay_pin"], settings["relay_active_low"], settings["min_off_s"], settings["min_on_s"]
         )
         self.thermostat = Thermostat(settings, flash)
+        forget("choices")
         del settings["public_key"]  # the thermostat holds it in half the bytes
-        self._thermometer = Thermometer(
-            Ds18b20(settings["sensor_pin"])
-            if settings["sensor"] == "ds18b20"
-            else Sht(settings["sensor"], settings["sda_pin"], settings["scl_pin"])
-        )
+        self._thermometer = Thermometer(_sensor(settings))
 
     def run_once(self, wait_ms: int = _PASS_MS) -> None:
         whole_s = ticks_diff(ticks_ms(), self._second_ms) // 1_000
@@ -80,14 +86,17 @@ class Loop:
         if self._scratch and self.now_s - self._heard_s > _HIL_SILENCE_S:
             self._end_hil()
         if self.relay:
-            self._thermometer.poll(self.now_s)
+            self._thermometer.poll(self.now_s, self.relay.closed)
             if self._scratch:
                 self.relay.follow(self._scratch.wanted_relay())
             else:
                 self._control(self.relay)
                 if self._settings["wifi_ssid"] and self.now_s >= self._uplink_at_s:
                     self._poll_uplink()
-        self._console.poll(wait_ms)
+        try:
+            self._console.poll(wait_ms)
+        except MemoryError:  # a host sends its request again
+            print(SHORTAGE)
         if self.leaving_for:
             sleep_ms(50)  # lets the reply leave the port
 
@@ -104,9 +113,12 @@ class Loop:
                 from safepulse_device.net.uplink import Uplink
 
                 self._uplink = Uplink(self._settings, self._on_frame, self.thermostat)
-            self._uplink.poll()
+            else:  # loading was work enough for one pass
+                self._uplink.poll()
         except Exception as error:  # nothing on the network may stop control
-            self._uplink_error = type(error).__name__  # its text might quote a secret
+            # Its text might quote a secret.
+            is_short = isinstance(error, MemoryError) or is_shortage(error)
+            self._uplink_error = "MemoryError" if is_short else type(error).__name__
             self._uplink_at_s = self.now_s + _UPLINK_PAUSE_S
 
     def _on_frame(self, data: memoryview) -> None:
@@ -127,6 +139,7 @@ class Loop:
 
     def _end_hil(self) -> None:
         self._scratch = None
+        forget("scratch")
         if self.relay:
             controller.boot(self.thermostat.state, self.now_s)
 
@@ -134,6 +147,11 @@ class Loop:
         if verb == "begin":
             if rest not in ("", "relay"):
                 raise InputError("Send hil begin, or hil begin relay.")
+            if self._uplink:  # a second thermostat needs its room in the heap
+                self._uplink.close()
+                self._uplink = None
+                forget("net.uplink")
+                forget("net.home_assistant")
             from safepulse_device.scratch import Scratch
 
             self._scratch = Scratch(rest == "relay")
@@ -142,7 +160,11 @@ class Loop:
         elif verb == "end":
             self._end_hil()
         else:
-            return self._scratch.act(verb, rest)
+            try:
+                return self._scratch.act(verb, rest)
+            finally:
+                forget("settings")
+                forget("choices")
         return None
 
     def _hello(self) -> "dict[str, Any]":
@@ -173,4 +195,5 @@ class Loop:
         if report:
             report["relay"] = bool(self.relay.closed)
             report["network"] = self._network_status()
+            report["memory"] = GAUGE.report()
         return report

@@ -111,7 +111,7 @@ def _set_width(state: Ints, width_s: int) -> None:
     state[TIMER_LENGTH_S] = max(width_s, min_time_s(state, state[FAVOURED]))
 
 
-def _protocol_for(state: Ints, command: Ints) -> int:
+def protocol_for(state: Ints, command: Ints) -> int:
     if cmd.protocol_of(command) != cmd.HYBRID:
         return cmd.protocol_of(command)
     addressed = command[cmd.COHORT_HIGH] - command[cmd.COHORT_LOW]
@@ -121,7 +121,7 @@ def _protocol_for(state: Ints, command: Ints) -> int:
 
 def begin(state: Ints, now_s: int, command: Ints) -> bool:
     """Start a protocol. False if it asks nothing of this device."""
-    protocol = _protocol_for(state, command)
+    protocol = protocol_for(state, command)
     favoured = command[cmd.DIRECTION]
     must_switch = state[RELAY] != favoured
     if protocol == cmd.SP1 and not must_switch:

@@ -48,7 +48,7 @@ class Receiver:
     ) -> None:
         self._firmware = firmware
         self._fleet_field = frame.fleet_field(fleet)
-        self._key = PublicKey(modulus)
+        self.key = PublicKey(modulus)
         self._candidate = new_command()
         self.counts = array("i", [0] * len(REASON_NAMES))
         self.command = new_command()  # overwritten in place by each accepted frame
@@ -94,7 +94,7 @@ class Receiver:
         if issued_unix_s > now_unix_s + frame.MAX_CLOCK_SKEW_S:
             return FROM_THE_FUTURE
         view = memoryview(data)  # the check is the heap's peak, so it gets no copies
-        if not self._key.verifies(view[: frame.SIGNATURE_AT], view[frame.SIGNATURE_AT :]):
+        if not self.key.verifies(view[: frame.SIGNATURE_AT], view[frame.SIGNATURE_AT :]):
             return FORGED
 
         for field in range(FIELDS):
@@ -118,6 +118,6 @@ class Receiver:
             return WRONG_LENGTH
         if data[frame.FLEET_AT : frame.KEY_ID_AT] != self._fleet_field:
             return OTHER_FLEET
-        if data[frame.KEY_ID_AT : frame.SCHEDULE_AT] != self._key.id:
+        if data[frame.KEY_ID_AT : frame.SCHEDULE_AT] != self.key.id:
             return UNKNOWN_KEY
         return ACCEPTED

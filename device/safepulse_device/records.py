@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from safepulse_device.storage import Flash
 
 RECORD_VERSION = const(1)
+OWNER_FILE = "owner.json"
 
 
 class Records:

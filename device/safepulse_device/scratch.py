@@ -7,7 +7,6 @@ from safepulse_device.compat import const
 from safepulse_device.errors import InputError
 from safepulse_device.lines import state_crc
 from safepulse_device.receiver import REASON_NAMES
-from safepulse_device.settings import validate
 from safepulse_device.signature import MODULUS_BYTES
 from safepulse_device.state import RELAY
 from safepulse_device.thermostat import Thermostat
@@ -65,6 +64,8 @@ class Scratch:
             self._given["public_key"] = hexlify(bytes(self._buffer[:MODULUS_BYTES])).decode()
             return None
         if verb == "boot":
+            from safepulse_device.settings import validate
+
             settings = validate(self._given)
             self._boot_unix_s = _within(rest, 0, 1 << 40)
             self._thermostat = None  # two would not fit in a small heap

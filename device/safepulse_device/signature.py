@@ -27,12 +27,12 @@ class PublicKey:
         if len(modulus) != MODULUS_BYTES or modulus[0] < 0x80 or modulus[-1] % 2 == 0:
             raise InputError("The public key is not an RSA-2048 modulus: give its 256 big-endian bytes.")
         self.id = key_id(modulus)
-        self._modulus = int.from_bytes(modulus, "big")
+        self.modulus = int.from_bytes(modulus, "big")
 
     def verifies(self, message: bytes | memoryview, signature: bytes | memoryview) -> bool:
         number = int.from_bytes(signature, "big")
-        if len(signature) != MODULUS_BYTES or number >= self._modulus:
+        if len(signature) != MODULUS_BYTES or number >= self.modulus:
             return False
-        block = pow(number, PUBLIC_EXPONENT, self._modulus)
+        block = pow(number, PUBLIC_EXPONENT, self.modulus)
         # Comparing the whole block leaves no padding parser to fool.
         return block == int.from_bytes(_BLOCK_PREFIX + sha256(message).digest(), "big")

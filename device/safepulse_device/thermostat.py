@@ -6,10 +6,10 @@ from safepulse_device import state as st
 from safepulse_device.band import drift_when, edge_uc, rounded_shift_uc
 from safepulse_device.compat import const
 from safepulse_device.errors import InputError
-from safepulse_device.inbox import Inbox
+from safepulse_device.inbox import UNSAVED, Inbox
 from safepulse_device.progress import IS_LOSING, follow_room, new_progress
 from safepulse_device.readings import Readings
-from safepulse_device.records import Records
+from safepulse_device.records import OWNER_FILE, Records
 from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
 
 TYPE_CHECKING = False
@@ -18,13 +18,16 @@ if TYPE_CHECKING:
 
     from safepulse_device.storage import Flash
 
-OWNER_FILE = "owner.json"
-_SAME_USE_UC = const(10_000_000)  # a room, a tank and a fridge are further apart than this
+_DIGEST_PRIME = const(16_777_213)  # times 31, still a small integer
 
 
 def _to_uc(degrees_c: float) -> int:
     """By way of thousandths, so that the board's single precision and the host's double agree."""
     return round(degrees_c * 1_000) * 1_000
+
+
+def _mixed(digest: int, value: object) -> int:
+    return (digest * 31 + hash(value) % _DIGEST_PRIME) % _DIGEST_PRIME
 
 
 class Thermostat:
@@ -41,7 +44,7 @@ class Thermostat:
         # A room's range, widened around a freezer's or a tank's: "70", meant in °F, must not cook a home.
         self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
         self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
-        self._reading_uc = 0
+        self.reading_uc = 0
         self.has_reading = False
         self._progress = new_progress()
 
@@ -52,7 +55,11 @@ class Thermostat:
             state, settings["position"], settings["dither"], comfort_uc, settings["events_per_day"]
         )
         controller.set_frost_floor(state, _to_uc(settings["frost_c"] or 0))
-        self._load_owner(_to_uc(settings["setpoint_c"]), settings["mode"])
+        from safepulse_device.choices import load_choices
+
+        self._owner, self._owner_problem = load_choices(
+            self._records, settings, _to_uc(settings["setpoint_c"]), self._least_c, self._most_c
+        )
         self._apply_owner()
         controller.boot(state, 0)
         self._readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
@@ -76,38 +83,6 @@ class Thermostat:
         if self._progress[IS_LOSING]:
             return "The equipment runs, but the temperature has gone far the wrong way: check it."
         return self._records.problem or self._owner_problem
-
-    def _load_owner(self, flashed_uc: int, flashed_mode: str) -> None:
-        """The settings replace each saved choice that does not fit them. The file stays as it is."""
-        records, equipment = self._records, self._equipment
-        blank: dict[str, Any] = {}
-        self._owner = owner = records.load(OWNER_FILE, blank)
-        self._owner_problem = records.problem  # kept apart, or another file's problem would replace it
-        records.problem = None
-        setpoint_uc, mode = owner.get("setpoint_uc"), owner.get("mode")
-        # Releases 1 and 2 did not record what a set point was chosen for.
-        then_uc = owner.get("flashed_uc", flashed_uc)
-        setpoint_fits = (
-            type(setpoint_uc) is int
-            and type(then_uc) is int
-            and self._least_c * 1_000_000 <= setpoint_uc <= self._most_c * 1_000_000
-            and min(abs(setpoint_uc - flashed_uc), abs(then_uc - flashed_uc)) <= _SAME_USE_UC
-            and (mode if mode in ("cool", "heat") else owner.get("equipment", equipment)) == equipment
-        )
-        unfit = []
-        for key, name, first, fits in (
-            ("setpoint_uc", "set point", flashed_uc, setpoint_fits),
-            ("mode", "mode", flashed_mode, mode in (equipment, "off")),
-            ("opted_out", "opt-out", False, type(owner.get("opted_out")) is bool),
-        ):
-            if not fits:
-                owner[key] = first
-                unfit.append(name)
-        if unfit and owner is not blank:
-            names = " and ".join(unfit)
-            self._owner_problem = f"The saved {names} did not fit the settings, which apply: choose again."
-        owner["equipment"] = equipment
-        owner["flashed_uc"] = flashed_uc
 
     def _apply_owner(self) -> None:
         mode = st.OFF if self._owner["mode"] == "off" else self._wired_mode
@@ -158,9 +133,12 @@ class Thermostat:
             reading_uc = readings.believed_uc
             age_s = max(age_s, now_s - readings.at_s)
         self.now_s = now_s
-        self._reading_uc = reading_uc
+        self.reading_uc = reading_uc
         self.has_reading = controller.is_sound(reading_uc, age_s)
-        self.inbox.obey_due(now_s, self.has_reading)
+        try:
+            self.inbox.obey_due(now_s, self.has_reading)
+        except MemoryError:  # before the command has changed anything, so only it is lost
+            self._records.problem = UNSAVED
         relay = controller.tick(state, now_s, reading_uc, age_s)
         if self.has_reading:  # a lost reading, and the rest after it, do not end the run
             follow_room(self._progress, now_s, self._wired_mode * reading_uc, relay or state[st.IS_LATE])
@@ -188,24 +166,39 @@ class Thermostat:
         own_edge_uc = state[st.SETPOINT_UC] + drift * state[st.HALF_BAND_UC]
         is_pulse = phase in (protocols.SP1_OUT, protocols.SP3_HOLD, protocols.SP3_KEPT)
         is_shifted = drift * (edge_uc(state, drift) - own_edge_uc) > 0
-        is_past = drift * (self._reading_uc - own_edge_uc) >= 0
+        is_past = drift * (self.reading_uc - own_edge_uc) >= 0
         if self.has_reading and ((is_pulse and relay == state[st.FAVOURED]) or (is_shifted and is_past)):
             return "on" if relay else "off"
         return None
 
+    def _is_ordinary(self) -> bool:
+        state = self.state
+        is_idle = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
+        return is_idle and not state[st.ASKED_SHIFT_UC]
+
+    def digest(self) -> int:
+        """Changes with anything in `status` but the temperature and the passing time. Allocates nothing."""
+        state, left_s, entry = self.state, self._event_left_s(), self.inbox.next_event()
+        digest = _mixed(state[st.RELAY] + 2 * state[st.OPTED_OUT] + 4 * self.has_reading, state[st.MODE] + 1)
+        digest = _mixed(_mixed(digest, state[st.SETPOINT_UC]), rounded_shift_uc(state))
+        digest = _mixed(digest, self.now_s + left_s if left_s else self._is_ordinary())
+        digest = _mixed(_mixed(digest, self._holding()), self.problem)
+        for field in range(agenda.ENTRY_FIELDS if entry else 0):
+            digest = _mixed(digest, entry and entry[field])
+        return _mixed(digest, self.inbox.event)
+
     def status(self) -> "dict[str, Any]":
         state, left_s = self.state, self._event_left_s()
-        is_ordinary = state[st.PHASE] == protocols.IDLE or protocols.is_scattering(state)
         name = in_s = direction = length_s = None
         entry = self.inbox.next_event()
-        if entry and not state[st.OPTED_OUT] and not cmd.has(cmd.protocol_of(entry), cmd.IS_NAIVE):
+        if entry and not state[st.OPTED_OUT]:
             name = cmd.PROTOCOL_NAMES[cmd.protocol_of(entry)]
             in_s = max(0, entry[agenda.START_S] - self.now_s)
             direction = cmd.DIRECTION_NAMES[entry[cmd.DIRECTION]]
-            if protocols._protocol_for(state, entry) != cmd.SP1:  # a hybrid is SP-1 on some boards
+            if protocols.protocol_for(state, entry) != cmd.SP1:  # a hybrid is SP-1 on some boards
                 length_s = entry[cmd.HOLD_S] or entry[cmd.WIDTH_S]
         return {
-            "temperature_c": self._reading_uc / 1e6 if self.has_reading else None,
+            "temperature_c": self.reading_uc / 1e6 if self.has_reading else None,
             "setpoint_c": state[st.SETPOINT_UC] / 1e6,
             "setpoint_in_force_c": (state[st.SETPOINT_UC] + rounded_shift_uc(state)) / 1e6,
             "setpoint_range_c": [self._least_c, self._most_c],
@@ -214,7 +207,7 @@ class Thermostat:
             "opted_out": bool(state[st.OPTED_OUT]),
             "event": cmd.PROTOCOL_NAMES[self.inbox.event] if left_s else None,
             "event_ends_in_s": left_s or None,
-            "returning": not left_s and (state[st.ASKED_SHIFT_UC] != 0 or not is_ordinary),
+            "returning": not (left_s or self._is_ordinary()),
             "next_event": name,
             "next_event_in_s": in_s,
             "next_event_direction": direction,

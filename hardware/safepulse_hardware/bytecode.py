@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import textwrap
 from functools import cache
 from pathlib import Path
 
@@ -31,9 +32,9 @@ def compile_source(source: str, name: str) -> bytes:
         text.write_text(source, encoding="utf-8")
         words = ("-O3", "-o", str(compiled), "-s", name, str(text))
         process = mpy_cross.run(*words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-        said = " ".join(process.communicate()[0].split())
+        said = process.communicate()[0]
         if process.returncode:
-            raise SafepulseError(f"{name}: mpy-cross failed: {said[-200:]}")
+            raise SafepulseError(f"{name}: mpy-cross failed: {textwrap.shorten(said, 300)}")
         return compiled.read_bytes()
 
 

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,7 @@ _PARTITION_MAGIC = b"\xaa\x50"
 
 _WRITE_BAUD = 460_800
 _CONNECT_ATTEMPTS = 2
+_LONGEST_CAUSE = 240  # letters
 _LONGEST_WRITE_S = 600  # a whole erase of 16 MiB takes minutes
 
 
@@ -82,8 +84,18 @@ def write_image(port: str, image: Image, erase: bool = False) -> None:
             f"{image.source}: is an image for the {image.chip.name}, but the board is an {other}; "
             "get the one for that chip from micropython.org/download"
         )
-    cause = said.rpartition("error occurred:")[2].partition("For troubleshooting")[0].strip(" .")
     raise SafepulseError(
-        f"{port}: esptool failed: {cause[-160:]}\n"
+        f"{port}: esptool failed: {_cause(done.stderr or done.stdout)}\n"
         "Hold the BOOT button while you plug the board in, and try again."
+    )
+
+
+def _cause(output: str) -> str:
+    """esptool's error, or else its last line, shortened between two words."""
+    _, marker, error = " ".join(output.split()).rpartition("error occurred:")
+    cause = error if marker else output.strip().rpartition("\n")[2]
+    cause = re.split(r"For troubleshooting|Note: This error originates", cause)[0].strip().rstrip(".")
+    return (
+        textwrap.shorten(cause, _LONGEST_CAUSE, placeholder=" ...", break_on_hyphens=False)
+        or "no reason given"
     )

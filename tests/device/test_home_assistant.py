@@ -5,7 +5,7 @@ import textwrap
 import pytest
 
 from safepulse_device import command as cmd
-from support.firmware import frame, on_board, settings
+from support.firmware import UNIX_S, frame, on_board, settings
 
 HEAD = "from home_rig import HomeRig\nrig = HomeRig(20)\nrig.run(10, 100)\n"
 NOISY_ROOM = """
@@ -136,7 +136,7 @@ def test_the_dial_ends_where_the_board_s_range_does_after_a_reboot(flashed_c, en
 @pytest.mark.parametrize("outage", ["refuses", "silent"])
 def test_the_board_is_back_within_15_s_of_its_broker(outage, tmp_path):
     script = f"""
-        for away_s in list(range(20)) + [600, 1_000]:
+        for away_s in list(range(50)) + [600, 1_000]:
             rig.crash("{outage}")
             rig.run(away_s, 500)
             rig.outage = None
@@ -144,3 +144,36 @@ def test_the_board_is_back_within_15_s_of_its_broker(outage, tmp_path):
             show(rig.seconds_to(lambda: rig.states))
     """
     assert max(run(tmp_path, script)) <= [15]
+
+
+@pytest.mark.parametrize("loses_link", [False, True])
+def test_a_stall_of_20_s_loses_neither_the_connection_nor_a_set_point(loses_link, tmp_path):
+    script = f"""
+        stalls_s = [(3, 0), (8, 0), (8, 4), (14, 8)] + [(20, 0), (20, 8)] * 4
+        for number, (stall_s, late_s) in enumerate(stalls_s):
+            rig.stall(stall_s, late_s)
+            world.cells[world.WIFI] = {not loses_link}
+            rig.publish("setpoint", str(21 + number))
+            rig.run(stall_s, 100)
+            world.cells[world.WIFI] = 1
+            rig.run(late_s + 5 + number, 100)
+            show(rig.states[-1]["setpoint_c"] - number, rig.connections)
+    """
+    assert run(tmp_path, script) == [[21, 1]] * 12
+
+
+def test_a_shed_that_is_two_hours_ahead_is_sent_once_and_so_is_its_withdrawal(tmp_path):
+    script = """
+        rig.loop._uplink._clock.start_unix_s = UNIX_S
+        for data in frames:
+            rig.run(200)
+            rig.states.clear()
+            rig.receive(data)
+            rig.run(600)
+            show(*[[state[key] for key in sorted(state) if "next" in key] for state in rig.states])
+        show(rig.configs["sensor"]["device_class"])
+    """
+    frames = [frame(1, cmd.SP2, lead_s=7_200, shift_uc=500_000, hold_s=3_600), frame(2, cmd.CANCEL)]
+    [ahead], withdrawn, device_class = run(tmp_path, script, frames)
+    assert ahead == ["sp2", "down", pytest.approx(6_988, abs=3), 3_600, pytest.approx(UNIX_S + 7_200, abs=1)]
+    assert (withdrawn, device_class) == ([[None] * 5], ["timestamp"])

@@ -21,7 +21,7 @@ HEAD = "from network_rig import NetworkRig\nrig = NetworkRig()\n"
 def run(tmp_path):
     """Runs a script on a board whose broker is `converse`, or absent."""
 
-    def run(script, converse=None, **given):
+    def run(script, converse=None, linked=False, **given):
         with servers.sntp_server() as ntp_port, servers.tcp_server(converse) as port:
             network = {
                 "wifi_ssid": "home",
@@ -30,7 +30,8 @@ def run(tmp_path):
                 "broker_tls": False,
             }
             network |= {"broker_host": "127.0.0.1", "broker_port": port if converse else free_port()}
-            return on_board(tmp_path, HEAD + textwrap.dedent(script), settings(**network | given))
+            script = HEAD + textwrap.dedent(script)
+            return on_board(tmp_path, script, settings(**network | given), linked=linked)
 
     return run
 
@@ -181,20 +182,21 @@ def test_a_flapping_link_and_repeated_commands_leave_a_minimum_run_alone(run):
 @pytest.mark.parametrize("is_tls", [False, True])
 def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp_path):
     script = """
-        import micropython
+        import gc
         clock.advance((1 << 30) - 200_000)
         rig.power_up()
         rig.until_connected()
-        before_s, loop, parser = rig.network["unix_s"], rig.loop, rig.loop._uplink._operator.parser
+        before_s, loop, used_bytes = rig.network["unix_s"], rig.loop, [0, 0]
         before_ms = clock.ticks_ms()
-        micropython.heap_lock()
-        for _ in range(10):
-            clock.advance(40_000)
-            parser.kind = 0
-            while not parser.kind:  # until the ping is answered
+        gc.disable()
+        used_bytes[0] = gc.mem_alloc()
+        for _ in range(60):  # a ping's answer may take 45 s of these, which is a third of a real second
+            clock.advance(5_000)
+            for _ in range(10):
                 loop.run_once(0)
-                clock.real.sleep_ms(1)
-        micropython.heap_unlock()
+                clock.real.sleep_ms(4)
+        used_bytes[1] = gc.mem_alloc()
+        show(used_bytes[1] - used_bytes[0])
         network = rig.network
         elapsed_ms = clock.ticks_diff(clock.ticks_ms(), before_ms)  # the sensor's pauses move the clock too
         drift_ms = (network.pop("unix_s") - before_s) * 1_000 - elapsed_ms
@@ -208,9 +210,9 @@ def test_idling_and_pinging_across_a_tick_wrap_allocate_nothing(is_tls, run, tmp
         with context.wrap_socket(link, server_side=True) if is_tls else link as stream:
             polite()(stream)
 
-    shown = run(script, converse, broker_host="localhost", broker_tls=is_tls, broker_ca_file="ca.der")
+    shown = run(script, converse, True, broker_host="localhost", broker_tls=is_tls, broker_ca_file="ca.der")
     network = {"wifi": True, "broker": True, "connections": 1, "oversize": 0, "home_assistant": None}
-    assert shown == [[True, True, network | {"catches_up": True, "errors": {}}]]
+    assert shown == [[0], [True, True, network | {"catches_up": True, "errors": {}}]]
 
 
 def test_wi_fi_is_joined_again_when_the_driver_gives_up(run):

@@ -78,7 +78,9 @@ def test_each_saved_value_stands_or_falls_alone(change, expected):
 
 @pytest.mark.parametrize(("saved", "words"), [({"mode": "auto"}, "saved mode"), ({"version": 9}, "later")])
 def test_another_files_problem_hides_the_owners_only_while_it_lasts(saved, words):
-    board = Thermostat(validate(ROOM_HEATER), {"owner.json": RELEASED | saved, "replay.json": {}})
+    board = Thermostat(
+        validate(ROOM_HEATER | {"public_key": "f" * 512}), {"owner.json": RELEASED | saved, "replay.json": {}}
+    )
     assert "replay.json" in board.problem
     board.inbox._save_replay()
     assert words in board.problem

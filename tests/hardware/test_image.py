@@ -1,10 +1,12 @@
 """The real esptool against a mock of each chip's ROM."""
 
+import subprocess
+
 import pytest
 from esptool.cmds import attach_flash, detect_chip, verify_flash
 from esptool.util import FatalError
 
-from safepulse_device.errors import InputError
+from safepulse_device.errors import InputError, SafepulseError
 from safepulse_hardware.image import check_image, chip_named, write_image
 from support.serial_line import fake_image, mock_bootloader
 
@@ -55,3 +57,24 @@ def test_other_files_are_refused(data, cause):
 def test_part_numbers_name_their_family():
     parts = ("ESP32", "ESP32-PICO-D4", "ESP32S3", "ESP32-C3FH4", "ESP32-C6", "RP2040")
     assert list(map(chip_named, parts)) == ["esp32", "esp32", "esp32s3", "esp32c3", "esp32c6", None]
+
+
+@pytest.mark.parametrize(
+    ("said", "cause"),
+    [
+        (
+            "A serial exception error\noccurred: Failed to read from the serial port\nNote: This error "
+            "originates from pySerial. It is likely not a problem with esptool, but with the hardware "
+            "connection or drivers.\nFor troubleshooting steps visit: https://example.org",
+            "Failed to read from the serial port",
+        ),
+        ("A fatal error occurred: No " + "answer " * 80, "No " + "answer " * 33 + "..."),
+        ("Traceback (most recent call last):\n" + "  File x\n" * 50 + "KeyError: 7\n", "KeyError: 7"),
+        ("", "no reason given"),
+    ],
+)
+def test_an_esptool_error_keeps_its_beginning_and_whole_words(said, cause, monkeypatch):
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: subprocess.CompletedProcess([], 1, "", said))
+    with pytest.raises(SafepulseError) as raised:
+        write_image("port", check_image(fake_image(0, 0x1000), "mp.bin"))
+    assert str(raised.value).splitlines()[0] == f"port: esptool failed: {cause}"

@@ -176,3 +176,19 @@ def test_fields_share_a_short_name_unless_one_object_has_both(tmp_path):
     write(tmp_path / "linked", units)
     assert run(tmp_path / "linked") == run(tmp_path / "source") == 4_321
     assert set(re.findall(r"\.([A-Z])\b", units["toy.start"])) == set("ABC")
+
+
+def test_an_assignment_of_several_values_gets_no_brackets_that_would_make_it_allocate(tmp_path):
+    units = linked(
+        tmp_path, start="def main():\n a, b = 1, (2, 3)\n a, b = b, a\n (c,) = a[:1]\n return b, c"
+    )
+    write(tmp_path / "linked", units)
+    assert "a, b = 1, (2, 3)\n    a, b = b, a\n" in units["toy.start"]
+    assert run(tmp_path / "linked") == (1, 2)
+
+
+def test_two_late_imports_from_one_module_load_apart(tmp_path):
+    start = "def main():\n from toy.kinds import One\n from toy.kinds import Two\n return One.n + Two.n"
+    units = linked(tmp_path, start=start, kinds="class One: n = 1\nclass Two: n = 2")
+    write(tmp_path / "linked", units)
+    assert run(tmp_path / "linked") == 3 and "Two" not in units["toy.kinds"]

@@ -8,7 +8,7 @@ from functools import cache
 from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import lines
-from safepulse_hardware.virtual import SIMULATIONS
+from safepulse_hardware.virtual import SIMULATIONS, install_firmware
 from support.thermostat import make_command
 from support.tools import ROOT, find_tool
 
@@ -34,11 +34,18 @@ def frame(sequence, protocol, at_s=0, lead_s=0, life_s=3_600, **fields):
     )
 
 
-def on_board(folder, script, given=None, frames=()):
-    """What the script passed to each `show`. It finds `Rig`, and `frames` in hexadecimal."""
-    if given is not None:
+def on_board(folder, script, given=None, frames=(), linked=False):
+    """What the script passed to each `show`. It finds `Rig`, and `frames` in hexadecimal.
+
+    `linked` runs the files that `flash` installs, in which private names are gone.
+    """
+    if linked:
+        install_firmware(folder, given)
+    elif given is not None:
         (folder / "settings.json").write_text(json.dumps(given))
-    paths = [str(path) for path in (SIMULATIONS, ROOT / "device", ROOT / "tests" / "support")]
+    paths = [
+        str(path) for path in (SIMULATIONS, folder if linked else ROOT / "device", ROOT / "tests/support")
+    ]
     head = f"import sys\nsys.path[:0] = {paths}\nfrom firmware_rig import *\n"
     head += f"frames = {[data.hex() for data in frames]}\n"
     arguments = [find_tool("micropython"), "-c", head + textwrap.dedent(script)]

@@ -7,42 +7,55 @@ from firmware_rig import Rig
 
 from safepulse_device.net import mqtt
 
+ANSWERS = {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x05\0\x01\0\0\0", 0xC0: b"\xd0\0"}
+
+
+class Link:
+    def __init__(self, rig):
+        self.rig, self.outage, self.input = rig, rig.outage, b""
+        self.stalled_until_ms = rig.stalled_until_ms
+
+    def write(self, data):
+        if not self.outage:
+            self.input += ANSWERS.get(data[0], b"")
+            if b"/config{" in data:
+                self.rig.configs[data.split(b"/")[1].decode()] = json.loads(data.split(b"/config", 1)[1])
+            elif b"/state{" in data:
+                self.rig.states.append(json.loads(data.split(b"/state", 1)[1]))
+            elif data[0] == 0x82:
+                self.rig.connections += 1
+                self.rig.link = self
+        return len(data)
+
+    def readinto(self, space):
+        if self.outage == "refuses":
+            raise OSError(errno.ECONNREFUSED)
+        count = min(len(space), len(self.input)) if self.rig.elapsed_ms >= self.stalled_until_ms else 0
+        space[:count], self.input = self.input[:count], self.input[count:]
+        return count or None
+
 
 class HomeRig(Rig):
     def power_up(self):
         self.states, self.configs = [], {}
         self.outage = None  # or "refuses", as after the broker's crash, or "silent", as after its computer's
-        self.connections, self._link, self._input = 0, None, b""
+        self.connections = self.stalled_until_ms = 0
         mqtt.Client.run_at = lambda client, ip: client._converse(
-            self._accept(), client._station.now_s + client.connect_wait_s
+            Link(self), client._station.now_s + client.connect_wait_s
         )
         super().power_up()
 
-    def _accept(self):
-        self._link, self._input = self.outage, b""
-        return self
-
     def crash(self, outage):
-        self.outage = self._link = outage
+        self.outage = self.link.outage = outage
 
-    def write(self, data):
-        if not self._link:
-            self._input += {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x05\0\x01\0\0\0", 0xC0: b"\xd0\0"}.get(
-                data[0], b""
-            )
-            if b"/config{" in data:
-                self.configs[data.split(b"/")[1].decode()] = json.loads(data.split(b"/config", 1)[1])
-            elif b"/state{" in data:
-                self.states.append(json.loads(data.split(b"/state", 1)[1]))
-            self.connections += data[0] == 0x82
-        return len(data)
+    def stall(self, stall_s, late_s):
+        """The old connection's next try comes `late_s` after the network is back."""
+        self.stalled_until_ms = self.elapsed_ms + 1_000 * stall_s
+        self.link.stalled_until_ms = self.stalled_until_ms + 1_000 * late_s
 
-    def readinto(self, space):
-        if self._link == "refuses":
-            raise OSError(errno.ECONNREFUSED)
-        count = min(len(space), len(self._input))
-        space[:count], self._input = self._input[:count], self._input[count:]
-        return count or None
+    def publish(self, name, text):
+        topic = f"safepulse-home/safepulse020000000001/{name}/set".encode()
+        self.link.input += bytes([0x30, 2 + len(topic) + len(text), 0, len(topic)]) + topic + text.encode()
 
     def seconds_to(self, condition):
         for seconds in range(300):

@@ -1,12 +1,13 @@
-"""A climate entity, an opt-out switch and a problem sensor, announced on the owner's own broker."""
+"""The board's connection to its owner's own broker: its state out, and the owner's choices in."""
 
 import json
-from binascii import crc32, hexlify
+from binascii import hexlify
 
 import machine
 
 from safepulse_device.compat import const
 from safepulse_device.errors import InputError, SafepulseError
+from safepulse_device.memory import forget
 from safepulse_device.net import packets
 from safepulse_device.net.dns import look_up
 from safepulse_device.net.mqtt import Client
@@ -16,22 +17,21 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
     from typing import Any
 
+    from safepulse_device.net.sntp import Clock
     from safepulse_device.net.station import Station, Steps
 
 _MESSAGE_BYTES = const(128)
 _LOOK_EVERY_S = const(2)  # the sensor's period
-_NEWS_MC = const(70)  # over a DS18B20's step, and so far under 0.1 °C that noise does not hide such a change
+_NEWS_UC = const(70_000)  # over a DS18B20's step, and so far under 0.1 °C that noise cannot hide that
 _SMALL_NEWS_EVERY_S = const(120)
-_END_MOVED_S = const(60)
-# One board cannot swamp its own broker. Giving up and pausing take under 15 s together.
-_LONGEST_PAUSE_S = const(4)
-_PING_EVERY_S = const(4)
-_PATIENCE_S = const(9)
+# One board cannot swamp its own broker. With these times it is back within 15 s of that broker's restart.
+_LONGEST_PAUSE_S = const(2)
+_CONNECT_WAIT_S = const(9)
+_PING_EVERY_S = const(3)
+_DOUBT_AFTER_S = const(2)
+_LONGEST_GRACE_S = const(9)
+_SILENCE_S = const(40)  # a stall of 20 s, and TCP's next try after it
 _SAME_BROKER = "ha_host is the operator's broker: use your own"
-
-
-def _retained(topic: str, text: str) -> bytes:
-    return packets.packet(packets.PUBLISH | packets.RETAIN, packets.field(topic) + text.encode())
 
 
 def _is_private(ip: str) -> bool:
@@ -41,21 +41,27 @@ def _is_private(ip: str) -> bool:
 
 class HomeAssistant:
     def __init__(
-        self, station: "Station", settings: "dict[str, Any]", owner: "Any", operator: Client | None
+        self,
+        station: "Station",
+        clock: "Clock",
+        settings: "dict[str, Any]",
+        owner: "Any",
+        operator: Client | None,
     ) -> None:
         self._station, self._settings, self._owner, self._operator = station, settings, owner, operator
+        self._clock = clock
         self._id = "safepulse" + hexlify(machine.unique_id()).decode()
         self._base = base = "safepulse-home/" + self._id
         self._refusal: str | None = None
-        self._report_at_s = 0
+        self._look_at_s = 0
         # With a fixed id the broker ends the old session first, so a late will cannot follow `online`.
         login = packets.connect(
             settings.get("ha_user"), settings.get("ha_password"), self._id, base + "/availability"
         )
         port = settings.get("ha_port") or 1_883
         self.client = Client(station, "home_assistant", settings["ha_host"], port, login, _MESSAGE_BYTES)
-        self.client.ping_every_s = _PING_EVERY_S
-        self.client.connect_wait_s = self.client.silence_s = _PATIENCE_S
+        self.client.connect_wait_s, self.client.ping_every_s = _CONNECT_WAIT_S, _PING_EVERY_S
+        self.client.silence_s, self.client.outlasts_wifi = _SILENCE_S, True
         self._offer("setpoint", owner.set_setpoint)
         self._offer("mode", owner.set_mode)
         self._offer("optout", owner.set_opt_out)
@@ -67,7 +73,7 @@ class HomeAssistant:
                 self._refusal = None
             except InputError as error:
                 self._refusal = str(error)
-            self._report_at_s = 0
+            self._look_at_s = 0
 
         self.client.subscriptions.append((f"{self._base}/{name}/set", take, False))
 
@@ -91,91 +97,80 @@ class HomeAssistant:
     def _connect(self) -> "Steps[None]":
         client, operator = self.client, self._operator
         ip = yield from self._own_broker()
-        connection, messages = client.run_at(ip), self._messages()
+        connection, messages, doubt = client.run_at(ip), self._messages(), None
         try:
             while not (operator and operator.ip == ip):
                 next(connection)
                 if client.is_subscribed and not client.unsent:
                     client.unsent = next(messages)
+                if client.pinged_s and self._station.now_s >= client.pinged_s + _DOUBT_AFTER_S:
+                    doubt = doubt or self._doubt(ip, client.pinged_s)
+                    next(doubt)
+                elif doubt:
+                    doubt.close()
+                    doubt = None
                 yield
         finally:
             connection.close()
+            if doubt:
+                doubt.close()
         raise SafepulseError(_SAME_BROKER)
+
+    def _doubt(self, ip: str, since_s: int) -> "Steps[None]":
+        """Tells a stall, in which nothing gets through, from a broker that has forgotten this connection."""
+        station, settings = self._station, self._settings
+        login = packets.connect(settings.get("ha_user"), settings.get("ha_password"))
+        second = Client(station, "", ip, self.client.port, login, 2)
+        second.connect_wait_s = 1
+        while not second.parser.kind:  # even a refusal shows that the broker is there
+            try:
+                yield from second.run_at(ip)
+            except (SafepulseError, OSError):
+                yield from station.wait(1)
+        # TCP doubles its waits, so what a stall held up may take as long again.
+        yield from station.wait(min(station.now_s - since_s, _LONGEST_GRACE_S))
+        raise SafepulseError("no answer")
+
+    def _announcement(self, number: int) -> bytes:
+        """Empty after the last. Not in the generator, whose frame would keep the code alive."""
+        from safepulse_device.net.discovery import announcement
+
+        range_c = self._owner.status()["setpoint_range_c"]
+        message = announcement(number, self._id, self._base, self._settings, range_c)
+        if not message:
+            forget("net.discovery")
+        return message
 
     def _messages(self) -> "Iterator[bytes]":
         """What one connection publishes; empty while there is nothing to say."""
-        yield self._announce("climate", self._climate())
-        yield self._flag("switch", "opted_out", {"name": "Opt out", "command_topic": "~/optout/set"})
-        yield self._flag("binary_sensor", "problem", {"name": "Problem", "device_class": "problem"})
+        owner, number = self._owner, 0
+        while message := self._announcement(number):
+            number += 1
+            yield message
         sent_digest = None
-        sent_s = sent_mc = sent_left_s = before_mc = self._report_at_s = 0
+        sent_s = sent_uc = before_uc = self._look_at_s = 0
         while True:
             now_s = self._station.now_s
-            if now_s >= self._report_at_s:
-                self._report_at_s = now_s + _LOOK_EVERY_S
-                message, now_mc, left_s, digest = self._state()
-                moved_mc = min(abs(now_mc - sent_mc), abs(before_mc - sent_mc))  # noise seldom strays twice
-                before_mc, age_s = now_mc, now_s - sent_s
-                if (
-                    digest != sent_digest
-                    or moved_mc > (_NEWS_MC if age_s < _SMALL_NEWS_EVERY_S else 0)
-                    or abs(left_s - max(0, sent_left_s - age_s)) > _END_MOVED_S
-                ):
-                    yield message
+            if now_s >= self._look_at_s:
+                self._look_at_s = now_s + _LOOK_EVERY_S
+                digest, now_uc = owner.digest() ^ hash(self._refusal), owner.reading_uc * owner.has_reading
+                moved_uc = min(abs(now_uc - sent_uc), abs(before_uc - sent_uc))  # noise seldom strays twice
+                before_uc, least_uc = now_uc, _NEWS_UC if now_s - sent_s < _SMALL_NEWS_EVERY_S else 0
+                if digest != sent_digest or moved_uc > least_uc:
+                    yield self._state()
                     if sent_digest is None:  # only now, so that a stale state is never shown as available
-                        yield _retained(self._base + "/availability", "online")
-                    sent_digest, sent_s, sent_mc, sent_left_s = digest, now_s, now_mc, left_s
-                message = b""  # lets the heap have it back
+                        yield packets.retained(self._base + "/availability", "online")
+                    sent_digest, sent_s, sent_uc = digest, now_s, now_uc
             yield b""
 
-    def _flag(self, platform: str, key: str, config: "dict[str, Any]") -> bytes:
-        config["state_topic"] = "~/state"
-        config["value_template"] = "{{ 'ON' if value_json." + key + " else 'OFF' }}"
-        return self._announce(platform, config)
-
-    def _announce(self, platform: str, config: "dict[str, Any]") -> bytes:
-        config["~"] = self._base
-        config["unique_id"] = f"{self._id}-{platform}"
-        config["availability_topic"] = "~/availability"
-        config["device"] = {"identifiers": [self._id], "name": self._settings.get("ha_name") or "safepulse"}
-        return _retained(f"homeassistant/{platform}/{self._id}/config", json.dumps(config))
-
-    def _climate(self) -> "dict[str, Any]":
-        least_c, most_c = self._owner.status()["setpoint_range_c"]
-        config = {
-            "name": None,
-            "modes": ["off", self._settings["equipment"]],
-            "mode_command_topic": "~/mode/set",
-            "temperature_command_topic": "~/setpoint/set",
-            "temperature_unit": "C",
-            # From °F, the dial's end can come out as 0.9999999999999984.
-            "temperature_command_template": "{{ value | round(3) }}",
-            "temp_step": 0,  # a step is never converted to °F; with none, the dial picks one for its units
-            "precision": 0.1,  # whole °F would round the dial's ends outside the board's range
-            "min_temp": least_c,
-            "max_temp": most_c,
-            "json_attributes_topic": "~/state",
-        }
-        for subject, key in (
-            ("current_temperature", "temperature_c"),
-            ("temperature_state", "setpoint_c"),
-            ("mode_state", "mode"),
-            ("action", "action"),
-        ):
-            config[subject + "_topic"] = "~/state"
-            config[subject + "_template"] = "{{ value_json." + key + " }}"
-        return config
-
-    def _state(self) -> tuple[bytes, int, int, int]:
-        """The message, its temperature and its countdown, and a checksum of all else in it."""
-        state = self._owner.status()
+    def _state(self) -> bytes:
+        state, unix_s = self._owner.status(), self._clock.unix_s()
         if state["relay"]:
             state["action"] = self._settings["equipment"] + "ing"
         else:
             # "Idle" would say that the room needs nothing, and Home Assistant ignores an unknown action.
             state["action"] = "off" if state["mode"] == "off" or state["temperature_c"] is None else "idle"
         state["refusal"] = self._refusal
-        message = _retained(self._base + "/state", json.dumps(state))
-        now_c, left_s = state["temperature_c"], state.pop("event_ends_in_s")
-        state["temperature_c"] = now_c is None
-        return message, round((now_c or 0) * 1_000), left_s or 0, crc32(json.dumps(state).encode())
+        # The broker retains this, and a countdown would go stale there.
+        state["next_event_unix_s"] = unix_s and state["next_event"] and unix_s + state["next_event_in_s"]
+        return packets.retained(self._base + "/state", json.dumps(state))

@@ -6,6 +6,7 @@ import socket
 
 from safepulse_device.compat import const
 from safepulse_device.errors import SafepulseError
+from safepulse_device.memory import GAUGE, SHORTAGE, is_shortage
 from safepulse_device.net import packets
 from safepulse_device.net.dns import look_up
 from safepulse_device.net.station import address
@@ -24,6 +25,8 @@ _CONNECT_WAIT_S = const(30)
 _PING_EVERY_S = const(30)
 _SILENCE_S = const(75)
 _READS_PER_PASS = const(16)  # a flood must not hold up control
+# With its buffers in place, a handshake takes up to this much more of the system's heap.
+_HANDSHAKE_BYTES = const(16_000)
 _REFUSED = const(0x80)
 _ID_REJECTED = const(2)
 # By CONNACK's return code (3.2.2.3), in one string, which takes less heap than six
@@ -39,7 +42,9 @@ def _verifying_context(ca_file: str) -> "Any":
     try:
         with open(ca_file, "rb") as file:
             context.load_verify_locations(file.read())
-    except (OSError, ValueError):
+    except (OSError, ValueError) as error:
+        if is_shortage(error):
+            raise
         raise SafepulseError("broker_ca_file is missing or not a certificate: flash again") from None
     return context
 
@@ -54,13 +59,15 @@ class Client:
         self.lacks_optional = False
         self.ca_file: str | None = None  # None is plain TCP
         self.connect_wait_s, self.ping_every_s, self.silence_s = _CONNECT_WAIT_S, _PING_EVERY_S, _SILENCE_S
+        self.outlasts_wifi = False  # whether a lost link may come back in time for this connection
+        self.pinged_s: int | None = None  # since when an answer has been awaited
         self.ip: str | None = None
         self.is_subscribed = False
         self.connections = 0
         self.unsent = b""  # replace only when empty: TLS must be offered the same bytes again
         self.parser = packets.Parser(buffer_bytes)
-        self.host = host
-        self._station, self._name, self._port, self._login = station, name, port, login
+        self.host, self.port = host, port
+        self._station, self._name, self._login = station, name, login
         self._context: Any = None
         self._needs_id = False
         self._unanswered = 0  # SUBSCRIBEs in a row
@@ -71,7 +78,8 @@ class Client:
         yield from self.run_at(self.ip)
 
     def run_at(self, ip: str) -> "Steps[None]":
-        station = self._station
+        """A client with no subscription returns as soon as the broker has let it in."""
+        station, room_bytes = self._station, None
         if self.ca_file is not None and self._context is None:
             self._context = _verifying_context(self.ca_file)
         deadline_s = station.now_s + self.connect_wait_s
@@ -79,7 +87,7 @@ class Client:
         try:
             link.setblocking(False)
             try:
-                link.connect(address(ip, self._port))
+                link.connect(address(ip, self.port))
             except OSError as error:
                 if error.errno != errno.EINPROGRESS:
                     raise
@@ -92,9 +100,14 @@ class Client:
                 stream = self._context.wrap_socket(
                     link, server_hostname=self.host.rstrip("."), do_handshake_on_connect=False
                 )
+                room_bytes = GAUGE.look()
             yield from self._converse(stream, deadline_s)
+        except ValueError:  # short of memory to check a signature, mbedTLS calls that signature wrong
+            if (room_bytes or _HANDSHAKE_BYTES) < _HANDSHAKE_BYTES:
+                raise SafepulseError(SHORTAGE) from None
+            raise
         finally:
-            self.is_subscribed = False
+            self.is_subscribed, self.pinged_s = False, None
             try:
                 stream.close()
             finally:
@@ -109,9 +122,15 @@ class Client:
         asked = self.subscriptions + (self.optional if self._unanswered < 2 else [])
         while True:
             yield
-            station.check(deadline_s)
-            if self.is_subscribed and not self.unsent and station.now_s >= ping_at_s:
+            if not self.is_subscribed:
+                GAUGE.look()  # the system's heap is at its lowest during a handshake
+            elif self.outlasts_wifi and not station.is_up and station.now_s <= deadline_s:
+                self.pinged_s = self.pinged_s or station.now_s
+                continue
+            elif not self.unsent and station.now_s >= ping_at_s:
                 self.unsent, ping_at_s = packets.PINGREQ, station.now_s + self.ping_every_s
+                self.pinged_s = self.pinged_s or station.now_s
+            station.check(deadline_s)
             if self.unsent:
                 count = stream.write(self.unsent) or 0
                 if count:
@@ -130,6 +149,8 @@ class Client:
                     code = body[1] if len(body) == 2 and body[1] < 6 else 0
                     self._needs_id |= code == _ID_REJECTED
                     raise SafepulseError("login refused: " + _LOGIN_REFUSALS.split("|")[code])
+                if not asked:
+                    return
                 self.unsent = packets.subscribe([row[0] for row in asked])
                 self._unanswered += 1
                 awaited = packets.SUBACK
@@ -143,7 +164,7 @@ class Client:
                 self.connections += 1
                 station.errors.pop(self._name, None)
             if self.is_subscribed:
-                deadline_s = station.now_s + self.silence_s
+                deadline_s, self.pinged_s = station.now_s + self.silence_s, None
 
     def _read_packet(self, stream: "Any") -> bool:
         for _ in range(_READS_PER_PASS):

@@ -42,6 +42,10 @@ def packet(kind: int, body: bytes) -> bytes:
     return bytes(head + [length]) + body
 
 
+def retained(topic: str, text: str) -> bytes:
+    return packet(PUBLISH | RETAIN, field(topic) + text.encode())
+
+
 def connect(user: str | None, password: str | None, client_id: str = "", will_topic: str = "") -> bytes:
     """An empty client id asks the broker to make one up (3.1.3.1). The will is a retained `offline`."""
     flags, fields = _CLEAN_SESSION, field(client_id)

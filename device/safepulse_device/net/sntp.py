@@ -61,6 +61,7 @@ class Clock:
         machine.RTC().datetime((date[0], date[1], date[2], date[6], date[3], date[4], date[5], 0))
         self.start_unix_s = unix_s - station.now_s
         station.errors.pop("time", None)
-        again_s = station.now_s + randint(_RESYNC_S, 2 * _RESYNC_S)
-        while station.now_s < again_s:
-            yield
+        yield from station.wait(randint(_RESYNC_S, 2 * _RESYNC_S))
+
+    def unix_s(self) -> int | None:
+        return None if self.start_unix_s is None else self.start_unix_s + self._station.tick()

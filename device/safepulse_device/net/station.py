@@ -9,6 +9,7 @@ import network
 
 from safepulse_device.compat import const
 from safepulse_device.errors import SafepulseError
+from safepulse_device.memory import SHORTAGE, is_shortage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -75,11 +76,16 @@ class Station:
         if self.now_s > deadline_s:
             raise SafepulseError("no answer")
 
+    def wait(self, span_s: int) -> "Steps[None]":
+        until_s = self.now_s + span_s
+        while self.now_s < until_s:
+            yield
+
     def keep_trying(
         self, name: str, attempt: "Callable[[], Steps[None]]", limit_s: int = _LONGEST_PAUSE_S
     ) -> "Steps[None]":
         """Pauses are random, and double, so that a fleet does not come back all at once."""
-        longest_s, start_s = _FIRST_PAUSE_S, 0
+        longest_s, start_s = min(_FIRST_PAUSE_S, limit_s), 0
         while True:
             while not self.is_up or self.now_s < start_s:
                 yield
@@ -87,10 +93,13 @@ class Station:
             try:
                 yield from attempt()
             except (SafepulseError, OSError, ValueError) as error:  # ValueError: a refused certificate
-                self.errors[name] = str(error).strip()
+                self.errors[name] = SHORTAGE if is_shortage(error) else str(error).strip()
+            except MemoryError:
+                self.errors[name] = SHORTAGE
+                raise  # Python's own heap is short, so the whole network pauses
             if self.now_s - start_s > _STABLE_S:
-                longest_s = _FIRST_PAUSE_S
-            start_s = self.now_s + randint(longest_s // 4, longest_s)
+                longest_s = min(_FIRST_PAUSE_S, limit_s)
+            start_s = self.now_s + randint(max(1, longest_s // 4), longest_s)
             longest_s = min(2 * longest_s, limit_s)
 
     def ask(

@@ -4,6 +4,7 @@ from safepulse_device import handover
 from safepulse_device.compat import const
 from safepulse_device.errors import SafepulseError
 from safepulse_device.frame import command_topic, kept_topic
+from safepulse_device.memory import forget
 from safepulse_device.net import packets
 from safepulse_device.net.mqtt import Client
 from safepulse_device.net.sntp import Clock
@@ -51,7 +52,7 @@ class Uplink:
         if get("ha_host"):
             from safepulse_device.net.home_assistant import HomeAssistant as Entity
 
-            self._home = Entity(station, settings, owner, self._operator)
+            self._home = Entity(station, self._clock, settings, owner, self._operator)
             self._tasks.append(["home_assistant", self._home.run, None])
 
     def _listen(self) -> "Steps[None]":
@@ -66,7 +67,9 @@ class Uplink:
         self._owner.inbox.recall(data, self.unix_s())
 
     def _on_handover(self, data: memoryview) -> None:
-        if self._owner.hand_over(data):
+        is_taken = self._owner.hand_over(data)
+        forget("handover")
+        if is_taken:
             raise SafepulseError("the operator has a new key")  # connects again, to that key's topic
 
     def poll(self) -> None:
@@ -80,9 +83,13 @@ class Uplink:
             self._told_unix_s = self._clock.start_unix_s
             self._owner.inbox.set_clock(self.unix_s())
 
+    def close(self) -> None:
+        for task in self._tasks:
+            if task[2]:
+                task[2].close()
+
     def unix_s(self) -> int | None:
-        start_unix_s = self._clock.start_unix_s
-        return None if start_unix_s is None else start_unix_s + self._station.tick()
+        return self._clock.unix_s()
 
     def status(self) -> "dict[str, Any]":
         operator = self._operator

@@ -20,7 +20,8 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     placed: _Placed = {}
     roots = [entry]
     for root in roots:  # breadth first, so that what units share lands in the one that loads first
-        _place(package, root, root.module, placed, set(), roots)
+        is_taken = any(unit == root.module for unit, _ in placed.values())
+        _place(package, root, root.module + is_taken * f"_{root.name.lower()}", placed, set(), roots)
     for _, code in placed.values():
         for statement, definition in code.late_imports:
             statement.module = placed[definition][0]
@@ -32,7 +33,16 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     statements = [statement for tree in trees.values() for statement in tree.body]
     drop_module_prefixes(statements, {linked_name(each): each.name.lstrip("_") for each in placed})
     shorten_names(statements)
-    return {unit: ast.unparse(tree) + "\n" for unit, tree in trees.items()}
+    return {unit: _written(tree) for unit, tree in trees.items()}
+
+
+def _written(tree: ast.Module) -> str:
+    """`ast.unparse` would write `a, b = (x, y)`, and the brackets make MicroPython build a tuple."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Assign([ast.Tuple()], ast.Tuple()):
+                node.value = ast.Name(ast.unparse(node.value)[1:-1], ast.Load())
+    return ast.unparse(tree) + "\n"
 
 
 def _place(

@@ -1,0 +1,74 @@
+"""Tells Home Assistant which entities a board has. Loaded only for the first moments of a connection."""
+
+import json
+
+from safepulse_device.net.packets import retained
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def _climate(equipment: str, range_c: list[int]) -> "dict[str, Any]":
+    config = {
+        "name": None,
+        "modes": ["off", equipment],
+        "mode_command_topic": "~/mode/set",
+        "temperature_command_topic": "~/setpoint/set",
+        "temperature_unit": "C",
+        # From °F, the dial's end can come out as 0.9999999999999984.
+        "temperature_command_template": "{{ value | round(3) }}",
+        "temp_step": 0,  # a step is never converted to °F; with none, the dial picks one for its units
+        "precision": 0.1,  # whole °F would round the dial's ends outside the board's range
+        "min_temp": range_c[0],
+        "max_temp": range_c[1],
+        "json_attributes_topic": "~/state",
+    }
+    for subject, key in (
+        ("current_temperature", "temperature_c"),
+        ("temperature_state", "setpoint_c"),
+        ("mode_state", "mode"),
+        ("action", "action"),
+    ):
+        config[subject + "_topic"] = "~/state"
+        config[subject + "_template"] = "{{ value_json." + key + " }}"
+    return config
+
+
+# The platform, the name, the value, and one more setting
+_OTHERS = (
+    ("switch", "Opt out", "'ON' if value_json.opted_out else 'OFF'", "command_topic", "~/optout/set"),
+    ("binary_sensor", "Problem", "'ON' if value_json.problem else 'OFF'", "device_class", "problem"),
+    (
+        "sensor",
+        "Next event",
+        "as_datetime(value_json.next_event_unix_s) if value_json.next_event_unix_s else None",
+        "device_class",
+        "timestamp",
+    ),
+)
+_ENTITIES = 1 + len(_OTHERS)
+
+
+def announcement(
+    number: int, board_id: str, base: str, settings: "dict[str, Any]", range_c: list[int]
+) -> bytes:
+    """One at a time, to spare the heap. Empty after the last."""
+    if number >= _ENTITIES:
+        return b""
+    config: dict[str, Any]
+    if number:
+        platform, name, value, key, setting = _OTHERS[number - 1]
+        config = {
+            "name": name,
+            "state_topic": "~/state",
+            "value_template": "{{ " + value + " }}",
+            key: setting,
+        }
+    else:
+        platform, config = "climate", _climate(settings["equipment"], range_c)
+    config["~"] = base
+    config["unique_id"] = f"{board_id}-{platform}"
+    config["availability_topic"] = "~/availability"
+    config["device"] = {"identifiers": [board_id], "name": settings.get("ha_name") or "safepulse"}
+    return retained(f"homeassistant/{platform}/{board_id}/config", json.dumps(config))

@@ -1,0 +1,47 @@
+"""Gives Python's heap its final size at the boot, so that the rest of the chip's memory is left to TLS.
+
+The heap starts smaller than the firmware. When it is full, MicroPython doubles it, or takes the system's
+largest free block if that is less (`gc_try_add_heap` in py/gc.c). A doubled heap leaves an ESP32 no room for
+a handshake. So this holds all but a block of the right size, makes the heap grow, and lets go.
+"""
+
+import gc
+from io import BytesIO
+
+from safepulse_device.compat import const
+from safepulse_device.memory import LARGEST_BLOCK, system_bytes, unused_bytes
+
+HEAP_BYTES = const(80_000)
+_PIECE_BYTES = const(4_096)
+_PLENTY_BYTES = const(500_000)  # a chip with PSRAM can afford the doubling
+
+
+def _largest_block_bytes() -> int:
+    return max(system_bytes(LARGEST_BLOCK) or (0,))
+
+
+def size_heap() -> object:
+    """Returns an object to keep for good: MicroPython gives back an area of its heap that is empty."""
+    gc.collect()
+    wanted_bytes = HEAP_BYTES - gc.mem_alloc() - unused_bytes()
+    if wanted_bytes < _PIECE_BYTES or not _largest_block_bytes():
+        return None
+    held = []  # closing a stream frees it at once, where a stray pointer could keep a bytearray alive
+    try:
+        while unused_bytes() > 2 * _PIECE_BYTES:
+            held.append(BytesIO(_PIECE_BYTES))
+        spared_bytes = wanted_bytes = wanted_bytes * 40 // 39  # an area's tables take a fortieth
+        while wanted_bytes + _PIECE_BYTES < (block_bytes := _largest_block_bytes()) < _PLENTY_BYTES:
+            area_bytes, spared_bytes = block_bytes - spared_bytes, 0
+            # An object that is larger than the heap gets an area of just this much more than its size.
+            held.append(BytesIO(area_bytes - max(2_048, area_bytes // 40) - 64))
+        anchor = [0] * (_PIECE_BYTES // 2)  # of four bytes each, so more than the heap has left
+        while len(anchor) > 8:  # a list shrinks in place; one of a single block would count as nothing
+            anchor.pop()
+        return anchor
+    except MemoryError:
+        return None
+    finally:
+        for piece in held:
+            piece.close()
+        gc.collect()
