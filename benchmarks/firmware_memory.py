@@ -27,8 +27,8 @@ from safepulse_broker.signing import sign_frame
 from safepulse_device import command as cmd
 from safepulse_device import lines
 from safepulse_device.frame import command_topic, kept_topic
+from safepulse_device.memory import HEAP_BYTES
 from safepulse_device.net import packets
-from safepulse_device.sizing import HEAP_BYTES
 from safepulse_hardware.bytecode import compile_firmware, compile_source
 from safepulse_hardware.virtual import SIMULATIONS, install_firmware
 

@@ -9,6 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+HEAP_BYTES = const(80_000)  # of Python's heap. On an ESP32, any more would leave TLS under 32 KB to spare
 FREE = const(1)  # columns of `esp32.idf_heap_info`
 LARGEST_BLOCK = const(2)
 SHORTAGE = "out of memory"

@@ -10,7 +10,7 @@ import pytest
 from safepulse_device import command as cmd
 from safepulse_device import lines
 from safepulse_device.frame import command_topic
-from safepulse_device.sizing import HEAP_BYTES
+from safepulse_device.memory import HEAP_BYTES
 from support.tools import ROOT, missing
 
 FULLEST = "and Home Assistant"

@@ -81,6 +81,7 @@ def test_a_real_home_assistant_shows_and_controls_the_board(units, room, ends, c
             shows("climate", state="heat", current_temperature=room, hvac_action="idle", holding=None)
             shows("climate", min_temp=ends[0], max_temp=ends[1])
             shows("binary_sensor", state="off", device_class="problem")
+            shows("sensor", state="unknown", device_class="timestamp")
             assert "target_temp_step" not in ask()["climate"]
             for dial, setpoint_c in (choices | {ends[0]: 1, ends[1]: 35}).items():
                 ask("climate", "set_temperature", {"entity_id": "all", "temperature": dial})
@@ -101,6 +102,6 @@ def test_a_real_home_assistant_shows_and_controls_the_board(units, room, ends, c
             ask("climate", "set_hvac_mode", {"entity_id": "all", "hvac_mode": "off"})
             shows("switch", state="on")
             shows("climate", state="off", hvac_action="off")
-        for domain in ("climate", "switch", "binary_sensor"):
+        for domain in ("climate", "switch", "binary_sensor", "sensor"):
             shows(domain, state="unavailable")
     assert "mqtt" not in (tmp_path / "log").read_text().lower()  # it logs only warnings and errors
