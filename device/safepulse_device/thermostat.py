@@ -141,7 +141,9 @@ class Thermostat:
             self._records.problem = UNSAVED
         relay = controller.tick(state, now_s, reading_uc, age_s)
         if self.has_reading:  # a lost reading, and the rest after it, do not end the run
-            follow_room(self._progress, now_s, self._wired_mode * reading_uc, relay or state[st.IS_LATE])
+            # Switching it off and on is the first thing that an owner tries, and mends nothing.
+            is_wanted = relay or state[st.IS_LATE] or (self._progress[IS_LOSING] and not state[st.MODE])
+            follow_room(self._progress, now_s, self._wired_mode * reading_uc, is_wanted)
         return relay
 
     def _event_left_s(self) -> int:
@@ -191,7 +193,7 @@ class Thermostat:
         state, left_s = self.state, self._event_left_s()
         name = in_s = direction = length_s = None
         entry = self.inbox.next_event()
-        if entry and not state[st.OPTED_OUT]:
+        if entry and state[st.MODE] and state[st.EVENTS_PER_DAY] and not state[st.OPTED_OUT]:
             name = cmd.PROTOCOL_NAMES[cmd.protocol_of(entry)]
             in_s = max(0, entry[agenda.START_S] - self.now_s)
             direction = cmd.DIRECTION_NAMES[entry[cmd.DIRECTION]]

@@ -11,6 +11,7 @@ from typing import Any
 from safepulse_device import settings as board_settings
 from safepulse_device.command import POSITIONS
 from safepulse_device.errors import InputError, SafepulseError
+from safepulse_device.records import OWNER_FILE
 from safepulse_device.signature import key_id
 from safepulse_device.state import DITHERS
 from safepulse_hardware.bytecode import MAIN, bytecode_version, compile_firmware
@@ -120,8 +121,9 @@ def _upload(port: str, firmware: dict[str, bytes], installation: Installation) -
         _check_board(port, prompt, installation.settings, bytecode_version(firmware))
         prompt.postpone_watchdog()
         prompt.finish_earlier_install()
-        settings = installation.settings | _enrolment(prompt.read(board_settings.FILE))
-        files = dict(firmware)
+        old = _record(prompt.read(board_settings.FILE))
+        settings = installation.settings | _enrolment(old)
+        files = firmware | _labelled_choices(_record(prompt.read(OWNER_FILE)), old, settings)
         if installation.ca_der:
             files[CA_FILE] = installation.ca_der
         files[board_settings.FILE] = json.dumps(settings, ensure_ascii=False).encode()
@@ -158,12 +160,32 @@ def _check_board(port: str, prompt: Prompt, settings: dict[str, Any], needed_byt
         )
 
 
-def _enrolment(old_settings: bytes | None) -> dict[str, int]:
-    """The board's private place in the fleet: drawn once, then kept."""
+def _record(data: bytes | None) -> dict[str, Any]:
+    """Empty if the file is missing or damaged."""
     try:
-        old = dict(json.loads(old_settings or b"{}"))
+        return dict(json.loads(data or b"{}"))
     except (ValueError, TypeError):
-        old = {}
+        return {}
+
+
+def _labelled_choices(owner: dict[str, Any], old: dict[str, Any], new: dict[str, Any]) -> dict[str, bytes]:
+    """Releases 1 and 2 did not note which settings a choice was made under, and the board must know."""
+    try:
+        then = board_settings.validate(old)
+    except InputError:
+        return {}
+    if (
+        not owner
+        or "flashed_uc" in owner
+        or all(then[key] == new[key] for key in ("equipment", "setpoint_c"))
+    ):
+        return {}
+    labels = {"equipment": then["equipment"], "flashed_uc": round(then["setpoint_c"] * 1e6)}
+    return {OWNER_FILE: json.dumps(owner | labels).encode()}
+
+
+def _enrolment(old: dict[str, Any]) -> dict[str, int]:
+    """The board's private place in the fleet: drawn once, then kept."""
     return {
         key: old[key] if type(old.get(key)) is int and 0 <= old[key] < count else secrets.randbelow(count)
         for key, count in (("position", POSITIONS), ("dither", DITHERS))

@@ -106,11 +106,14 @@ def test_sp1_counts_from_its_latest_end_and_is_over_when_cancelled_on_its_way_ou
         (cmd.CANCEL, {}, [None] * 4),
     ],
 )
-def test_the_next_event_is_shown_unless_the_owner_has_opted_out(protocol, fields, expected):
+def test_the_next_event_is_shown_unless_the_owner_would_decline_it(protocol, fields, expected):
     home = Home(position=32_768)
     assert home.next_event() == [None] * 4
     home.send(protocol, lead_s=7_200, **fields)
     home.run(100)
     assert home.next_event() == expected
     home.board.set_opt_out("on")
+    assert home.next_event() == [None] * 4
+    home.board.set_opt_out("off")
+    home.board.set_mode("off")
     assert home.next_event() == [None] * 4

@@ -149,7 +149,7 @@ def test_the_board_is_back_within_15_s_of_its_broker(outage, tmp_path):
 @pytest.mark.parametrize("loses_link", [False, True])
 def test_a_stall_of_20_s_loses_neither_the_connection_nor_a_set_point(loses_link, tmp_path):
     script = f"""
-        stalls_s = [(3, 0), (8, 0), (8, 4), (14, 8)] + [(20, 0), (20, 8)] * 4
+        stalls_s = [(3, 0), (8, 0), (8, 4), (14, 8)] + [(20, 0), (20, 11)] * 4
         for number, (stall_s, late_s) in enumerate(stalls_s):
             rig.stall(stall_s, late_s)
             world.cells[world.WIFI] = {not loses_link}

@@ -94,3 +94,11 @@ def test_the_emulators_houses_and_tanks(group, least_lost_c, is_reported):
             follow_room(home, now_s, worse_uc, is_wanted)
             lost_uc, reported = max(lost_uc, worse_uc - home[0]), reported | home[IS_LOSING]
     assert lost_uc > least_lost_c * 1e6 and reported == is_reported
+
+
+def test_switching_a_dead_heater_off_and_on_leaves_the_report():
+    board = Thermostat(validate({"equipment": "heat"}), {})
+    for now_s in range(0, 6 * 3_600, 10):
+        board.set_mode("off" if 0 <= now_s - 5 * 3_600 < 60 else "heat")
+        board.step(now_s, max(3_000_000, 19_000_000 - 1_200 * now_s), 0)
+    assert "wrong way" in board.problem

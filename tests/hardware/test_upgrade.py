@@ -132,3 +132,13 @@ def test_the_flasher_finishes_an_upload_that_the_board_has_not(tmp_path, monkeyp
         assert not (tmp_path / "a.mpy").exists()
         stopped.finish_earlier_install()
         assert contents(tmp_path) == {"a.mpy": "new", "main.py": "pass"}
+
+
+@pytest.mark.parametrize(("flashed_c", "wanted_c"), [(4, 4), (24, 22.5)])
+def test_a_1_0_rooms_set_point_is_kept_for_a_room_but_not_for_a_fridge(flashed_c, wanted_c, tmp_path):
+    with VirtualBoard(shutil.copytree(V1_BOARD, tmp_path / "flash")) as board:
+        flash(board.port, Installation(settings.validate({"equipment": "cool", "setpoint_c": flashed_c})))
+        with Link(board.port) as link:
+            status = link.status()
+    assert (status["setpoint_c"], status["opted_out"]) == (wanted_c, True)
+    assert ("set point" in (status["problem"] or "")) == (flashed_c == 4)

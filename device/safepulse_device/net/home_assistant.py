@@ -14,7 +14,7 @@ from safepulse_device.net.mqtt import Client
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Generator, Iterator
     from typing import Any
 
     from safepulse_device.net.sntp import Clock
@@ -29,7 +29,7 @@ _LONGEST_PAUSE_S = const(2)
 _CONNECT_WAIT_S = const(9)
 _PING_EVERY_S = const(3)
 _DOUBT_AFTER_S = const(2)
-_LONGEST_GRACE_S = const(9)
+_LONGEST_GRACE_S = const(12)
 _SILENCE_S = const(40)  # a stall of 20 s, and TCP's next try after it
 _SAME_BROKER = "ha_host is the operator's broker: use your own"
 
@@ -105,7 +105,8 @@ class HomeAssistant:
                     client.unsent = next(messages)
                 if client.pinged_s and self._station.now_s >= client.pinged_s + _DOUBT_AFTER_S:
                     doubt = doubt or self._doubt(ip, client.pinged_s)
-                    next(doubt)
+                    if next(doubt):
+                        return
                 elif doubt:
                     doubt.close()
                     doubt = None
@@ -116,20 +117,21 @@ class HomeAssistant:
                 doubt.close()
         raise SafepulseError(_SAME_BROKER)
 
-    def _doubt(self, ip: str, since_s: int) -> "Steps[None]":
-        """Tells a stall, in which nothing gets through, from a broker that has forgotten this connection."""
+    def _doubt(self, ip: str, since_s: int) -> "Generator[bool | None]":
+        """Yields True once the broker has forgotten the connection. In a mere stall, nothing gets through."""
         station, settings = self._station, self._settings
         login = packets.connect(settings.get("ha_user"), settings.get("ha_password"))
         second = Client(station, "", ip, self.client.port, login, 2)
-        second.connect_wait_s = 1
+        second.connect_wait_s = 0  # until the next second begins
         while not second.parser.kind:  # even a refusal shows that the broker is there
+            again_s = station.now_s + 1
             try:
                 yield from second.run_at(ip)
             except (SafepulseError, OSError):
-                yield from station.wait(1)
+                yield from station.wait(again_s - station.now_s)
         # TCP doubles its waits, so what a stall held up may take as long again.
         yield from station.wait(min(station.now_s - since_s, _LONGEST_GRACE_S))
-        raise SafepulseError("no answer")
+        yield True
 
     def _announcement(self, number: int) -> bytes:
         """Empty after the last. Not in the generator, whose frame would keep the code alive."""

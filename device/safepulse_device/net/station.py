@@ -92,6 +92,7 @@ class Station:
             start_s = self.now_s
             try:
                 yield from attempt()
+                continue  # it has done its own waiting
             except (SafepulseError, OSError, ValueError) as error:  # ValueError: a refused certificate
                 self.errors[name] = SHORTAGE if is_shortage(error) else str(error).strip()
             except MemoryError:
