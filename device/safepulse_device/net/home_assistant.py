@@ -130,7 +130,8 @@ class HomeAssistant:
             except (SafepulseError, OSError):
                 yield from station.wait(again_s - station.now_s)
         # TCP doubles its waits, so what a stall held up may take as long again.
-        yield from station.wait(min(station.now_s - since_s, _LONGEST_GRACE_S))
+        silent_s = station.now_s - since_s
+        yield from station.wait(min(silent_s, _LONGEST_GRACE_S, _SILENCE_S - _PING_EVERY_S - 1 - silent_s))
         yield True
 
     def _announcement(self, number: int) -> bytes:
