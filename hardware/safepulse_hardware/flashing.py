@@ -24,7 +24,7 @@ CA_FILE = "broker-ca.der"
 _PLATFORMS = ("esp32", "linux", "darwin")  # the last two are the virtual board's
 _FIRST_WITH_TLS = (1, 23)  # the MicroPython that brought the `tls` module
 _GREETING_S = 1.0
-_BOOT_S = 10.0
+_BOOT_S = 30.0
 _FORMAT_S = 30.0  # on its first start MicroPython makes its file system
 _PORT_RETURNS_S = 0.2
 

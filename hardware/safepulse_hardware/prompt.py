@@ -20,7 +20,7 @@ from safepulse_hardware.image import chip_named
 from safepulse_hardware.ports import BAUD, close_port, drop_unsent
 
 _SILENCE_S = 2
-_LONGEST_ANSWER_S = 5
+_LONGEST_ANSWER_S = 20  # erasing or hashing a file can take seconds
 _TRIES = 2  # a Ctrl-C that comes while the board boots is lost
 _WATCHDOG_MS = 600_000
 _STAGED = ".new"
