@@ -40,7 +40,10 @@ def _grow(wanted_bytes: int) -> object:
             held.append(BytesIO(_PIECE_BYTES))
         # Only an area that is larger than the whole heap is given the size that is asked for.
         spared_bytes = wanted_bytes if _largest_block_bytes() > HEAP_BYTES + _PIECE_BYTES else 0
-        while wanted_bytes + _PIECE_BYTES < (block_bytes := _largest_block_bytes()) < _PLENTY_BYTES:
+        most_bytes = (
+            wanted_bytes + _largest_block_bytes() // 16
+        )  # a block's size is rounded down by that much
+        while most_bytes < (block_bytes := _largest_block_bytes()) < _PLENTY_BYTES:
             area_bytes, spared_bytes = block_bytes - spared_bytes, 0
             held.append(BytesIO(area_bytes - max(2_048, area_bytes // 40) - 64))  # less its tables
         return _anchor()

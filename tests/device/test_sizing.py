@@ -73,15 +73,17 @@ def sized(chip, monkeypatch, cause="power"):
     ("first_bytes", "blocks"),
     [
         (57_344, [112_960, 14_600, 9_000, 6_400]),
+        (65_536, [115_624, 26_108, 10_160, 5_664]),
+        (65_536, [145_688, 4_360, 5_692]),
         (65_536, [114_000, 60_000, 10_000]),
         (65_536, [250_000, 32_000, 21_000]),
     ],
-    ids=["esp32", "two large blocks", "one very large"],
+    ids=["esp32", "c3 on 1.27", "c3 on 1.23", "two large blocks", "one very large"],
 )
 def test_the_heap_grows_by_what_it_lacks_and_the_rest_goes_back(first_bytes, blocks, monkeypatch):
     chip = Chip(first_bytes, blocks)
     heap_bytes, has_reset = sized(chip, monkeypatch, "soft")
-    assert 79_000 <= heap_bytes <= 88_000 and not has_reset
+    assert 79_000 <= heap_bytes <= memory.HEAP_BYTES + max(blocks) // 16 and not has_reset
     assert len(chip.areas) == 2 and sum(chip.blocks) == sum(blocks) - chip.areas[1][1]
 
 

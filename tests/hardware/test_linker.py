@@ -192,3 +192,8 @@ def test_two_late_imports_from_one_module_load_apart(tmp_path):
     units = linked(tmp_path, start=start, kinds="class One: n = 1\nclass Two: n = 2")
     write(tmp_path / "linked", units)
     assert run(tmp_path / "linked") == 3 and "Two" not in units["toy.kinds"]
+
+
+def test_a_private_class_is_found_under_its_shorter_name(tmp_path):
+    write(tmp_path / "linked", linked(tmp_path, start="class _Own: n = 1\ndef main(): return _Own.n"))
+    assert run(tmp_path / "linked") == 1

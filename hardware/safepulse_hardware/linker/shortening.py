@@ -55,7 +55,9 @@ def drop_module_prefixes(statements: Sequence[ast.stmt], plain_names: Mapping[st
     for node in [*defined, *nodes]:
         if isinstance(node, ast.Name):
             node.id = plain.get(node.id, node.id)
-        elif isinstance(node, ast.alias) or (isinstance(node, ast.FunctionDef) and node in defined):
+        elif isinstance(node, ast.alias) or (
+            isinstance(node, ast.FunctionDef | ast.ClassDef) and node in defined
+        ):
             node.name = plain.get(node.name, node.name)
 
 
