@@ -58,7 +58,7 @@ def read_docstring(public: Any) -> tuple[str, dict[str, dict[str, str]]]:
 
 def parameters(public: Any) -> list[inspect.Parameter]:
     """None for a class that only safepulse makes, such as a result."""
-    if not (inspect.isfunction(public) or public is safepulse.Fleet):
+    if not (inspect.isfunction(public) or public in (safepulse.Fleet, safepulse.Board)):
         return []
     return [each for each in inspect.signature(public).parameters.values() if each.name != "self"]
 

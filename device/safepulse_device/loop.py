@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from safepulse_device.net.uplink import Uplink
     from safepulse_device.scratch import Scratch
-    from safepulse_device.sensors import Ds18b20, Sht
+    from safepulse_device.sensors import Sensor
 
 _PASS_MS = const(20)  # at 115,200 baud the input ring fills in 22 ms
 _HIL_SILENCE_S = const(30)
@@ -39,7 +39,7 @@ def _read_settings(flash: Flash) -> "dict[str, Any]":
     return validate(given)
 
 
-def _sensor(settings: "dict[str, Any]") -> "Ds18b20 | Sht":
+def _wired_sensor(settings: "dict[str, Any]") -> "Sensor":
     if settings["sensor"] == "ds18b20":
         from safepulse_device.sensors import Ds18b20
 
@@ -50,6 +50,8 @@ def _sensor(settings: "dict[str, Any]") -> "Ds18b20 | Sht":
 
 
 class Loop:
+    thermostat: Thermostat  # unless the settings are damaged
+
     def __init__(self, version: str) -> None:
         self.problem: str | None = None
         self.leaving_for: str | None = None
@@ -71,13 +73,23 @@ class Loop:
             # No pin can be trusted, so none is driven: the relay's resistor holds it off.
             self.problem = f"{error} The relay stays off: run safepulse flash."
             return
-        self.relay = Relay(
-            settings["relay_pin"], settings["relay_active_low"], settings["min_off_s"], settings["min_on_s"]
-        )
-        self.thermostat = Thermostat(settings, flash)
+        sensor: Sensor
+        if settings["sensor"] == "simulated":
+            from safepulse_device.simulated import SimulatedRoom
+
+            sensor = room = SimulatedRoom(settings, flash)
+            self.relay, self.thermostat = room.led, room.thermostat
+        else:
+            self.relay = Relay(
+                settings["relay_pin"],
+                settings["relay_active_low"],
+                settings["min_off_s"],
+                settings["min_on_s"],
+            )
+            sensor, self.thermostat = _wired_sensor(settings), Thermostat(settings, flash)
         forget("choices")
         del settings["public_key"]  # the thermostat holds it in half the bytes
-        self._thermometer = Thermometer(_sensor(settings))
+        self._thermometer = Thermometer(sensor)
 
     def run_once(self, wait_ms: int = _PASS_MS) -> None:
         whole_s = ticks_diff(ticks_ms(), self._second_ms) // 1_000

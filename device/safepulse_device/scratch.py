@@ -1,6 +1,7 @@
 """The board's end of a loop test: a thermostat whose time and readings come from the host."""
 
 import json
+from array import array
 from binascii import hexlify, unhexlify
 
 from safepulse_device.compat import const
@@ -8,7 +9,7 @@ from safepulse_device.errors import InputError
 from safepulse_device.lines import state_crc
 from safepulse_device.receiver import REASON_NAMES
 from safepulse_device.signature import MODULUS_BYTES
-from safepulse_device.state import RELAY
+from safepulse_device.state import FIELDS, LATEST_FIRMWARE, RELAY
 from safepulse_device.thermostat import Thermostat
 
 TYPE_CHECKING = False
@@ -67,9 +68,11 @@ class Scratch:
             from safepulse_device.settings import validate
 
             settings = validate(self._given)
+            rest, _, number = rest.partition(" ")
+            firmware = _within(number, 1, LATEST_FIRMWARE) if number else LATEST_FIRMWARE
             self._boot_unix_s = _within(rest, 0, 1 << 40)
             self._thermostat = None  # two would not fit in a small heap
-            self._thermostat = Thermostat(settings, self._files)
+            self._thermostat = Thermostat(settings, self._files, firmware)
         thermostat = self._thermostat
         if thermostat is None:
             raise InputError("There is no scratch thermostat: send hil boot first.")
@@ -78,11 +81,19 @@ class Scratch:
             now_unix_s = self._boot_unix_s + thermostat.now_s
             if verb == "frame":
                 return REASON_NAMES[thermostat.receive(data, now_unix_s)]
-            thermostat.inbox.recall(data, now_unix_s)
+            if data:
+                thermostat.inbox.recall(data, now_unix_s)
+            else:
+                thermostat.inbox.catch_up()
             return None
         if verb == "step":
             now, reading, age = rest.split()
             thermostat.step(_within(now, thermostat.now_s, _MAX_UPTIME_S), int(reading), int(age))
+        elif verb == "sample":
+            thermostat.readings.see(int(rest), thermostat.now_s - 1, 0)
+        elif verb == "state":
+            for field, value in enumerate(array("i", self._buffer[: 4 * _within(rest, 1, FIELDS)])):
+                thermostat.state[field] = value
         elif verb != "boot":
             return thermostat.act(verb, rest)
         return f"{thermostat.state[RELAY]} {state_crc(thermostat.state)}"

@@ -9,7 +9,13 @@ from safepulse_device.controller import NO_READING_UC, TOO_COLD_UC, TOO_HOT_UC
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Protocol
+
+    class Sensor(Protocol):
+        def start(self) -> bool: ...
+
+        def read_uc(self, is_running: int) -> int: ...
+
 
 _PERIOD_MS = const(2_000)  # a DS18B20 needs 750 ms; converting without a pause would warm it
 
@@ -125,7 +131,7 @@ class Sht:
 class Thermometer:
     """Holds the last good reading and its uptime. The controller decides when that is too old."""
 
-    def __init__(self, sensor: Ds18b20 | Sht) -> None:
+    def __init__(self, sensor: "Sensor") -> None:
         self.reading_uc = NO_READING_UC
         self.read_at_s = 0
         self._sensor = sensor

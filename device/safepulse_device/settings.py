@@ -17,6 +17,10 @@ PINS = {
     "esp32s3": ((4, 5, 8, 9), (1, 2, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 21, 47)),
     "esp32c3": ((10, 3, 4, 5), (0, 1, 3, 4, 5, 6, 7, 10)),
 }
+# For a simulated room: the kind of LED that the chip's commonest board has, its pin, then other boards' pins.
+# They may be strapping pins, as an LED that glows for a moment at the boot does no harm.
+_LEDS = {"esp32": ("high", 2, 5, 16), "esp32s3": ("rgb", 48, 38), "esp32c3": ("rgb", 8, 2)}
+LED_KEYS = ("led", "led_pin")
 PIN_KEYS = ("relay_pin", "sensor_pin", "sda_pin", "scl_pin")
 LEAST_SETPOINT_C = -30
 MOST_SETPOINT_C = 85
@@ -24,7 +28,7 @@ MOST_SETPOINT_C = 85
 # The first choice is the default.
 _CHOICES = (
     ("chip", ("esp32", "esp32s3", "esp32c3")),
-    ("sensor", ("ds18b20", "sht3x", "sht4x")),
+    ("sensor", ("ds18b20", "sht3x", "sht4x", "simulated")),
     ("relay_active_low", (False, True)),
     ("broker_tls", (True, False)),
 )
@@ -87,7 +91,15 @@ def _check_pins(settings: "dict[str, Any]") -> None:
     for key, default in zip(PIN_KEYS, defaults):
         _choose(settings, key, default, usable)
     taken = {settings["relay_pin"]: "relay_pin"}
-    for key in PIN_KEYS[1:2] if settings["sensor"] == "ds18b20" else PIN_KEYS[2:]:
+    wired: tuple[str, ...] = PIN_KEYS[1:2] if settings["sensor"] == "ds18b20" else PIN_KEYS[2:]
+    if settings["sensor"] == "simulated":
+        leds, wired = _LEDS[settings["chip"]], LED_KEYS[1:]
+        _choose(settings, "led", leds[0], ("high", "low", "rgb"))
+        _choose(settings, "led_pin", leds[1], leds[1:] + usable)
+    for key in LED_KEYS:
+        if key in settings and settings["sensor"] != "simulated":
+            raise _refusal(key, "it is for a simulated room; leave it out")
+    for key in wired:
         if taken.setdefault(settings[key], key) != key:
             raise _refusal(key, f"it is the same pin as {taken[settings[key]]}; use another")
 
@@ -123,7 +135,11 @@ def validate(given: "dict[str, Any]") -> "dict[str, Any]":
     settings = {key: value for key, value in given.items() if value is not None}
     known = [row[0] for table in (_CHOICES, _NUMBERS, _TEXTS) for row in table]
     for key in given:
-        if key not in known and key not in PIN_KEYS and key not in ("version", "equipment", "mode"):
+        if (
+            key not in known
+            and key not in PIN_KEYS + LED_KEYS
+            and key not in ("version", "equipment", "mode")
+        ):
             raise _refusal(repr(str(key)[:24]), "there is no such key; docs/reference/firmware.md lists them")
     _choose(settings, "version", VERSION, (VERSION,))
     _choose(settings, "equipment", None, ("cool", "heat"))  # a wrong guess would run away, so no default

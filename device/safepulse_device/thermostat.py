@@ -62,7 +62,7 @@ class Thermostat:
         )
         self._apply_owner()
         controller.boot(state, 0)
-        self._readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
+        self.readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
         self.inbox = inbox = Inbox(settings, self._records, state)
         self.flashed_key_id = inbox.flashed_key_id
 
@@ -128,7 +128,7 @@ class Thermostat:
         """Obey what is due, then decide the relay. Allocates only to save the record of a command."""
         state = self.state
         if state[st.FIRMWARE] >= 2:
-            readings = self._readings
+            readings = self.readings
             readings.see(reading_uc, now_s - age_s, now_s - self.now_s)
             reading_uc = readings.believed_uc
             age_s = max(age_s, now_s - readings.at_s)

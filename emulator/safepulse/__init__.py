@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from safepulse.api.plan_result import PlanResult
     from safepulse.api.planning import plan
     from safepulse.api.rehearsing import RehearsalResult, rehearse
+    from safepulse.boards.board import Board
     from safepulse.report.saving import save
     from safepulse.results.result import Result
     from safepulse.results.traces import Traces
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from safepulse.scenario.model import Scenario
 
 __all__ = [
+    "Board",
     "EstimateResult",
     "Fleet",
     "InputError",
@@ -50,6 +52,7 @@ __all__ = [
 
 # Imported on first use, so that `safepulse --help` does not wait for NumPy. No module may share a name here.
 _HOMES = {
+    "Board": "boards.board",
     "EstimateResult": "api.estimating",
     "Fleet": "running.stepping",
     "PlanResult": "api.plan_result",

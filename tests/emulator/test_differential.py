@@ -97,7 +97,7 @@ def arrivals(scenario, table, chance_key, position):
     for number, row in enumerate(table.tolist()):
         is_addressed = cmd.addresses(row, position)
         with np.errstate(over="ignore"):
-            own_s = delivery._arrival_s(shared, chance_key, number, table)
+            own_s = delivery.own_arrival_s(shared, chance_key, number, table)
         arrival_s = max(last_s, own_s if is_addressed else row[layout.SENT_S])
         by_second[arrival_s].append(number)
         if arrival_s <= row[agenda.EXPIRES_S]:

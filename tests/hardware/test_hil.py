@@ -7,29 +7,29 @@ import shutil
 
 import pytest
 
-from safepulse.boards.signer import ThrowawaySigner
+from safepulse import Board
+from safepulse.boards.board import VIRTUAL
+from safepulse.boards.hil.cases import CASES
+from safepulse.boards.hil.suite import run_case
 from safepulse_device.errors import SafepulseError
 from safepulse_hardware.bytecode import compile_firmware
-from safepulse_hardware.hil.cases import CASES
-from safepulse_hardware.hil.suite import VIRTUAL, board_under_test, run_case
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support.fleets import cli_here
 from support.serial_line import Cable
 from support.tools import ROOT, find_tool
 
-SIGNER = ThrowawaySigner()
 CANCEL = next(case for case in CASES if case.name == "cancel")
 
 
 @pytest.fixture(scope="module")
-def link(request):
+def tested(request):
     port = request.config.getoption("--port")
     if port == VIRTUAL:
         find_tool("micropython")
     elif hasattr(request.config, "workerinput"):
         pytest.fail("workers cannot share one board; add -n 0")
-    with board_under_test(port) as link:
-        yield link
+    with Board(port) as tested:
+        yield tested
 
 
 @pytest.fixture
@@ -51,8 +51,8 @@ def alter_device(folder, **changes):
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_case(link, case):
-    verdict = run_case(link, SIGNER, case)
+def test_case(tested, case):
+    verdict = run_case(tested, case)
     if verdict.is_skipped:
         pytest.skip(verdict.name)
     assert verdict.failure is None
@@ -65,8 +65,8 @@ def test_a_board_with_firmware_1_is_held_to_its_own_rules_and_skips_the_rest(fol
     }
     alter_device(folder, **older)
     cases = [case for case in CASES if case.name in ("reboot", "scattering after a boot")]
-    with VirtualBoard(folder) as board, board_under_test(board.port) as link:
-        verdicts = [run_case(link, SIGNER, case) for case in cases]
+    with VirtualBoard(folder) as board, Board(board.port) as tested:
+        verdicts = [run_case(tested, case) for case in cases]
     assert [(verdict.name, verdict.failure, verdict.is_skipped) for verdict in verdicts] == [
         ("scattering after a boot", None, True),
         ("reboot", None, False),
@@ -76,7 +76,7 @@ def test_a_board_with_firmware_1_is_held_to_its_own_rules_and_skips_the_rest(fol
 def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch, capsys):
     alter_device(folder, controller=(">= state[EVENTS_PER_DAY]", "> state[EVENTS_PER_DAY]"))
     cases = [case for case in CASES if case.name in ("cancel", "daily cap")]
-    monkeypatch.setattr("safepulse_hardware.hil.cases.CASES", cases)
+    monkeypatch.setattr("safepulse.boards.hil.cases.CASES", cases)
     with VirtualBoard(folder) as board, pytest.raises(SafepulseError, match="1 cases failed") as failure:
         cli_here("hil", "--port", board.port, "--out", tmp_path / "out")
     assert failure.type is SafepulseError  # exit status 1, not bad input's 2
@@ -88,8 +88,8 @@ def test_a_board_with_an_altered_controller_fails(folder, tmp_path, monkeypatch,
 
 def test_a_difference_too_small_to_move_the_relay_fails_too(folder):
     alter_device(folder, controller=("DAY_S = const(86_400)", "DAY_S = const(86_399)"))
-    with VirtualBoard(folder) as board, board_under_test(board.port) as link:
-        assert "state is not the host's" in run_case(link, SIGNER, CANCEL).failure
+    with VirtualBoard(folder) as board, Board(board.port) as tested:
+        assert "state is not the host's" in run_case(tested, CANCEL).failure
 
 
 def test_garbage_on_the_line_changes_nothing(folder):
@@ -105,12 +105,12 @@ def test_garbage_on_the_line_changes_nothing(folder):
 
         return spoil
 
-    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, Board(cable.port) as tested:
         cable.to_board, cable.to_host = spoiler({5, 25}), spoiler({15, 35})
-        resent = link.resends
-        verdict = run_case(link, SIGNER, CANCEL)
+        resent = tested.link.resends
+        verdict = run_case(tested, CANCEL)
     assert (verdict.failure, verdict.resets) == (None, 0)
-    assert link.resends > resent
+    assert tested.link.resends > resent
 
 
 def test_a_reset_restarts_the_case_and_many_end_the_run(folder):
@@ -124,13 +124,13 @@ def test_a_reset_restarts_the_case_and_many_end_the_run(folder):
 
         return watch
 
-    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, Board(cable.port) as tested:
         cable.to_board = cut_at(20)
-        verdict = run_case(link, SIGNER, CANCEL)
+        verdict = run_case(tested, CANCEL)
         assert (verdict.failure, verdict.resets) == (None, 1)
         cable.to_board = cut_at(10, 30, 50)
         with pytest.raises(SafepulseError, match="reset 3 times"):
-            run_case(link, SIGNER, CANCEL)
+            run_case(tested, CANCEL)
 
 
 @pytest.mark.parametrize("real_relay", [False, True])
@@ -141,8 +141,8 @@ def test_the_real_relay_stays_off_unless_asked_for(folder, real_relay):
         seen.add(board.relay)
         return data
 
-    with VirtualBoard(folder) as board, Cable(board.port) as cable, board_under_test(cable.port) as link:
+    with VirtualBoard(folder) as board, Cable(board.port) as cable, Board(cable.port) as tested:
         cable.to_board = watch
-        verdict = run_case(link, SIGNER, CANCEL, real_relay)
+        verdict = run_case(tested, CANCEL, real_relay)
     assert 1 in verdict.trace.board_relay
     assert any(seen) == real_relay

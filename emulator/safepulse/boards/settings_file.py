@@ -21,10 +21,11 @@ from safepulse_hardware.flashing import CA_FILE, Installation
 
 _TEMPLATE = Path(__file__).with_name("board.toml")
 _DURATIONS = {"min_off": "min_off_s", "min_on": "min_on_s"}
-_WORDS = ("chip", "equipment", "sensor", "mode")  # in any case, as in a scenario
+_WORDS = ("chip", "equipment", "sensor", "mode", "led")  # in any case, as in a scenario
 _NOT_IN_THE_FILE = ("position", "dither", "public_key", *_DURATIONS.values())
 KEYS = (
     *(key for key in settings.validate({"equipment": "cool"}) if key not in _NOT_IN_THE_FILE),
+    *settings.LED_KEYS,
     *_DURATIONS,
 )
 

@@ -13,12 +13,14 @@ from safepulse.cli import (
     dispatch,
     emulate,
     estimate,
+    flash,
     live,
     operator,
     planning,
     rehearse,
     scale,
     table,
+    trials,
     vtn,
 )
 from safepulse.cli.console import suit_the_terminal
@@ -34,7 +36,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _subject in (emulate, planning, rehearse, estimate, live, operator, dispatch, boards, scale, vtn):
+for _subject in (
+    emulate,
+    planning,
+    rehearse,
+    estimate,
+    live,
+    operator,
+    dispatch,
+    flash,
+    boards,
+    trials,
+    scale,
+    vtn,
+):
     for _command in _subject.COMMANDS:
         # So that the -18 of `board setpoint -18` is a value
         _settings = {"ignore_unknown_options": _command is boards.board}

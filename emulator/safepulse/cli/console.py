@@ -1,6 +1,7 @@
 """What commands print while they work and when they are done."""
 
 import codecs
+import getpass
 import io
 import math
 import signal
@@ -74,6 +75,11 @@ def _display(label: str) -> Iterator[Callable[[float], None]]:
             print(line, file=sys.stderr)
 
     yield log
+
+
+def ask_secret(question: str) -> str:
+    """Unseen at a terminal, or else a line of standard input: a command line would show it to others."""
+    return getpass.getpass(f"{question}: ") if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
 
 
 def warn(*cautions: str) -> None:

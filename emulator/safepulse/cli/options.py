@@ -31,6 +31,14 @@ BrokerUrl = Annotated[
     str,
     typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtts://USER@HOST:8883?ca=FILE."),
 ]
+Port = Annotated[
+    str | None,
+    typer.Option(
+        "--port",
+        metavar="PORT",
+        help="The board's serial port. It is found by itself if just one board is on USB.",
+    ),
+]
 Slack = Annotated[
     float,
     typer.Option(

@@ -15,7 +15,7 @@ from safepulse_device.controller import MISSED, WAITING
 from safepulse_device.state import FIRMWARE
 
 
-def _arrival_s(shared: Record, key: int, row: int, broadcasts: Table) -> int:
+def own_arrival_s(shared: Record, key: int, row: int, broadcasts: Table) -> int:
     """NEVER_STEP for a frame that never comes."""
     number = row if shared["is_numbered_by_sending"] else int(broadcasts[row, NUMBER])
     if chance(key, OFFLINE, 0) < shared["offline"] or chance(key, LOSS, number) < shared["loss"]:
@@ -32,7 +32,7 @@ def find_next_broadcast(block: Record, lane: int, shared: Record, broadcasts: Ta
     position = int(block["position"][lane])
     for row in range(block["next_broadcast"][lane], len(broadcasts)):
         if cmd.addresses(lanes.row(broadcasts, row), position):
-            own_s = _arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
+            own_s = own_arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
             arrival_s = max(own_s, int(block["arrival_s"][lane]))
             if arrival_s <= broadcasts[row, agenda.EXPIRES_S]:
                 block["next_broadcast"][lane], block["arrival_s"][lane] = row, arrival_s
@@ -64,7 +64,7 @@ def _started_in_the_dark(block: Record, lane: int, shared: Record, broadcasts: T
     """In a long step, the power can be back by the time that the agenda is shown such a start."""
     if shared["step_s"] == 1 or shared["outages"] == 0 or lanes.row(block["state"], lane)[FIRMWARE] < 2:
         return False
-    arrival_s = _arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
+    arrival_s = own_arrival_s(shared, int(block["chance_key"][lane]), row, broadcasts)
     return not power_supply(block, lane, shared, max(arrival_s, int(broadcasts[row, agenda.START_S])))[0]
 
 

@@ -119,7 +119,7 @@ def _follow_weather(block: Record, flows: Records, factors: Records) -> int:
     return change_w
 
 
-def _read_sensor_uc(shared: Record, temp_c: float) -> int:
+def read_sensor_uc(shared: Record, temp_c: float) -> int:
     step_uc = shared["sensor_step_uc"]
     exact_uc = np.float64(temp_c) * 1e6 + shared["setpoint_uc"]
     return int(math.floor(exact_uc if step_uc == 1 else exact_uc / step_uc + 0.5) * step_uc)
@@ -161,7 +161,7 @@ def _attend(
         take_frames(block, lane, shared, now_s, has_power, broadcasts, outcomes)
     if has_power:
         sensed_c = block["sensed_c"][lane] if shared["sensor_gain_c"] > 0 else block["temp_c"][lane]
-        controller.tick(state, now_s, _read_sensor_uc(shared, sensed_c), 0)
+        controller.tick(state, now_s, read_sensor_uc(shared, sensed_c), 0)
         low_c = _reading_begins_c(shared, state[WAKE_LOW_UC] + 1)
         _set_window(block, lane, np.float64(sensed_c), low_c, _reading_begins_c(shared, state[WAKE_HIGH_UC]))
         until_s = min(until_s, state[WAKE_AT_S])

@@ -66,6 +66,10 @@ class Shard:
         """A field of the controllers' state, one value a device."""
         return self._blocks["state"][:, :, field].reshape(-1)[: self.span.count]
 
+    def first_block(self) -> tuple[layout.Record, layout.Record]:
+        """It, and what the group shares, as the kernel's functions take them."""
+        return self._blocks[0], self._shared[0]
+
     def temperature_c(self) -> NDArray[np.float64]:
         return self.column("temp_c").astype(np.float64) + self.group.setpoint_c
 

@@ -4,6 +4,7 @@
     with VirtualBoard(folder, temperature_c=20.0, speed=1, heap_bytes=2_000_000) as board:
         board.port                    # for pyserial and mpremote; stays the same across resets
         board.relay                   # whether the relay is closed, wired as the last good settings.json says
+        board.led                     # whether a simulated room's LED is lit
         board.pin(26)                 # 0, 1, or None while it floats
         board.set_temperature(23.5)
         board.set_sensor("pulled")    # "ok", "pulled", or another of SENSOR_FAULTS

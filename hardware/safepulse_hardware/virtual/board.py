@@ -118,6 +118,14 @@ class VirtualBoard:
         self._follow_wiring()
         return self.pin(self._wiring["relay_pin"]) == (0 if self._wiring["relay_active_low"] else 1)
 
+    @property
+    def led(self) -> bool | None:
+        """Whether the LED of a simulated room is lit. None on any other board."""
+        self._follow_wiring()
+        if "led_pin" not in self._wiring:
+            return None
+        return self.pin(self._wiring["led_pin"]) == (0 if self._wiring["led"] == "low" else 1)
+
     def _follow_wiring(self) -> None:
         """The chip and its wires are those of the last good settings: damage to a file moves no wire."""
         with suppress(OSError, ValueError, RecursionError, InputError):

@@ -1,4 +1,4 @@
-"""This machine's clock for virtual boards: SNTP (RFC 4330) on loopback."""
+"""This machine's clock for boards on trial: SNTP (RFC 4330), on loopback unless told otherwise."""
 
 import socket
 import socketserver
@@ -25,9 +25,9 @@ class _Reply(socketserver.BaseRequestHandler):
 
 
 @contextmanager
-def time_server() -> Iterator[int]:
+def time_server(host: str = "127.0.0.1") -> Iterator[int]:
     """Yields its port."""
-    with socketserver.UDPServer(("127.0.0.1", 0), _Reply) as server:
+    with socketserver.UDPServer((host, 0), _Reply) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
             yield server.server_address[1]

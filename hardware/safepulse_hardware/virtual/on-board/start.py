@@ -50,7 +50,7 @@ def _boot(folder: str, shared: str, speed: str, chip: str, scripts: str) -> None
     _stop_with_host()
     if int(speed) != 1:
         __import__("clock").install(int(speed))
-    for name in ("machine", "network", "onewire"):  # while their folder is in reach
+    for name in ("machine", "neopixel", "network", "onewire"):  # while their folder is in reach
         __import__(name)
     os.umount("/")
     os.mount(os.VfsPosix(folder), "/")

@@ -1,9 +1,9 @@
 """The cases about living with firmware 2: wild readings, a dead sensor, frost, and the owner's schedule."""
 
+from safepulse.boards.hil.bench import MIN_OFF_S, SENSOR_STEP_C, SETPOINT_C, STEP_S, Bench, expect
+from safepulse.boards.hil.script import NEAR_C, Case, expect_switch_at, make_command, start_pulse
 from safepulse_device import command as cmd
 from safepulse_device import controller
-from safepulse_hardware.hil.bench import MIN_OFF_S, SENSOR_STEP_C, SETPOINT_C, STEP_S, Bench, expect
-from safepulse_hardware.hil.script import NEAR_C, Case, expect_switch_at, make_command, start_pulse
 
 _WILD_UC = (80_000_000, 0, 127_937_500, controller.NO_READING_UC)
 _FROST_C = 19.75  # inside the bench's band, so that its house needs no hours to get there

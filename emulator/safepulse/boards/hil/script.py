@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from safepulse.boards.hil.bench import SENSOR_STEP_C, Bench, expect
 from safepulse_device import command as cmd
 from safepulse_device.command import DOWN
-from safepulse_hardware.hil.bench import SENSOR_STEP_C, Bench, expect
 
 WIDTH_S = 360
 SHIFT_C = 0.5

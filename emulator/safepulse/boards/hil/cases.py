@@ -3,10 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from safepulse_device import command as cmd
-from safepulse_device import controller
-from safepulse_device.command import DOWN, UP
-from safepulse_hardware.hil.bench import (
+from safepulse.boards.hil.bench import (
     MIN_OFF_S,
     POSITION,
     SETPOINT_C,
@@ -14,8 +11,8 @@ from safepulse_hardware.hil.bench import (
     Bench,
     expect,
 )
-from safepulse_hardware.hil.room_cases import ROOM_CASES
-from safepulse_hardware.hil.script import (
+from safepulse.boards.hil.room_cases import ROOM_CASES
+from safepulse.boards.hil.script import (
     HOLD_S,
     NEAR_C,
     SHIFT_C,
@@ -25,6 +22,9 @@ from safepulse_hardware.hil.script import (
     make_command,
     start_pulse,
 )
+from safepulse_device import command as cmd
+from safepulse_device import controller
+from safepulse_device.command import DOWN, UP
 
 _COMFORT_C = 0.5
 
