@@ -18,11 +18,15 @@ _POLL_S = 0.05
 _LONGEST_WRITE_S = 2
 
 
+class NoPort(SafepulseError):
+    """Nothing is plugged in."""
+
+
 def find_port() -> str:
     """The one port that looks like a board's. Opens none."""
     found = sorted(port.device for port in list_ports.comports() if port.vid in _USB_VENDORS)
     if not found:
-        raise SafepulseError("no board found; plug it in with a cable that carries data, or give --port")
+        raise NoPort("no board found; plug it in with a cable that carries data, or give --port")
     if len(found) > 1:
         raise InputError(f"several ports could be the board: {', '.join(found)}; choose one with --port")
     return found[0]
@@ -33,13 +37,19 @@ class PortFollower:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self._target = os.path.realpath(name)
         listed = list_ports.comports()
         self._was = next((port for port in listed if port.device in (name, os.path.realpath(name))), None)
         self._others = {port.device for port in listed if port is not self._was}
+        self.has_own_usb = self._was is not None and self._was.vid == _ESPRESSIF
+
+    def was_repointed(self) -> bool:
+        """Whether the name is a link that now leads to another port. A reset can do that to its own USB."""
+        return not self.has_own_usb and os.path.realpath(self._name) != self._target
 
     def name_now(self) -> str:
         """The old name, unless one new port of Espressif's has taken its place in the same USB socket."""
-        if self._was is None or self._was.vid != _ESPRESSIF:
+        if self._was is None or not self.has_own_usb:
             return self._name
         found = [
             port.device
@@ -74,7 +84,7 @@ def open_port(name: str) -> serial.Serial:
         else:
             port.open()
     except (OSError, ValueError) as error:
-        raise SafepulseError(f"{name}: {_explain(error)}") from None
+        raise (NoPort if _is_missing(error) else SafepulseError)(f"{name}: {_explain(error)}") from None
     return port
 
 
@@ -92,10 +102,14 @@ def drop_unsent(port: serial.Serial) -> None:
         port.reset_output_buffer()
 
 
+def _is_missing(error: Exception) -> bool:
+    return getattr(error, "errno", None) == errno.ENOENT or "FileNotFoundError" in str(error)
+
+
 def _explain(error: Exception) -> str:
     code = getattr(error, "errno", None)
     # On Windows pyserial gives only text, and "access is denied" means that the port is in use.
-    if code == errno.ENOENT or "FileNotFoundError" in str(error):
+    if _is_missing(error):
         return "there is no such port; plug the board in, or start one with `safepulse virtual`"
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
         return "the port is busy; close the terminal or program that has it open"

@@ -7,7 +7,7 @@ import hashlib
 import io
 import re
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
@@ -68,6 +68,10 @@ class Prompt:
     def postpone_watchdog(self) -> None:
         self._transport.exec(f"machine.WDT(timeout={_WATCHDOG_MS})")
 
+    def chip_id(self) -> str:
+        """The factory's number, which outlasts an erase."""
+        return bytes(self._transport.eval("machine.unique_id()")).hex()
+
     def files_in(self, folder: str) -> list[str]:
         paths = [f"{folder}/{name}" for name in self._transport.eval(f"os.listdir({folder!r})")]
         return [path for path in paths if not self._transport.fs_isdir(path)]
@@ -93,7 +97,13 @@ class Prompt:
                 "so nothing was replaced; try another cable"
             )
 
-    def install(self, files: Mapping[str, bytes], main: bytes, obsolete: Sequence[str] = ()) -> None:
+    def install(
+        self,
+        files: Mapping[str, bytes],
+        main: bytes,
+        obsolete: Sequence[str] = (),
+        when_staged: Callable[[Sequence[str]], None] = lambda _: None,
+    ) -> None:
         """All or nothing, even across a power cut: one rename, of the finisher to main.py, decides it."""
         staged = {path: data for path, data in files.items() if not self._holds(path, data)} | {_MAIN: main}
         for path, data in staged.items():
@@ -102,6 +112,7 @@ class Prompt:
         obsolete = [path for path in obsolete if path not in {name + _STAGED for name in staged}]
         finisher = _FINISHER.format(obsolete=obsolete, staged=list(staged), ending=_STAGED)
         self._write("finisher" + _STAGED, (_FINISHER_TITLE + finisher + _RESTART).encode())
+        when_staged(list(staged))
         self._transport.exec(f"os.rename({'finisher' + _STAGED!r}, {_MAIN!r})")
         self._transport.exec(finisher)
 

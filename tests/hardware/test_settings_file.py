@@ -45,9 +45,10 @@ def test_the_template_shows_every_key_and_the_true_defaults(tmp_path):
     text = re.sub(r"(?m)^# (\w+ = )", r"\1", (tmp_path / "new.toml").read_text())
     assert sorted(re.findall(r"(?m)^(\w+) = ", text)) == sorted(KEYS)
     (tmp_path / "ca.pem").write_bytes(certificate().public_bytes(Encoding.PEM))
+    text = text.replace('"ds18b20"', '"simulated"')  # for the LED
     full = load(tmp_path, text.replace('"cool"', '"heat"'), public_pem(OPERATOR)).settings  # for frost_c
     changed = {key for key, value in defaults.items() if value not in (None, full[key])}
-    assert changed == {"equipment", "mode"}
+    assert changed == {"equipment", "mode", "sensor"}
     with pytest.raises(InputError, match="exists already"):
         write_template(tmp_path / "new.toml")
 

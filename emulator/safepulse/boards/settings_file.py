@@ -11,6 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from safepulse.scenario.files import read_toml
+from safepulse.tables.grid import STATES
 from safepulse.tables.text import guess_encoding
 from safepulse.units import parse_duration_s
 from safepulse.units.keys import suggest
@@ -18,16 +19,19 @@ from safepulse_broker.keys import DER_SEQUENCE, load_public_modulus, read_public
 from safepulse_device import settings
 from safepulse_device.errors import InputError
 from safepulse_hardware.flashing import CA_FILE, Installation
+from safepulse_hardware.held import DURATIONS
 
 _TEMPLATE = Path(__file__).with_name("board.toml")
-_DURATIONS = {"min_off": "min_off_s", "min_on": "min_on_s"}
 _WORDS = ("chip", "equipment", "sensor", "mode", "led")  # in any case, as in a scenario
-_NOT_IN_THE_FILE = ("position", "dither", "public_key", *_DURATIONS.values())
+_NOT_IN_THE_FILE = ("position", "dither", "public_key", *DURATIONS.values())
 KEYS = (
     *(key for key in settings.validate({"equipment": "cool"}) if key not in _NOT_IN_THE_FILE),
     *settings.LED_KEYS,
-    *_DURATIONS,
+    *DURATIONS,
 )
+_SWITCHES = ("relay_active_low", "broker_tls")
+_NUMBER_ENDINGS = ("_c", "_pin", "_port", "_per_day")
+TYPED_KEYS = (*(key for key in KEYS if key != "version"), "public_key")  # those of `parse_setting`
 
 
 def write_template(path: Path) -> None:
@@ -43,6 +47,11 @@ def write_template(path: Path) -> None:
 
 def load_installation(path: Path, public_key: Path | None = None) -> Installation:
     """Raises InputError, which never repeats a password."""
+    return to_installation(read_settings(path, public_key), str(path))
+
+
+def read_settings(path: Path, public_key: Path | None = None) -> dict[str, Any]:
+    """In the board's terms, but with a Path for `broker_ca_file`. They may yet be incomplete."""
     if not os.path.lexists(path):
         raise InputError(f"{path}: there is no such file; write one to start from by adding --new")
     given = _in_the_boards_terms(path, read_toml(path))
@@ -51,30 +60,76 @@ def load_installation(path: Path, public_key: Path | None = None) -> Installatio
         raise InputError(f"{path}: {foreign[0]}: its letters depend on the file's encoding; save it as UTF-8")
     if public_key:
         given["public_key"] = load_public_modulus(public_key).hex()
-    elif given.get("broker_host"):
-        raise InputError(f"{path}: broker_host needs the operator's key; add --public-key public.pem")
-    ca_der = None
-    warnings: tuple[str, ...] = ()
     if "broker_ca_file" in given:
         name = given["broker_ca_file"]
         if not isinstance(name, str) or not name.isprintable() or not name:
             raise InputError(f'{path}: broker_ca_file: use the name of a file, like "ca.pem"')
-        ca_der = read_certificate(path.parent / name)
+        given["broker_ca_file"] = path.parent / name
+    return given
+
+
+def to_installation(given: dict[str, Any], place: str, ca_der: bytes | None = None) -> Installation:
+    """`ca_der` is a certificate that the board has already. A Path in `broker_ca_file` replaces it."""
+    if given.get("broker_host") and "public_key" not in given:
+        raise InputError(f"{place}: broker_host needs the operator's key; add --public-key public.pem")
+    warnings: tuple[str, ...] = ()
+    if isinstance(ca_file := given.get("broker_ca_file"), Path):
+        ca_der = read_certificate(ca_file)
         certificate = x509.load_der_x509_certificate(ca_der)
         if certificate.issuer != certificate.subject:
             warnings = (
-                f"{path.parent / name}: is not a root certificate, but was issued by "
+                f"{ca_file}: is not a root certificate, but was issued by "
                 f"{certificate.issuer.rfc4514_string()!r:.100}. Intermediate certificates get replaced, and "
                 "the board then loses its broker; give the root of the broker's chain",
             )
-        given["broker_ca_file"] = CA_FILE
+        given = given | {"broker_ca_file": CA_FILE}
     try:
-        return Installation(settings.validate(given), ca_der, warnings)
+        return Installation(settings.validate(given), ca_der if ca_file else None, warnings)
     except InputError as error:
         cause = re.sub(
             r"^(min_o\w+)_s: .* to (\d+)", r"\1: use at most \2s", str(error).removeprefix("Setting ")
         )
-        raise InputError(f"{path}: {cause.rstrip('.')}") from None
+        raise InputError(f"{place}: {cause.rstrip('.')}") from None
+
+
+def parse_setting(key: str, text: str, folder: Path) -> dict[str, Any]:
+    """One setting as typed, with no quotes, as `read_settings` would give it. The key decides the type."""
+    word = unicodedata.normalize("NFKC", text).strip().lower().replace("\u2212", "-")
+    if key == "public_key":
+        return {key: load_public_modulus(folder / text).hex()}
+    if key == "broker_ca_file":
+        read_certificate(folder / text)
+        return {key: folder / text}
+    if key in _SWITCHES:
+        if (state := (STATES | {"1": 1, "0": 0}).get(word)) is None:
+            raise InputError(f"{key}: use true or false")
+        return {key: bool(state)}
+    if key.endswith(_NUMBER_ENDINGS):
+        if re.fullmatch(r"[-+]?\d{1,9}(\.0{1,2})?", word):
+            return {key: int(float(word))}
+        if re.fullmatch(r"[-+]?(\d{0,9}\.\d+|\d{1,9},\d{1,2}|0,\d+)", word):
+            return {key: float(word.replace(",", "."))}
+        raise InputError(f"{key}: use a plain number, with no unit")
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError(f"{key}: its letters are not UTF-8; set the terminal to UTF-8")
+    return _converted(key, text)
+
+
+def overridden(given: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A real sensor takes away the LED, which only a simulated room has."""
+    if changes.get("sensor", "simulated") != "simulated":
+        given = {key: value for key, value in given.items() if key not in settings.LED_KEYS}
+    return given | changes
+
+
+def _converted(key: str, value: Any) -> dict[str, Any]:
+    """From the file's key and value to the board's."""
+    if key in _WORDS and isinstance(value, str):
+        value = unicodedata.normalize("NFKC", value).strip().lower().replace("-", "")
+    try:
+        return {DURATIONS.get(key, key): parse_duration_s(value) if key in DURATIONS else value}
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
 
 
 def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
@@ -87,19 +142,17 @@ def _in_the_boards_terms(path: Path, table: dict[str, Any]) -> dict[str, Any]:
             f"{path}: version: this safepulse reads settings that begin with `version = {settings.VERSION}`; "
             "add that line, or upgrade safepulse"
         )
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             raise InputError(f"{path}: [{key:.40}]: the settings have no tables; write plain keys")
         if key not in KEYS:
             mend = "give the file with --public-key" if key == "public_key" else suggest(key, KEYS)
             raise InputError(f"{path}: unknown key {key!r:.40}; {mend}")
-        if key in _WORDS and isinstance(value, str):
-            value = unicodedata.normalize("NFKC", value).strip().lower().replace("-", "")
         try:
-            given[_DURATIONS.get(key, key)] = parse_duration_s(value) if key in _DURATIONS else value
-        except ValueError as error:
-            raise InputError(f"{path}: {key}: {error}") from None
+            given |= _converted(key, value)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     return given
 
 
