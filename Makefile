@@ -1,12 +1,20 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+BOARDS_VENV := .venv-boards
 PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup
 
-.PHONY: demo test test-release kernel lint docs bench
+.PHONY: demo boards test test-release kernel lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/safepulse demo --out out/demo
+
+# Only what the commands for boards need, in an environment that the other targets never use
+boards:
+	$(PYTHON) -m venv $(BOARDS_VENV)
+	$(BOARDS_VENV)/bin/pip install --quiet --no-warn-conflicts --requirement requirements-boards.txt
+	$(BOARDS_VENV)/bin/pip install --quiet --no-deps .
+	@echo "Installed. To use it, run: . $(BOARDS_VENV)/bin/activate"
 
 test: kernel
 	$(PYTEST)

@@ -75,6 +75,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'safepulse' has no attribute {name!r}")
+    if name != "Board":  # now, since most import their libraries only in the middle of their work
+        import_module("safepulse.api.libraries").check_all_installed(f"safepulse.{name}")
     return getattr(import_module(f"safepulse.{_HOMES[name]}"), name)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from safepulse.api.libraries import MissingLibrary, is_left_out
 from safepulse.cli import (
     boards,
     dispatch,
@@ -90,6 +91,11 @@ def main() -> None:
         near = error.object[max(error.start - 40, 0) : error.end + 20]
         print(f"error: this locale cannot encode {near!r}; set PYTHONUTF8=1", file=sys.stderr)
         sys.exit(2)
+    except ModuleNotFoundError as error:
+        if not (error.name and is_left_out(error.name)):
+            raise
+        print(f"error: {MissingLibrary('this command', error.name)}", file=sys.stderr)
+        sys.exit(1)
     except (SafepulseError, OSError, MemoryError) as error:
         print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

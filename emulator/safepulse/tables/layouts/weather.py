@@ -6,7 +6,6 @@ from itertools import pairwise
 
 from safepulse.tables.grid import IN_UTC, Grid, words
 from safepulse.tables.layouts.plain import read_plain, under
-from safepulse.tables.numbers import read_numbers
 
 _EPW_HEADINGS = [
     *("year", "month", "day", "hour", "minute", "source", "dry bulb (°C)"),
@@ -73,6 +72,8 @@ def read_pvgis(sheet: Grid) -> Grid | None:
     grid.warnings.append(IN_UTC)
     grid = replace(grid, headings=headings, rows=grid.rows[: last + 1], usual="t2m c")
     if is_level and len(parts := grid.matching("g[bd] i")) == 2:
+        from safepulse.tables.numbers import read_numbers  # a table of boards is read without NumPy
+
         sums = read_numbers(grid, parts[0]) + read_numbers(grid, parts[1])
         rows = [(line, [*cells, f"{each:e}"]) for (line, cells), each in zip(grid.rows, sums, strict=True)]
         return replace(grid, headings=[*headings, "global horizontal, Gb(i) + Gd(i) (W/m²)"], rows=rows)
