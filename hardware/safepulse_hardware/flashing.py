@@ -2,9 +2,10 @@
 
 import json
 import secrets
+import sys
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,6 +131,7 @@ class _Upload:
 
     def run(self, port: str) -> dict[str, Any]:
         """Returns the settings as written."""
+        stdout = sys.stdout  # the prompt mutes it for mpremote's sake, but the caller must be heard
         with stopped_at_prompt(port) as prompt:
             if prompt.platform not in _PLATFORMS:
                 raise SafepulseError(
@@ -142,7 +144,8 @@ class _Upload:
                 held = self._before_image
                 files |= held.records
             self._before_image = held
-            installation = self.choose(held)
+            with redirect_stdout(stdout):
+                installation = self.choose(held)
             _check_board(port, prompt, installation.settings, bytecode_version(self.firmware))
             settings = installation.settings | _enrolment(held.settings)
             files |= _labelled_choices(parse_record(held.records.get(OWNER_FILE)), held.settings, settings)
@@ -160,9 +163,10 @@ class _Upload:
             obsolete = [path for path in found if path not in (*files, settings["broker_ca_file"])]
 
             def when_staged(paths: Sequence[str]) -> None:
-                if held.settings and self.firmware.keys() & paths:
-                    self.say("Upgrades the board's firmware to this release's")
-                self._name_changes(held, installation)
+                with redirect_stdout(stdout):
+                    if held.settings and self.firmware.keys() & paths:
+                        self.say("Upgrades the board's firmware to this release's")
+                    self._name_changes(held, installation)
                 self.before_commit()
 
             prompt.install(files, MAIN, obsolete, when_staged)

@@ -40,6 +40,7 @@ def test_tables_as_people_save_them_keep_their_exact_text(tmp_path, text, encodi
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("name\nA\nTotal\n", "line 3: 'Total' looks like a sum"),
         ("A,horse\n", "no column `name`"),
         ("name,password\nA,horse\na,horse\n", "line 3: 'a' is on line 2"),
         ("name,password\nA,horse,staple\n", "line 2: column 3 has no heading"),

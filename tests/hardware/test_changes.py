@@ -23,7 +23,7 @@ ONLINE = json.loads((V1_BOARD / "settings.json").read_text()) | {
 }
 
 
-def test_an_old_board_is_upgraded_then_changed_then_flashed_with_less(tmp_path, monkeypatch):
+def test_an_old_board_is_upgraded_then_changed_then_flashed_with_less(tmp_path, monkeypatch, capsys):
     find_tool("micropython")
     monkeypatch.setattr(flashing, "_GREETING_S", 0.3)
     folder = shutil.copytree(V1_BOARD, tmp_path / "flash")
@@ -31,15 +31,15 @@ def test_an_old_board_is_upgraded_then_changed_then_flashed_with_less(tmp_path, 
     (folder / "settings.json").write_text(json.dumps(old))
     (folder / flashing.CA_FILE).write_bytes(b"root")
     kept = {path: path.read_bytes() for path in folder.iterdir() if path.name != "settings.json"}
-    said = []
     with VirtualBoard(folder) as board:
-        assert not changes.upgrade(board.port, None, said.append)["changes"]
-        changes.change_setting(board.port, "wifi_password", "00123456", said.append)
+        assert not changes.upgrade(board.port, None, print)["changes"]
+        changes.change_setting(board.port, "wifi_password", "00123456", print)
         now = json.loads((folder / "settings.json").read_text())
         assert now == validate(old | {"wifi_password": "00123456"})
         assert {path: path.read_bytes() for path in kept} == kept
         less = flashing.Installation(validate({"equipment": "cool", "min_off_s": 180}))
-        flashing.flash(board.port, less, say=said.append)
+        flashing.flash(board.port, less, say=print)
+    said = capsys.readouterr().out.splitlines()
     assert [line for line in said if line.startswith(("Upgrades", "Changes", "Drops", "Sets"))] == [
         "Upgrades the board's firmware to this release's",
         "Changes wifi_password",

@@ -107,7 +107,7 @@ def parse_setting(key: str, text: str, folder: Path) -> dict[str, Any]:
     if key.endswith(_NUMBER_ENDINGS):
         if re.fullmatch(r"[-+]?\d{1,9}(\.0{1,2})?", word):
             return {key: int(float(word))}
-        if re.fullmatch(r"[-+]?(\d{0,9}\.\d+|\d{1,9},\d{1,2}|0,\d+)", word):
+        if re.fullmatch(r"[-+]?(\d{0,9}\.\d+(e[-+]?\d\d?)?|\d{1,9},\d{1,2}|0,\d+)", word):
             return {key: float(word.replace(",", "."))}
         raise InputError(f"{key}: use a plain number, with no unit")
     if re.search("[\ud800-\udfff]", text):

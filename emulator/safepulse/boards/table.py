@@ -63,8 +63,10 @@ def read_rows(path: Path, given: dict[str, Any], settings_path: Path) -> list[Bo
         place = f"{path}, line {line}"
         try:
             texts = _texts(columns, headings, cells, is_guess)
-            if not (name := texts.pop(_NAME, "")).isprintable() or not name:
+            if not (name := texts.pop(_NAME, "")) or min(name) < " ":
                 raise InputError("every board needs a name, on one line; add it, or delete the row")
+            if re.fullmatch("(grand )?totals?|sum", words(name)):
+                raise InputError(f"{name!r} looks like a sum, not a board; delete the row, or rename it")
             if (first := first_lines.setdefault(name_key(name), line)) != line:
                 raise InputError(f"{name!r:.40} is on line {first} too; give each board its own name")
             changes: dict[str, Any] = {} if "ha_name" in columns else {"ha_name": name}
@@ -177,7 +179,10 @@ def _text_lines(path: Path, data: bytes) -> list[_Line]:
     later = readings[reading][at][1][1:]
     is_spaced = bool(later) and all(heading.startswith(" ") for heading in later)
     headings, *lines = split(separators[reading], skipinitialspace=is_spaced, strict=True)[at:]
-    return [headings, *(line for line in lines if not (len(line[1]) == 1 and line[1][0].startswith("# ")))]
+    return [
+        headings,
+        *(line for line in lines if not (len(line[1]) == 1 and line[1][0].startswith(("# ", "```")))),
+    ]
 
 
 def _workbook_lines(path: Path, data: bytes) -> list[_Line]:
