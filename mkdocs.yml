@@ -38,8 +38,11 @@ nav:
       - operate/openadr.md
       - operate/runbook.md
   - Build a thermostat:
+      - build/install.md
+      - build/desk.md
       - build/parts.md
       - build/flash.md
+      - build/check.md
       - build/hil.md
       - build/network.md
       - build/home-assistant.md

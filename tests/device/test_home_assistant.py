@@ -177,3 +177,16 @@ def test_a_shed_that_is_two_hours_ahead_is_sent_once_and_so_is_its_withdrawal(tm
     [ahead], withdrawn, device_class = run(tmp_path, script, frames)
     assert ahead == ["sp2", "down", pytest.approx(6_988, abs=3), 3_600, pytest.approx(UNIX_S + 7_200, abs=1)]
     assert (withdrawn, device_class) == ([[None] * 5], ["timestamp"])
+
+
+def test_a_simulated_room_says_so_and_cycles_by_itself(tmp_path):
+    script = """
+        show(rig.configs["climate"]["device"]["name"], rig.states[-1]["simulated"], rig.states[-1]["action"])
+        rig.run(7_200)
+        rooms_c = [state["temperature_c"] for state in rig.states[-40:]]
+        relays = [state["relay"] for state in rig.states]
+        show(min(rooms_c), max(rooms_c), sum(now > then for then, now in zip(relays, relays[1:])), rig.pin)
+    """
+    first, (least_c, most_c, starts, level) = run(tmp_path, script, sensor="simulated")
+    assert first == ["safepulse (simulated room)", True, "cooling"]
+    assert (least_c, most_c) == pytest.approx((19.5, 20.5), abs=0.1) and 4 <= starts <= 7 and level == -1

@@ -98,3 +98,17 @@ def test_the_owners_set_point_stays_near_what_was_installed(installed_c, least_c
     for setpoint_c in (least_c - 0.001, most_c + 0.001, 70):
         with pytest.raises(InputError, match=f"from {least_c} to {most_c}"):
             thermostat.set_setpoint(f"{setpoint_c:.3f}")
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        ({"led_pin": 2}, "led_pin: it is for a simulated room"),
+        ({"sensor": "simulated", "led_pin": 26}, "the same pin as relay_pin"),
+        ({"sensor": "simulated", "led_pin": 6}, "led_pin: use one of"),
+        ({"sensor": "simulated", "led": "blue"}, "high, low, rgb"),
+    ],
+)
+def test_an_led_is_for_a_simulated_room_and_never_on_the_relays_pin(given, cause):
+    with pytest.raises(InputError, match=cause):
+        validate({"equipment": "cool"} | given)

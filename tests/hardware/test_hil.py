@@ -3,7 +3,6 @@
 import itertools
 import json
 import random
-import shutil
 
 import pytest
 
@@ -12,11 +11,11 @@ from safepulse.boards.board import VIRTUAL
 from safepulse.boards.hil.cases import CASES
 from safepulse.boards.hil.suite import run_case
 from safepulse_device.errors import SafepulseError
-from safepulse_hardware.bytecode import compile_firmware
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
+from support.firmware import alter_device
 from support.fleets import cli_here
 from support.serial_line import Cable
-from support.tools import ROOT, find_tool
+from support.tools import find_tool
 
 CANCEL = next(case for case in CASES if case.name == "cancel")
 
@@ -38,16 +37,6 @@ def folder(tmp_path):
     (tmp_path / "flash").mkdir()
     install_firmware(tmp_path / "flash", {"equipment": "cool", "min_off_s": 0, "min_on_s": 0})
     return tmp_path / "flash"
-
-
-def alter_device(folder, **changes):
-    package = shutil.copytree(ROOT / "device/safepulse_device", folder.parent / "safepulse_device")
-    for module, change in changes.items():
-        source = package / f"{module}.py"
-        assert change[0] in source.read_text()
-        source.write_text(source.read_text().replace(*change))
-    for name, data in compile_firmware(package).items():
-        (folder / name).write_bytes(data)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

@@ -2,11 +2,13 @@
 
 import json
 import re
+import shutil
+import subprocess
 
 import pytest
 
 from support.manual import follow_page
-from support.tools import find_tool
+from support.tools import ROOT, find_tool
 
 pytestmark = pytest.mark.release
 
@@ -39,9 +41,23 @@ def test_a_flashed_board_takes_its_owners_choices(wheel, tmp_path):
 
 
 def test_every_case_passes_in_the_loop(wheel, tmp_path):
-    follow_page("docs/build/hil.md", wheel, tmp_path)
+    page = follow_page("docs/build/hil.md", wheel, tmp_path)
     assert json.loads((tmp_path / "out/hil/hil.json").read_text())["passed"] is True
     assert (tmp_path / "out/hil/hil.png").stat().st_size
+    assert json.loads((tmp_path / "out/hil-scatter/hil.json").read_text())["passed"] is True
+    assert "1 passed" in page.said("pytest test_shed.py")
+
+
+def test_the_example_of_a_users_own_tests_passes(wheel, tmp_path):
+    shutil.copy(ROOT / "examples/test_my_board.py", tmp_path)
+    subprocess.run([wheel.python, "-m", "pip", "install", "--quiet", "pytest"], check=True)
+    said = subprocess.check_output([wheel.python, "-m", "pytest"], cwd=tmp_path, env=wheel.environment)
+    assert b"2 passed" in said
+
+
+def test_a_bare_boards_led_follows_a_broadcast(wheel, tmp_path):
+    page = follow_page("docs/build/desk.md", wheel, tmp_path)
+    assert "pin 2 is on. The LED on pin 2 is off, during sp3." in page.said("safepulse desk")
 
 
 def test_a_board_obeys_a_broadcast_over_tls(wheel, tmp_path):

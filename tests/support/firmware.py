@@ -1,6 +1,7 @@
 """Runs a test's script against the firmware on real MicroPython, and signs frames for it."""
 
 import json
+import shutil
 import subprocess
 import textwrap
 from functools import cache
@@ -8,6 +9,7 @@ from functools import cache
 from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import lines
+from safepulse_hardware.bytecode import compile_firmware
 from safepulse_hardware.virtual import SIMULATIONS, install_firmware
 from support.thermostat import make_command
 from support.tools import ROOT, find_tool
@@ -83,3 +85,13 @@ class Terminal:
 
     def json(self, text):
         return json.loads(self.ask(text).removeprefix("ok "))
+
+
+def alter_device(folder, **changes):
+    package = shutil.copytree(ROOT / "device/safepulse_device", folder.parent / "safepulse_device")
+    for module, change in changes.items():
+        source = package / f"{module}.py"
+        assert change[0] in source.read_text()
+        source.write_text(source.read_text().replace(*change))
+    for name, data in compile_firmware(package).items():
+        (folder / name).write_bytes(data)

@@ -76,7 +76,7 @@ class Board:
             self.version = str(self.link.hello().get("firmware"))
             self._cleanup = stack.pop_all()
         self.time_s = self._booted_s = self._sequence = self._relay = self.checksum = 0
-        self._is_testing = False
+        self._is_testing = self._is_silent = False
 
     def __enter__(self) -> Self:
         return self
@@ -154,7 +154,7 @@ class Board:
     def end_test(self) -> None:
         """Give the board back to its real room. It rests the equipment first, as after a boot."""
         with suppress(LostTest):
-            if self._is_testing:
+            if self._is_testing and not self._is_silent:  # it leaves the test by itself
                 self._ask("end")
         self._is_testing = False
 
@@ -287,9 +287,10 @@ class Board:
 
     def _ask(self, request: str) -> str:
         try:
+            self._is_silent = False
             return self.link.ask("hil " * self._is_testing + request)
         except NoReply:
-            self._is_testing = False  # a board leaves the test by itself
+            self._is_silent = True
             raise
         except Refusal as refusal:
             if refusal.reason == _AFTER_A_RESET:

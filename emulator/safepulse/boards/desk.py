@@ -106,8 +106,8 @@ class Desk:
         while not (network := self._link.status()["network"] or {}).get("broker"):
             if time.monotonic() > until_s:
                 raise SafepulseError(
-                    f"{self._link.port}: the board has not reached the broker: {network.get('errors')}; check "
-                    "the Wi-Fi's name and password, --host, and this computer's firewall"
+                    f"{self._link.port}: the board has not reached the broker: {network.get('errors')}; "
+                    "check the Wi-Fi's name and password, --host, and this computer's firewall"
                 )
             time.sleep(0.2)
 

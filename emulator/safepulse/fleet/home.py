@@ -4,7 +4,7 @@ from array import array
 
 import numpy as np
 
-from safepulse.fleet import delivery, kernel, noise
+from safepulse.fleet import delivery, hot_water, kernel, noise
 from safepulse.fleet.broadcasts import broadcast_table
 from safepulse.fleet.shard import Shard, Span
 from safepulse.scenario.model import Scenario
@@ -51,6 +51,9 @@ class Home:
 
     def reading_uc(self) -> int:
         """What its sensor shows in the next step."""
+        now_s = self._shard.step * int(self._shared["step_s"])
+        with np.errstate(over="ignore"):  # the kernel would draw the water first, and now finds that done
+            hot_water.take_draws(self._block, self._lane, self._shared, self._shard.draws, now_s)
         sensed_c = self._block["sensed_c" if self._shared["sensor_gain_c"] > 0 else "temp_c"][self._lane]
         return kernel.read_sensor_uc(self._shared, sensed_c)
 

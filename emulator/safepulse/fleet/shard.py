@@ -54,7 +54,7 @@ class Shard:
         self._blocks, self._shared = built.blocks, built.shared
         for stage in built.stages():
             self.step, self._inputs, self._flows = stage.steps.start, stage.inputs, stage.flows
-            self._draws, self._power_w = built.hot_water_draws, self._running_w()
+            self.draws, self._power_w = built.hot_water_draws, self._running_w()
             self.advance_to(stage.steps.stop, NO_BROADCASTS)
         self.rated_w = built.rated_w
 
@@ -127,7 +127,7 @@ class Shard:
             self._blocks,
             self._shared,
             self._flows,
-            self._draws,
+            self.draws,
             self.step,
             inputs,
             factors,

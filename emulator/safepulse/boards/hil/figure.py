@@ -47,4 +47,6 @@ def _draw(axes: Axes, verdict: Verdict, unit_s: int, is_alone: bool) -> None:
     title, color = (f"FAILED {verdict.name}", style.NAIVE) if verdict.failure else (verdict.name, style.INK)
     axes.set_title(title, color=color, fontsize=9.5, parse_math=False)
     axes.locator_params(nbins=10 if is_alone else 4)
-    axes.set(yticks=[tick for tick in axes.get_yticks() if tick >= low_c], ylim=limits_c)
+    axes.set(ylim=limits_c)
+    ticks_c = axes.get_yticks() if is_alone else range(math.ceil(low_c), math.ceil(high_c))
+    axes.set(yticks=[tick for tick in ticks_c if low_c <= tick <= high_c])

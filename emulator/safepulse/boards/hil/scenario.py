@@ -83,6 +83,7 @@ def _install(board: Board, home: Home, real_relay: bool) -> None:
         firmware=group.firmware,
         equipment=group.mode,
         setpoint_c=group.setpoint_c,
+        deadband_c=min(max(home.state[st.HALF_BAND_UC] / 5e5, 0.125), 20),  # a wide band does not scatter
         frost_c=group.frost_c,
         min_off_s=group.min_off_s,
         min_on_s=group.min_on_s,
