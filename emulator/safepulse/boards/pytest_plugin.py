@@ -21,7 +21,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture(scope="session")
 def safepulse_connection(request: pytest.FixtureRequest) -> Iterator["Board"]:
     """One for all tests, as opening a port can reset its board."""
-    from safepulse import Board, SafepulseError
+    from safepulse.boards.board import Board
+    from safepulse_device.errors import SafepulseError
 
     port = request.config.getoption("--board-port")
     if port != "virtual" and hasattr(request.config, "workerinput"):
