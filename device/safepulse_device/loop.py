@@ -198,6 +198,14 @@ class Loop:
             return self._hil(verb, rest)
         if verb == "hello":
             return self._hello()
+        if verb == "facts":
+            try:
+                from safepulse_device.facts import facts
+
+                wlan = self._uplink and self._uplink.wlan
+                return facts(self._settings if self.relay else None, wlan, rest)
+            finally:
+                forget("facts")
         if verb in ("reset", "maintenance"):
             self.leaving_for = verb
             return None

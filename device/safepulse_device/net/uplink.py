@@ -28,6 +28,7 @@ class Uplink:
         """The view that `on_frame` gets is valid only during the call."""
         get = settings.get
         self._station = station = Station(get("wifi_ssid"), get("wifi_password"))
+        self.wlan = station.wlan
         self._clock = Clock(station, get("ntp_host") or "", get("ntp_port") or 123)
         self._fleet: str = get("fleet") or "default"
         self._owner = owner

@@ -1,15 +1,19 @@
 """The command that talks to a running board over its serial port."""
 
 import json
+import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from safepulse.cli.console import ask_secret
 from safepulse.cli.options import Port
 from safepulse_device.errors import InputError
 
 _SHOWN_FIRST = ("temperature_c", "setpoint_c", "setpoint_in_force_c", "mode", "relay", "opted_out", "problem")
+_REPORT = Path("board-check.json")
 
 
 class Control(StrEnum):
@@ -17,27 +21,85 @@ class Control(StrEnum):
     SETPOINT = "setpoint"
     MODE = "mode"
     OPTOUT = "optout"
+    CHECK = "check"
+    SET = "set"
 
 
 def board(
     control: Annotated[
-        Control, typer.Argument(metavar="status|setpoint|mode|optout", help="What to read or set.")
+        Control, typer.Argument(metavar="status|check|setpoint|mode|optout|set", help="What to do.")
     ],
     value: Annotated[
         str | None,
         typer.Argument(
-            metavar="[VALUE]",
-            help="For setpoint, a temperature in °C. For mode, off, cool or heat. For optout, on or off.",
+            metavar="[VALUE|KEY]",
+            help="For setpoint, a temperature in °C. For mode, off, cool or heat. For optout, on or off. "
+            "For set, the key of a setting.",
         ),
     ] = None,
+    new_value: Annotated[
+        str | None,
+        typer.Argument(metavar="[VALUE]", help="For set, the new value. Without it, you are asked, unseen."),
+    ] = None,
     port: Port = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help=f"For check, the report's file; {_REPORT} by default.")
+    ] = None,
+    remove: Annotated[bool, typer.Option("--remove", help="For set, take the setting away.")] = False,
 ) -> None:
-    """Read a board's status, or set its set point, mode or opt-out."""
+    """Read or check a board, or change its set point, mode, opt-out or one setting."""
+    takes_value = control not in (Control.STATUS, Control.CHECK)
+    if (value is not None) != takes_value or (new_value is not None and control is not Control.SET):
+        raise InputError(
+            "give one of: status, setpoint 21.5, mode off|cool|heat, optout on|off, check, set KEY [VALUE]"
+        )
+    if out is not None and control is not Control.CHECK:
+        raise InputError("--out: it is for `board check`; leave it out")
+    if remove and (control is not Control.SET or new_value is not None):
+        raise InputError("--remove: it takes only a key, as in `board set ha_host --remove`")
+    if control is Control.CHECK:
+        _check(port, out or _REPORT)
+    elif control is Control.SET and value is not None:
+        _set(port, value, new_value, remove)
+    else:
+        _show(port, control, value)
+
+
+def _check(port: str | None, out: Path) -> None:
+    from safepulse.boards.check import examine
+    from safepulse.boards.check_report import as_text, save_report
+    from safepulse_hardware.ports import find_port
+
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out: {out} cannot be written; name a file in a folder that exists")
+    seen, lines = examine(port or find_port(), lambda text: print(text, file=sys.stderr, flush=True))
+    print(as_text(seen, lines), flush=True)
+    save_report(seen, lines, out)
+    print(f"The report, with no secret in it, is {out}")
+    if any(line.has_failed for line in lines):
+        raise typer.Exit(1)
+
+
+def _set(port: str | None, key: str, text: str | None, remove: bool) -> None:
+    if text is not None and "password" in key.lower():
+        raise InputError(
+            f"{key}: others can see a command line; leave the value out, and type it when asked or pipe it in"
+        )
+    from safepulse.boards.changes import change_setting
+    from safepulse_hardware.ports import find_port
+
+    port = port or find_port()
+    if text is None and not remove:
+        text = ask_secret(f"The new {key}")
+        if not text:
+            raise InputError(f"{key}: no value was given; give one, or use --remove to take the setting away")
+    change_setting(port, key, text, lambda news: print(news, flush=True))
+
+
+def _show(port: str | None, control: Control, value: str | None) -> None:
     from safepulse_hardware.link import Link, Refusal
     from safepulse_hardware.ports import find_port
 
-    if (value is None) != (control is Control.STATUS):
-        raise InputError("give one of: status, setpoint 21.5, mode off|cool|heat, optout on|off")
     with Link(port or find_port()) as link:
         link.hello()
         if value is not None:

@@ -154,12 +154,34 @@ def virtual(
         float,
         typer.Option(metavar="C", min=-55, max=125, help="The temperature that its sensor reads, in °C."),
     ] = 25,
+    wifi_name: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The one Wi-Fi network in range. By default, any is.")
+    ] = None,
+    wifi_password: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="A made-up password that its Wi-Fi insists on.")
+    ] = None,
+    no_sensor: Annotated[bool, typer.Option("--no-sensor", help="Leave its sensor unplugged.")] = False,
+    heap_bytes: Annotated[
+        int, typer.Option(metavar="N", min=40_000, max=100_000_000, help="The size of Python's heap.")
+    ] = 2_000_000,
+    system_free_bytes: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="What it reports as free in the system's heap.")
+    ] = None,
 ) -> None:
     """Run a virtual board, to flash and try without hardware."""
     from safepulse_hardware.virtual import VirtualBoard
     from safepulse_hardware.virtual.time_server import time_server
 
-    with until_stopped() as stop, VirtualBoard(folder, temperature_c) as running, time_server() as ntp_port:
+    board = VirtualBoard(
+        folder,
+        temperature_c,
+        heap_bytes=heap_bytes,
+        sensor="pulled" if no_sensor else "ok",
+        wifi_name=wifi_name,
+        wifi_password=wifi_password,
+        system_free_bytes=system_free_bytes,
+    )
+    with until_stopped() as stop, board as running, time_server() as ntp_port:
         print(f"The board is on {running.port}: give that as --port to flash, board or hil. Ctrl-C stops it.")
         print(f'To hear a broker, its settings need ntp_host = "127.0.0.1" and ntp_port = {ntp_port}')
         said = None

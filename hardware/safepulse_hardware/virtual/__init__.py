@@ -13,6 +13,9 @@
         board.boots                   # hard starts so far
 
 `speed` multiplies the board's clock, and so its watchdog. A blank folder is a fresh board at its prompt.
+
+Faults from the start are keywords. `sensor` is as for `set_sensor`. `wifi_name` and `wifi_password` are those
+of the network in range; without them any will do. `system_free_bytes` is what the system's heap reports.
 """
 
 from safepulse_hardware.virtual.board import SENSOR_FAULTS, SIMULATIONS, VirtualBoard, find_micropython

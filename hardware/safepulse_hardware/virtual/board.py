@@ -26,6 +26,7 @@ _world = SimpleNamespace(**runpy.run_path(str(SIMULATIONS / "world.py")))
 SENSOR_FAULTS: tuple[str, ...] = _world.SENSOR_FAULTS
 
 _CTRL_A, _CTRL_C = b"\x01", b"\x03"
+_PWRON_RESET, _HARD_RESET, _WDT_RESET, _SOFT_RESET = 1, 2, 3, 5  # as in the ESP32's `machine`
 _INPUT_RING_BYTES = 260
 _POLL_S = 0.005
 _START_WAIT_S = 10
@@ -46,7 +47,16 @@ def find_micropython() -> str:
 
 class VirtualBoard:
     def __init__(
-        self, folder: str | Path, temperature_c: float = 20.0, speed: int = 1, heap_bytes: int = 2_000_000
+        self,
+        folder: str | Path,
+        temperature_c: float = 20.0,
+        speed: int = 1,
+        heap_bytes: int = 2_000_000,
+        *,
+        sensor: str = "ok",
+        wifi_name: str | None = None,
+        wifi_password: str | None = None,
+        system_free_bytes: int | None = None,
     ) -> None:
         self.folder = Path(folder).absolute()
         self.port = ""
@@ -54,6 +64,8 @@ class VirtualBoard:
         self._first_temperature_c = temperature_c
         self._speed = int(speed)
         self._heap_bytes = heap_bytes
+        self._first_sensor = sensor
+        self._faults = json.dumps([wifi_name, wifi_password, system_free_bytes], ensure_ascii=False)
         self._wiring = validate({"equipment": "cool"})
         self._lock = threading.Lock()
         self._closing = threading.Event()
@@ -69,6 +81,7 @@ class VirtualBoard:
             self._shared = stack.enter_context(tempfile.NamedTemporaryFile(prefix="safepulse-board-"))
             self._shared.truncate(4 * _world.CELLS)
             self.set_temperature(self._first_temperature_c)
+            self.set_sensor(self._first_sensor)
             self.set_wifi(True)
             # Holding the far end open too keeps the port alive while no program has it.
             self._serial, far_end = os.openpty()
@@ -140,15 +153,18 @@ class VirtualBoard:
     def _power_on(self) -> None:
         for cell in range(_world.PINS, _world.CELLS):
             self._write(cell, 0)
-        self._reset("0x1 (POWERON_RESET)")
+        self._reset(_PWRON_RESET)
 
-    def _reset(self, cause: str = "0xc (SW_CPU_RESET)") -> None:
+    def _reset(self, cause: int = _HARD_RESET) -> None:
         """Pins keep their level, as a chip's can after a watchdog, a panic or `machine.reset`."""
         for cell in (_world.STAGE, _world.FEEDS, _world.WATCHDOG_MS):
             self._write(cell, 0)
         self._input = b""
         self._feeds, self._fed_s = 0, time.monotonic()
-        self._send(f"\r\nrst:{cause}, virtual board\r\n".encode())
+        self._write(_world.RESET_CAUSE, cause)
+        # The watchdog restarts a chip by software, so the ROM cannot tell the two apart.
+        rom_says = "0x1 (POWERON_RESET)" if cause == _PWRON_RESET else "0xc (SW_CPU_RESET)"
+        self._send(f"\r\nrst:{rom_says}, virtual board\r\n".encode())
         self._start("boot.py main.py")
         self.boots += 1
 
@@ -158,9 +174,9 @@ class VirtualBoard:
         self._interrupted_s = -float("inf")
         options = ["-X", f"heapsize={self._heap_bytes}", "-i", str(SIMULATIONS / "start.py")]
         self._follow_wiring()
-        chip = self._wiring["chip"]
+        words = [str(self.folder), self._shared.name, str(self._speed), self._wiring["chip"], scripts]
         self._process = subprocess.Popen(
-            [self._program, *options, str(self.folder), self._shared.name, str(self._speed), chip, scripts],
+            [self._program, *options, *words, self._faults],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -200,7 +216,7 @@ class VirtualBoard:
                 is_alive = self._carry_output()
                 if is_resetting or self._has_watchdog_expired():
                     self._stop()
-                    self._reset()
+                    self._reset(_HARD_RESET if is_resetting else _WDT_RESET)
                 elif is_alive:
                     self._carry_input()
                 else:
@@ -250,6 +266,7 @@ class VirtualBoard:
         if has_crashed:
             self._reset()
             return
+        self._write(_world.RESET_CAUSE, _SOFT_RESET)
         self._send(b"MPY: soft reboot\r\n")
         if self._output_tail == b"OK\r\n":  # from the raw prompt, a board skips main.py and returns there
             self._input = _CTRL_A + self._input

@@ -67,6 +67,10 @@ def unique_id() -> bytes:
     return world.chip_id
 
 
+def reset_cause() -> int:
+    return world.read(world.RESET_CAUSE)
+
+
 def reset() -> None:
     while True:  # until the host restarts the board: no `finally` may run
         world.write(world.STAGE, world.RESETTING)

@@ -36,7 +36,9 @@ class WLAN:
     def isconnected(self) -> bool:
         return self._is_joining and not self.is_stuck and bool(world.read(world.WIFI))
 
-    def status(self) -> int:
+    def status(self, key: str | None = None) -> int:
+        if key:  # "rssi", in dBm
+            return -55
         return STAT_GOT_IP if self.isconnected() else STAT_CONNECTING if self._is_joining else STAT_IDLE
 
     def ifconfig(self) -> tuple:

@@ -1,11 +1,14 @@
 # mypy: ignore-errors
 """Boots as an ESP32 does: the flash at /, then boot.py and main.py. The interpreter's own prompt follows."""
 
+import json
 import os
 import select
 import sys
 from binascii import crc32
 
+import access_point
+import network
 import world
 
 
@@ -44,13 +47,18 @@ def _stop_with_host() -> None:
     world.write = write_or_stop
 
 
-def _boot(folder: str, shared: str, speed: str, chip: str, scripts: str) -> None:
+def _boot(folder: str, shared: str, speed: str, chip: str, scripts: str, faults: str) -> None:
     world.file = open(shared, "r+b")  # noqa: PTH123, SIM115
     world.chip_id = b"\x02\x00" + crc32(folder.encode()).to_bytes(4, "big")
+    access_point.name, access_point.password, system_free_bytes = json.loads(faults)
+    network.WLAN = access_point.WLAN
+    if system_free_bytes is not None:
+        sys.modules["esp32"] = __import__("system_heap")
+        sys.modules["esp32"].free_bytes = system_free_bytes
     _stop_with_host()
     if int(speed) != 1:
         __import__("clock").install(int(speed))
-    for name in ("machine", "neopixel", "network", "onewire"):  # while their folder is in reach
+    for name in ("machine", "neopixel", "onewire"):  # while their folder is in reach
         __import__(name)
     os.umount("/")
     os.mount(os.VfsPosix(folder), "/")

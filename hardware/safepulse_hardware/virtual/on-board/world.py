@@ -4,14 +4,14 @@
 from array import array
 
 # Cells that the host writes
-TEMPERATURE_UC, SENSOR_FAULT, WIFI = 0, 1, 2
+TEMPERATURE_UC, SENSOR_FAULT, WIFI, RESET_CAUSE = 0, 1, 2, 3
 # Cells that the board writes. A pin's cell is 0 while it floats, and its level plus 1 when driven.
-STAGE, FEEDS, WATCHDOG_MS, PINS = 3, 4, 5, 6
+STAGE, FEEDS, WATCHDOG_MS, PINS = 4, 5, 6, 7
 CELLS = PINS + 49
 STARTING, RUNNING, AT_PROMPT, RESETTING = 0, 1, 2, 3
 SENSOR_FAULTS = ("ok", "pulled", "frozen", "bad-crc", "zeros", "power-on", "clone-power-on", "failed")
 
-cells = array("i", [20_000_000, 0, 1] + [0] * (CELLS - 3))
+cells = array("i", [20_000_000, 0, 1, 1] + [0] * (CELLS - 4))
 _one = array("i", [0])
 file = None
 chip_id = b"\x02\x00\x00\x00\x00\x01"
