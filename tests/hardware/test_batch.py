@@ -37,6 +37,11 @@ def test_tables_as_people_save_them_keep_their_exact_text(tmp_path, text, encodi
     ]
 
 
+@pytest.mark.parametrize("text", ["Thermostat\nName\nA\nB\n", "name,ssid\nA,x\nName,SSID,\nB,y\n"])
+def test_no_heading_becomes_a_board(tmp_path, text):
+    assert [row.name for row in rows_of(tmp_path, text)] == ["A", "B"]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

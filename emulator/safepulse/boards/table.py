@@ -58,7 +58,7 @@ def read_rows(path: Path, given: dict[str, Any], settings_path: Path) -> list[Bo
     rows: list[BoardRow] = []
     first_lines: dict[str, int] = {}
     for line, cells in lines:
-        if cells == headings:
+        if _spelled(cells) == _spelled(headings):  # as where two tables were pasted together
             continue
         place = f"{path}, line {line}"
         try:
@@ -86,6 +86,10 @@ def read_rows(path: Path, given: dict[str, Any], settings_path: Path) -> list[Bo
     if not rows:
         raise InputError(f"{path}: has no rows under its headings; add one for each board")
     return rows
+
+
+def _spelled(cells: list[Any]) -> str:
+    return "\n".join(name_key(str(cell)) for cell in cells).rstrip()
 
 
 def _key_of(heading: object) -> str | None:
@@ -138,9 +142,12 @@ def _texts(
 
 
 def _find_headings(path: Path, readings: list[list[_Line]]) -> tuple[int, int]:
-    """Which reading of the file has the most known headings, and in which of its lines."""
+    """Which reading of the file has the most known headings, and in which of its lines.
+
+    A title such as "Thermostat" could head the names, so in a tie the word `name` itself wins.
+    """
     found = [
-        (-sum(key is not None for key in keys), reading, at)
+        (-sum(key is not None for key in keys), _NAME not in _spelled(cells).split(), reading, at)
         for reading, lines in enumerate(readings)
         for at, (_, cells) in enumerate(lines[:_MOST_TITLE_ROWS])
         if _NAME in (keys := [_key_of(cell) for cell in cells])
@@ -149,7 +156,7 @@ def _find_headings(path: Path, readings: list[list[_Line]]) -> tuple[int, int]:
         raise InputError(
             f"{path}: has no column `name`; begin with headings, like name,wifi_ssid,wifi_password"
         )
-    return min(found)[1:]
+    return min(found)[2:]
 
 
 def _is_filled(cells: list[Any]) -> bool:
