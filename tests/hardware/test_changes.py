@@ -11,6 +11,7 @@ from safepulse_device.settings import validate
 from safepulse_hardware import flashing
 from safepulse_hardware.held import Held
 from safepulse_hardware.virtual import VirtualBoard
+from support.fleets import cli_here
 from support.tools import ROOT, find_tool
 
 V1_BOARD = ROOT / "tests/compatibility/v1/board"
@@ -99,6 +100,11 @@ def test_keys_that_hang_together_change_together(change, old, key, text, wanted)
 def test_a_change_that_does_not_fit_names_its_mend(change, key, text, cause):
     with pytest.raises(InputError, match=cause):
         change(ONLINE, key, text)
+
+
+def test_a_misspelled_key_is_named_before_its_value_is_asked_for():
+    with pytest.raises(InputError, match="did you mean 'wifi_password'"):
+        cli_here("board", "set", "wifi_pasword", "--port", "port")
 
 
 @pytest.mark.parametrize(("records", "cause"), [({}, "no settings"), ({"settings.json": b"{"}, "damaged")])

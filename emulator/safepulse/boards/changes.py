@@ -40,10 +40,14 @@ def upgrade(port: str, image: Image | None, say: Callable[[str], None]) -> dict[
     return hello
 
 
-def change_setting(port: str, key: str, text: str | None, say: Callable[[str], None]) -> None:
-    """All or nothing. `key` and `text` are spelled as in the settings file, and no text removes the key."""
+def check_key(key: str) -> None:
     if key not in TYPED_KEYS:
         raise InputError(f"there is no setting {key!r:.40}; {suggest(key, TYPED_KEYS)}")
+
+
+def change_setting(port: str, key: str, text: str | None, say: Callable[[str], None]) -> None:
+    """All or nothing. `key` and `text` are spelled as in the settings file, and no text removes the key."""
+    check_key(key)
     if text is None and key == "equipment":
         raise InputError("equipment has no default, so it cannot be removed; set it to cool or heat")
     if text == "":

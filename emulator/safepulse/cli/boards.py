@@ -85,9 +85,10 @@ def _set(port: str | None, key: str, text: str | None, remove: bool) -> None:
         raise InputError(
             f"{key}: others can see a command line; leave the value out, and type it when asked or pipe it in"
         )
-    from safepulse.boards.changes import change_setting
+    from safepulse.boards.changes import change_setting, check_key
     from safepulse_hardware.ports import find_port
 
+    check_key(key)  # before anyone types a password for it
     port = port or find_port()
     if text is None and not remove:
         text = ask_secret(f"The new {key}")
