@@ -7,9 +7,11 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from safepulse.boards.board import VIRTUAL
+from safepulse.boards.check import examine
+from safepulse.boards.check_report import as_text, save_report
 from safepulse.tables.text import read_bytes
 from safepulse_broker import keys
 from safepulse_broker.address import parse_broker_url
@@ -17,6 +19,7 @@ from safepulse_broker.embedded import embedded_broker
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.settings import validate
 from safepulse_hardware import flashing
+from safepulse_hardware.held import Held
 from safepulse_hardware.image import MAX_IMAGE_BYTES, check_image
 from safepulse_hardware.link import Link, NoReply
 from safepulse_hardware.ports import find_port
@@ -59,7 +62,8 @@ class Desk:
                 )
                 port = self._virtual.port
             else:
-                self._refuse_a_real_room(port)
+                with suppress(NoReply), Link(port) as link:  # before anything stops its thermostat
+                    self._refuse_a_real_room(port, link.hello()["settings"])
             if not (self._folder / keys.PUBLIC_FILE).exists():
                 keys.create_key_folder(self._folder)
             settings = {
@@ -78,10 +82,19 @@ class Desk:
                 "public_key": keys.load_public_modulus(self._folder).hex(),
                 "events_per_day": 100,
             }
-            hello = flashing.flash(port, flashing.Installation(validate(settings)), image, say=self._say)
+            installation = flashing.Installation(validate(settings))
+
+            def choose(held: Held) -> flashing.Installation:
+                self._refuse_a_real_room(port, held.settings)  # it may have been at the prompt, and silent
+                return installation
+
+            hello = flashing.flash_chosen(port, choose, image, False, self._say)
             self._led_pin = hello["settings"]["led_pin"]
-            self._link = stack.enter_context(Link(hello["port"]))
-            self._await_broker()
+            cable = stack.enter_context(ExitStack())
+            self._link = cable.enter_context(Link(hello["port"]))
+            if not self._reaches_broker():
+                cable.close()
+                raise self._diagnose(hello["port"])
             self._close = stack.pop_all().close
         return self
 
@@ -94,22 +107,29 @@ class Desk:
         event = f", during {status['event']}" if status["event"] else ""
         return f"The LED on pin {self._led_pin} is {'on' if is_on else 'off'}{event}."
 
-    def _refuse_a_real_room(self, port: str) -> None:
-        with suppress(NoReply), Link(port) as link:
-            sensor = (link.hello()["settings"] or {}).get("sensor", "simulated")
-            if sensor != "simulated" and not self._options.replaces_a_real_room:
-                raise InputError(f"{port}: it is set up for a real room; --replace drops those settings")
+    def _refuse_a_real_room(self, port: str, settings: dict[str, Any] | None) -> None:
+        if settings and settings.get("sensor") != "simulated" and not self._options.replaces_a_real_room:
+            raise InputError(f"{port}: it is set up for a real room; --replace drops those settings")
 
-    def _await_broker(self) -> None:
+    def _reaches_broker(self) -> bool:
         self._say("Waiting for the board to reach the broker")
         until_s = time.monotonic() + _JOINING_S
-        while not (network := self._link.status()["network"] or {}).get("broker"):
+        while not (self._link.status()["network"] or {}).get("broker"):
             if time.monotonic() > until_s:
-                raise SafepulseError(
-                    f"{self._link.port}: the board has not reached the broker: {network.get('errors')}; "
-                    "check the Wi-Fi's name and password, --host, and this computer's firewall"
-                )
+                return False
             time.sleep(0.2)
+        return True
+
+    def _diagnose(self, port: str) -> SafepulseError:
+        """Now, as a later `board check` would find the servers gone, and blame them."""
+        self._say("It has not reached the broker. Checking the board")
+        seen, lines = examine(port, self._say)
+        self._say(as_text(seen, lines))
+        save_report(seen, lines, report := self._folder / "board-check.json")
+        return SafepulseError(
+            f"{port}: the board has not reached the broker; check the Wi-Fi's name and password, --host, "
+            f"and this computer's firewall. The report, with no secret in it, is {report}"
+        )
 
 
 def _check_network(options: DeskOptions) -> None:
