@@ -5,6 +5,7 @@ import subprocess
 import sys
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 from safepulse import Board, InputError, SafepulseError
@@ -66,6 +67,8 @@ def test_a_sensor_that_gives_nothing_opens_the_relay(board):
         (lambda board: board.send("sp3", direction="down"), "needs a width"),
         (lambda board: board.send("cancel", at="1h"), "use `lead`"),
         (lambda board: board.start_test(min_of="1min"), "no such key"),
+        (lambda board: board.start_test(firmware=7), "cannot play 7"),
+        (lambda board: board.set_temperature(22, age_s=1.5), "whole number"),
     ],
 )
 def test_a_bad_call_is_named_and_the_test_goes_on(call, cause, board):
@@ -73,6 +76,21 @@ def test_a_bad_call_is_named_and_the_test_goes_on(call, cause, board):
         call(board)
     board.advance("7s")
     assert board.status()["uptime_s"] == 7
+
+
+def test_a_temperature_may_come_from_numpy(board):
+    for temperature_c in (np.float32(22.5), np.int64(23)):
+        board.set_temperature(temperature_c)
+        board.advance("10s")
+        assert board.status()["temperature_c"] == temperature_c
+
+
+def test_a_closed_board_does_not_blame_the_cable():
+    with Board("virtual") as board:
+        board.advance("5s")
+    with pytest.raises(SafepulseError, match="is closed"):
+        board.status()
+    board.close()
 
 
 def test_a_reset_in_a_test_is_an_error_and_the_next_test_works(tmp_path):

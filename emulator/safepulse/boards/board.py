@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import timedelta
 from functools import cache
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -40,6 +41,11 @@ def _seconds(name: str, duration: object) -> int:
         raise InputError(f"{name}: {error}") from None
 
 
+def _is_a(kind: type, value: object) -> bool:
+    """NumPy's numbers count, and True does not."""
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
 class Board:
     """A flashed board on a serial port. Use it in a `with` block, which gives the port back.
 
@@ -53,7 +59,7 @@ class Board:
     Attributes:
         port: the port, as it was given or found.
         version: the version of the board's firmware, such as "2.1.0".
-        time_s: the seconds since the test started.
+        time_s: the time since the test started, in seconds.
 
     Raises:
         SafepulseError: if the port cannot be opened, or no thermostat answers.
@@ -76,7 +82,7 @@ class Board:
             self.version = str(self.link.hello().get("firmware"))
             self._cleanup = stack.pop_all()
         self.time_s = self._booted_s = self._sequence = self._relay = self.checksum = 0
-        self._is_testing = self._is_silent = False
+        self._is_testing = self._is_silent = self._is_closed = False
 
     def __enter__(self) -> Self:
         return self
@@ -88,6 +94,7 @@ class Board:
         """End any test, and give the port back."""
         with self._cleanup, suppress(SafepulseError):
             self.end_test()
+        self._is_closed = True
 
     def status(self) -> dict[str, Any]:
         """The board's [status](serial.md#the-reply-to-status)."""
@@ -134,13 +141,15 @@ class Board:
             **settings: the [settings](firmware.md#settings) that differ from the defaults, whatever the board
                 was flashed with: `equipment="heat", min_off="3min"`. The equipment is "cool" unless given.
         """
-        self._firmware = settings.pop("firmware", None)
+        firmware = settings.pop("firmware", None)
+        if firmware not in (None, *range(1, self.firmware + 1)):
+            raise InputError(f"start_test: firmware: the board cannot play {firmware!r:.40}")
         for key in _DURATIONS:
             if key in settings:
                 settings[f"{key}_s"] = _seconds(key, settings.pop(key))
         given = {"equipment": "cool", "fleet": FLEET} | settings
         self.settings = validate(given | {"public_key": throwaway_key().modulus.hex()})
-        self._is_testing = True
+        self._firmware, self._is_testing = firmware, True
         self._ask("begin relay" if real_relay else "begin")
         for key, value in given.items():
             self._ask(f"set {json.dumps({key: value})}")
@@ -163,14 +172,16 @@ class Board:
 
         Args:
             temperature_c: in °C, or None for a sensor that gives nothing.
-            age_s: how old the reading is at each step.
+            age_s: how old the reading is at each step, in seconds.
         """
-        if not (
-            temperature_c is None or (isinstance(temperature_c, int | float) and abs(temperature_c) < 1e3)
-        ):
+        if temperature_c is not None and not (_is_a(Real, temperature_c) and abs(temperature_c) < 1e3):
             raise InputError(f"set_temperature: give a number of °C or None, not {temperature_c!r:.40}")
+        if not (_is_a(Integral, age_s) and age_s >= 0):
+            raise InputError(f"set_temperature: age_s: give a whole number of seconds, not {age_s!r:.40}")
         self._need_test()
-        self._reading_uc = controller.NO_READING_UC if temperature_c is None else round(temperature_c * 1e6)
+        self._reading_uc = (
+            controller.NO_READING_UC if temperature_c is None else round(float(temperature_c) * 1e6)
+        )
         self._age_s = age_s
 
     def advance(self, duration: str | timedelta, step: str | timedelta = "5s") -> None:
@@ -178,7 +189,7 @@ class Board:
 
         Args:
             duration: text such as "10min", or a timedelta.
-            step: the length of a step. The last one may be shorter.
+            step: the length of a step, such as "15s". The last one may be shorter.
         """
         duration_s, step_s = _seconds("advance", duration), _seconds("advance: step", step)
         if not step_s:
@@ -217,7 +228,7 @@ class Board:
         """Cut the power, and boot again. The board then gets the frames that a broker would have kept for it.
 
         Args:
-            duration: how long the power is away.
+            duration: how long the power is away, such as "1min".
         """
         duration_s = _seconds("cut_power", duration)
         self._need_test()
@@ -286,6 +297,8 @@ class Board:
             self._ask(f"data {offset} {data[offset : offset + lines.CHUNK_BYTES].hex()}")
 
     def _ask(self, request: str) -> str:
+        if self._is_closed:
+            raise SafepulseError(f"{self.port}: this Board is closed; use it inside its `with` block")
         try:
             self._is_silent = False
             return self.link.ask("hil " * self._is_testing + request)

@@ -39,7 +39,7 @@ def hil(
         typer.Option(
             metavar="N",
             min=1,
-            help="Which home of the scenario. By default, one that gets the most commands.",
+            help="The number of the scenario's home, from 1. By default, one that gets the most commands.",
         ),
     ] = None,
 ) -> None:
@@ -113,7 +113,8 @@ def desk(
         Path | None, typer.Option(metavar="FILE", help="MicroPython's .bin, written if the board needs it.")
     ] = None,
     led_pin: Annotated[
-        int | None, typer.Option(metavar="N", help="The LED's GPIO, if it is not the usual one for the chip.")
+        int | None,
+        typer.Option(metavar="N", help="The LED's GPIO number, if it is not the chip's usual one."),
     ] = None,
     led: Annotated[
         str | None,
@@ -162,10 +163,11 @@ def virtual(
     ] = None,
     no_sensor: Annotated[bool, typer.Option("--no-sensor", help="Leave its sensor unplugged.")] = False,
     heap_bytes: Annotated[
-        int, typer.Option(metavar="N", min=40_000, max=100_000_000, help="The size of Python's heap.")
+        int, typer.Option(metavar="N", min=40_000, max=100_000_000, help="How many bytes Python's heap has.")
     ] = 2_000_000,
     system_free_bytes: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="What it reports as free in the system's heap.")
+        int | None,
+        typer.Option(metavar="N", min=1, help="How many bytes it reports as free in the system's heap."),
     ] = None,
 ) -> None:
     """Run a virtual board, to flash and try without hardware."""
