@@ -12,15 +12,18 @@ from support.tools import ROOT
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def run_example(name):
-    """Returns its variables."""
-    path = ROOT / "examples" / name
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_an_example_uses_only_the_public_api(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "safepulse":
             assert node.attr in safepulse.__all__
         if isinstance(node, ast.Import | ast.ImportFrom) and "safepulse" in ast.unparse(node):
             assert ast.unparse(node) == "import safepulse"
-    return runpy.run_path(str(path), run_name="__main__")
+
+
+def run_example(name):
+    """Returns its variables."""
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
 def test_the_feedback_controller_holds_its_target():

@@ -48,7 +48,12 @@ def test_the_requirements_are_the_projects_less_those_left_out():
 
 @pytest.mark.parametrize(
     "use",
-    [small_install.broadcast, small_install.flash, small_install.light_the_led, small_install.run_own_tests],
+    [
+        small_install.light_the_led,
+        pytest.param(small_install.broadcast, marks=pytest.mark.release),
+        pytest.param(small_install.flash, marks=pytest.mark.release),
+        pytest.param(small_install.run_own_tests, marks=pytest.mark.release),
+    ],
 )
 def test_the_commands_for_boards_work(user, use):
     find_tool("micropython")

@@ -97,6 +97,11 @@ def test_every_command_runs(wheel, tmp_path):
         safepulse.run("flash", "board.toml", "--port", serial_port)
         assert "22.5" in safepulse.run("board", "--port", serial_port, "setpoint", 22.5)
         safepulse.run("hil", "--port", serial_port)
+        assert "Changes min_off" in safepulse.run("board", "set", "min_off", "3min", "--port", serial_port)
+        assert "Kept every setting" in safepulse.run("flash", "--upgrade", "--port", serial_port)
+        assert "The board passed" in safepulse.run("board", "check", "--port", serial_port)
+    with safepulse.running("desk", "trial", "--port", "virtual", "--broker-port", 0) as (_, desk_said):
+        wait_for(lambda: "The LED on pin 2 is on" in desk_said(), 60)
 
     safepulse.run("run", "sp3.toml", "--plan", "plan.toml", "--scheduler", "local", "--out", "dask")
     assert (tmp_path / "dask/power.csv").read_bytes() == (tmp_path / "run/power.csv").read_bytes()
