@@ -1,6 +1,7 @@
-"""`safepulse desk`, where it does not get as far as the LED."""
+"""`safepulse desk`: what it says of the LED, and where it does not get that far."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -49,3 +50,17 @@ def test_a_board_that_stays_away_is_checked_while_the_servers_run(start, tmp_pat
         start(board.port, said.append)
     assert "Failed: Wi-Fi." in said[-1]
     assert "-secret" not in (tmp_path / "trial/board-check.json").read_text() + str(said)
+
+
+def test_the_moment_before_the_led_follows_is_not_news(tmp_path, monkeypatch):
+    looks = [(0, True, None), (1, True, "sp3"), (1.2, False, "sp3"), (9, False, "sp3"), (9.2, False, None)]
+    looks += [(9.4, True, None), (10, True, "sp2"), (12, True, "sp2")]
+    running, said = desk.Desk(tmp_path, None, print), []
+    running._led_pin = 2
+    for now_s, relay, event in looks:
+        monkeypatch.setattr(desk, "time", SimpleNamespace(monotonic=now_s.__float__))
+        running._link = SimpleNamespace(status={"relay": relay, "event": event}.copy)
+        said += filter(None, [running.news()])
+    assert said == [
+        f"The LED on pin 2 is {state}." for state in ("on", "off, during sp3", "on", "on, during sp2")
+    ]

@@ -28,6 +28,7 @@ from safepulse_hardware.virtual import VirtualBoard
 from safepulse_hardware.virtual.time_server import time_server
 
 _JOINING_S = 60
+_LED_FOLLOWS_S = 1.5  # the board decides its relay each second
 
 
 @dataclass(frozen=True, repr=False)  # no repr: it holds a password
@@ -47,6 +48,8 @@ class Desk:
     def __init__(self, folder: Path, options: DeskOptions, say: Callable[[str], None]) -> None:
         self._folder, self._options, self._say = folder, options, say
         self._virtual: VirtualBoard | None = None
+        self._said: tuple[bool, str | None] | None = None
+        self._was_true_s = 0.0
 
     def __enter__(self) -> Self:
         """Returns once the board has subscribed."""
@@ -101,9 +104,16 @@ class Desk:
     def __exit__(self, *_: object) -> None:
         self._close()
 
-    def describe_led(self) -> str:
-        status = self._link.status()
-        is_on = self._virtual.led if self._virtual else status["relay"]
+    def news(self) -> str | None:
+        """A change of the LED at once. A change of the event alone, once the LED has had time to follow."""
+        pin = self._virtual and self._virtual.led  # first, so that the status holds the cause of a change
+        status, now_s = self._link.status(), time.monotonic()
+        is_on = bool(pin if self._virtual else status["relay"])
+        if self._said == (is_on, status["event"]):
+            self._was_true_s = now_s
+        if self._said and self._said[0] == is_on and now_s - self._was_true_s < _LED_FOLLOWS_S:
+            return None
+        self._said, self._was_true_s = (is_on, status["event"]), now_s
         event = f", during {status['event']}" if status["event"] else ""
         return f"The LED on pin {self._led_pin} is {'on' if is_on else 'off'}{event}."
 

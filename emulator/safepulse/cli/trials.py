@@ -138,10 +138,9 @@ def desk(
         words = ["--key", str(folder), "--broker", running.url]
         print("The board is listening. Ctrl-C stops the broker. In another terminal, try:")
         print("  safepulse send sp3 --direction down --width 20s", shlex.join(words), flush=True)
-        said = None
         while not stop.wait(_LOOK_EVERY_S):
-            if (news := running.describe_led()) != said:
-                print(said := news, flush=True)
+            if news := running.news():
+                print(news, flush=True)
 
 
 def virtual(
