@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from safepulse.api.following import RegulationResult, follow
     from safepulse.api.plan_result import PlanResult
     from safepulse.api.planning import plan
-    from safepulse.api.rehearsing import RehearsalResult, rehearse
+    from safepulse.api.rehearsing import EventsResult, RehearsalResult, rehearse, rehearse_events
     from safepulse.boards.board import Board
     from safepulse.report.saving import save
     from safepulse.results.result import Result
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Board",
     "EstimateResult",
+    "EventsResult",
     "Fleet",
     "InputError",
     "PlanResult",
@@ -46,6 +47,7 @@ __all__ = [
     "load_scenario",
     "plan",
     "rehearse",
+    "rehearse_events",
     "run",
     "save",
 ]
@@ -54,6 +56,7 @@ __all__ = [
 _HOMES = {
     "Board": "boards.board",
     "EstimateResult": "api.estimating",
+    "EventsResult": "api.rehearsing",
     "Fleet": "running.stepping",
     "PlanResult": "api.plan_result",
     "RegulationResult": "api.following",
@@ -67,6 +70,7 @@ _HOMES = {
     "load_scenario": "scenario.files",
     "plan": "api.planning",
     "rehearse": "api.rehearsing",
+    "rehearse_events": "api.rehearsing",
     "run": "running.whole",
     "save": "report.saving",
 }

@@ -8,7 +8,6 @@ import pytest
 
 import safepulse
 from safepulse.boards.settings_file import load_installation
-from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
 from safepulse.report.sweep_files import save_sweep
 from safepulse.running import sweep
@@ -21,6 +20,7 @@ from safepulse_device import lines, receiver
 from safepulse_device.settings import validate
 from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
+from support.dispatching import stopped_at
 from support.stored import SENT_UNIX_S, V1, V2, assert_same_power, interface, key_paths
 
 
@@ -51,8 +51,7 @@ def test_a_scenario_gives_the_results_that_it_gave(tmp_path, monkeypatch):
 def test_a_version_2_plan_keeps_its_clock_and_can_be_wound_down():
     plan = load_plan(V2 / "plan.toml")
     assert (plan.clock.spell(plan.goal.time_s[0]), plan.goal.rebound_kw) == ("15:00", 3000)
-    started = [command for command in plan.commands if command.at_s < 4200]
-    assert any(command.protocol == "cancel" for command in wind_down(plan, started, 4200))
+    assert any(c.protocol == "cancel" and c.rested_s for c in stopped_at(plan, 4200))
 
 
 def test_a_sweep_keeps_its_columns(tmp_path):

@@ -14,7 +14,7 @@ from prometheus_client import generate_latest
 import safepulse
 from safepulse.dispatch import monitoring
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.duties import Desk, Duty
+from safepulse.dispatch.duties import Duty
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel
 from safepulse.dispatch.service import Service
@@ -90,8 +90,8 @@ def todays_view(journal):
     meter = SimpleNamespace(
         channel=Channel("meter", "feeder"), newest=(SENT_UNIX_S, 1800.0), readings=12, ignored=1
     )
-    service = Service(Desk(Dispatcher(journal, print), journal, 1, True, print), Duty(), meter)
-    service.look(SENT_UNIX_S)
+    service = Service(Dispatcher(journal, print, lambda: SENT_UNIX_S), Duty(), meter)
+    service.look()
     return service.view
 
 

@@ -10,8 +10,9 @@ import openpyxl
 import pytest
 
 from safepulse import InputError, load_scenario
+from safepulse.dispatch.wall_clock import plan_zero_unix_s
 from safepulse.planning.target import from_sentence, from_table, is_shorthand
-from safepulse.scenario.clock import Clock, plan_zero_unix_s
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.files import load_plan, to_toml, with_plan
 from safepulse.scenario.model import Plan
 from safepulse.tables.source import Source

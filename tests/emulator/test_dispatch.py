@@ -1,35 +1,32 @@
 """`safepulse dispatch`: its meter, its duties, and what an operator can see of it."""
 
 import json
-import math
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
 import urllib.request
-from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
-from queue import SimpleQueue
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import safepulse
-from safepulse.dispatch import monitoring
+from safepulse.dispatch import monitoring, targets
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.duties import Desk, MeetTarget, PlayPlan
-from safepulse.dispatch.events import FollowEvents
+from safepulse.dispatch.duties import PlayPlan
+from safepulse.dispatch.forecaster import Forecaster, WishTexts
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed, read_number
-from safepulse.dispatch.planning import Planned, Planner, WishTexts
 from safepulse.dispatch.readings import Readings
 from safepulse.dispatch.regulating import Regulate
-from safepulse.dispatch.requests import LEVEL_SHARES, Interval, Request
 from safepulse.dispatch.service import Service
+from safepulse.dispatch.wall_clock import ModelClock
 from safepulse.live.meter import Meter
 from safepulse.planning.cohorts import slice_of
 from safepulse.scenario.model import Plan
@@ -111,61 +108,54 @@ def test_readings_outlive_a_restart_unless_the_meter_has_changed(tmp_path):
     readings = Readings(path, channel, 1)  # its last line was cut short
     for at_unix_s in (1_800_000_030, 1_800_000_031, 1_800_000_040):
         readings.keep(at_unix_s, 7)
-    kept = Readings(path, channel, 1).recent(1_800_000_050)
+    kept = Readings(path, channel, 1).between(0, 1_800_000_050)
     assert [(at - 1_800_000_000, kw) for at, kw in kept] == [(0, 186_400.5), (10, 186_512), (30, 7), (40, 7)]
-    assert not Readings(path, replace(channel, scale=1000), 1).recent(1_800_000_050)
+    assert not Readings(path, replace(channel, scale=1000), 1).between(0, 1_800_000_050)
 
 
-class QuickPlanner(Planner):
+def quick_plan(scenario, target, wishes, workers, earlier):
     """One small shift for every ten minutes of the target, with no fleet to run."""
+    keys = {"protocol": "sp2", "direction": "down", "shift_c": 1}
+    commands = [
+        keys | {"at": f"{at_s}s", "cohort": [number / 64, (number + 1) / 64]}
+        for number, at_s in enumerate(range(*target.active_s, 600))
+    ]
+    return SimpleNamespace(target=target, plan=Plan.model_validate({"command": commands}))
 
-    def plan(self, placed, aim, journal):
-        job = Future()
-        try:
-            target = aim(np.full(placed.scenario.steps, 1000.0))
-        except InputError as error:
-            job.set_exception(error)
-            return job
-        low = max((each.cohort[1] for each in journal.earlier(placed.zero_unix_s)), default=0)
-        keys = {"protocol": "sp2", "direction": "down", "shift_c": 1}
-        commands = [
-            keys | {"at": f"{at_s}s", "cohort": [low + number / 64, low + (number + 1) / 64]}
-            for number, at_s in enumerate(range(*target.active_s, 600))
-        ]
-        goal = {"time_s": target.time_s.tolist(), "change_kw": target.change_kw.tolist()}
-        shortfall = "it is too deep" if target.change_kw.min() < -500 else None
-        plan = Plan.model_validate({"goal": goal, "command": commands})
-        job.set_result(Planned(plan, placed.zero_unix_s, target.active_s, (), shortfall))
-        return job
+
+@pytest.fixture
+def quick_plans(monkeypatch):
+    monkeypatch.setattr(targets, "make_plan", quick_plan)
+    monkeypatch.setattr(targets, "as_plan", lambda forecast: forecast.plan)
+    monkeypatch.setattr(targets, "measure_baseline_by_step_kw", lambda fleet, _: np.full(fleet.steps, 1e3))
+    for name in ("describe_forecast", "forecast_cautions"):
+        monkeypatch.setattr(targets, name, lambda _: [])
 
 
 class Rig:
-    """The service on a made-up clock, with no broker and no server."""
+    """The service on a made-up clock, with no broker."""
 
-    def __init__(self):
-        self.journal, self.now, self.starts, self.answers, self.said = Journal(), NOON, [], [], []
+    def __init__(self, fleet=None, now=NOON):
+        self.journal, self.now, self.starts = Journal(), now, []
+        self.forecaster = Forecaster(
+            ModelClock(fleet or model(), 1, now), WishTexts(), None, False, at_once=True
+        )
         self.restart()
 
     def restart(self):
-        self.dispatcher = Dispatcher(self.journal, lambda *sent: self.starts.append(sent[:2]))
-        self.desk = Desk(self.dispatcher, self.journal, 1, False, self.said.append)
-        self.planner = QuickPlanner(model(), WishTexts(), 1, 1, False)
-        self.poller = SimpleNamespace(
-            news=SimpleQueue(),
-            trouble=None,
-            answer=lambda request, why: self.answers.append((request.id, why)),
+        self.dispatcher = Dispatcher(
+            self.journal, lambda *sent: self.starts.append(sent[:2]), lambda: self.now
         )
-        self.do(FollowEvents(self.desk, self.planner, self.poller, LEVEL_SHARES))
 
     def do(self, duty):
-        self.service = Service(self.desk, duty, None)
+        self.service = Service(self.dispatcher, duty)
 
-    def hear(self, *requests):
-        self.poller.news.put(list(requests))
+    def meet(self, text):
+        self.do(targets.MeetTarget(self.dispatcher, self.forecaster, text))
 
     def run(self, minutes, tick_s=10):
         for _ in range(round(minutes * 60 / tick_s)):
-            self.service.step(lambda: self.now)
+            self.service.step()
             self.now += tick_s
 
     @property
@@ -173,121 +163,48 @@ class Rig:
         return [round((at - NOON) / 60) for command, at in self.starts if command.protocol != "cancel"]
 
 
-def event(name, from_min, until_min, value=-100, revision="0", kind="change"):
-    return Request(name, revision, (Interval(NOON + 60 * from_min, NOON + 60 * until_min, kind, value),))
-
-
-def test_an_event_is_answered_at_once_and_played_when_due():
-    rig = Rig()
-    rig.hear(event("later", 300, 320), event("soon", 10, 30, 2, kind="level"))
-    rig.run(2)
-    assert rig.answers == [("soon", None), ("later", None)]
-    assert rig.dispatcher.plan.goal.change_kw == (-100, -100)
-    rig.run(330)
-    assert (rig.shed_minutes, len(rig.answers)) == ([10, 20, 300, 310], 2)
-
-
-def test_what_the_fleet_cannot_do_is_declined_with_a_reason():
-    rig = Rig()
-    rig.hear(
-        event("a", 10, 30), event("b", 20, 40), event("c", 60, 70, -900), Request("d", "0", problem="odd")
-    )
-    rig.run(80)
-    assert dict(rig.answers) == {
-        "a": None,
-        "b": "it overlaps event 'a'",
-        "c": "the fleet cannot meet it: it is too deep",
-        "d": "odd",
-    }
-    assert rig.shed_minutes == [10, 20]
-
-
-@pytest.mark.parametrize(
-    ("news", "minutes"),
-    [
-        (replace(event("a", 10, 50), is_cancelled=True), [10, 20]),
-        (event("a", 10, 40, -200, "1"), [10, 20, 22, 32]),
-        (event("a", 10, 70, revision="1"), [10, 20, 30, 40, 50, 60]),
-    ],
-    ids=["cancelled", "deepened", "lengthened"],
-)
-def test_a_change_is_followed(news, minutes):
-    rig = Rig()
-    rig.hear(event("a", 10, 50))
-    rig.run(22)
-    rig.hear(news)
-    rig.run(60)
-    assert rig.shed_minutes == minutes
-
-
-def test_an_open_end_is_renewed():
-    rig = Rig()
-    rig.hear(event("a", 10, math.inf))
-    rig.run(152)
-    assert rig.shed_minutes == list(range(10, 151, 10))
-
-
-@pytest.mark.parametrize("restart_min", [15, 45])
-def test_an_event_is_not_started_again_after_a_restart(restart_min):
-    rig = Rig()
-    rig.hear(event("now", 0, 30))
-    rig.run(restart_min)
-    rig.restart()
-    rig.hear(event("now", restart_min, restart_min + 30))  # "now" has moved
-    rig.run(90)
-    assert rig.shed_minutes == [0, 10, 20]
-
-
-def test_an_event_that_vanished_while_the_service_was_dead_is_ended():
-    rig = Rig()
-    rig.hear(event("a", 0, 60))
-    rig.run(12)
-    rig.restart()
-    rig.hear()
-    rig.run(60)
-    assert rig.shed_minutes == [0, 10]
-
-
-def test_a_stop_withdraws_the_promise_and_ends_the_service():
-    rig = Rig()
-    rig.hear(event("a", 0, 60))
-    rig.run(12)
-    rig.service.stop(rig.now)
-    rig.run(1)
-    assert rig.service.is_over
-    assert (rig.shed_minutes, rig.answers[-1]) == ([0, 10], ("a", "the dispatcher was stopped"))
-
-
+@pytest.mark.usefixtures("quick_plans")
 @pytest.mark.parametrize("text", ["10% less from 12:30 to 13:00", "10% less for 30min at 30min"])
 def test_a_target_keeps_the_wall_clock_and_resumes(text):
     rig = Rig()
-    rig.do(MeetTarget(rig.desk, rig.planner, text, rig.now))
+    rig.meet(text)
     rig.run(42)
     rig.restart()
     with pytest.raises(InputError, match="unfinished"):
-        MeetTarget(rig.desk, rig.planner, "5% less for 1h", rig.now)
-    rig.do(MeetTarget(rig.desk, rig.planner, text, rig.now))
+        rig.meet("5% less for 1h")
+    rig.meet(text)
     rig.run(20)
     assert rig.service.is_over
     assert rig.shed_minutes == [30, 40, 50]
 
 
+@pytest.mark.usefixtures("quick_plans")
 @pytest.mark.parametrize(("window", "first_min"), [("15:00 to 15:10", 180), ("10:00 to 10:10", 1320)])
 def test_a_model_in_weather_is_placed_by_the_time_of_day(window, first_min):
-    rig, day = Rig(), safepulse.load_scenario(ROOT / "emulator/safepulse/scenario/examples/hot-day.toml")
-    planner = QuickPlanner(day, WishTexts(), 1, 1, False)
-    rig.do(MeetTarget(rig.desk, planner, f"10% less from {window}", rig.now))
+    rig = Rig(safepulse.example("hot-day"))
+    rig.meet(f"10% less from {window}")
     rig.run(first_min + 1, tick_s=60)
     assert rig.shed_minutes == [first_min]
+
+
+@pytest.mark.usefixtures("quick_plans")
+@pytest.mark.parametrize("fleet", [model(), safepulse.example("hot-day")], ids=["steady", "in weather"])
+@pytest.mark.parametrize("eve", [(3, 9), (11, 2)])
+def test_a_target_keeps_its_hour_when_the_clocks_change(monkeypatch, request, fleet, eve):
+    request.addfinalizer(lambda: (monkeypatch.undo(), time.tzset()))
+    monkeypatch.setenv("TZ", "EST5EDT,M3.2.0,M11.1.0")
+    time.tzset()
+    rig = Rig(fleet, datetime(2030, *eve, 20).timestamp())
+    rig.meet("10% less from 15:00 to 16:00")
+    rig.run(1)
+    assert datetime.fromtimestamp(rig.dispatcher.outbox.next_unix_s) == datetime(2030, eve[0], eve[1] + 1, 15)
 
 
 def test_a_signal_is_followed_past_the_models_end_and_fades_when_silent(monkeypatch):
     monkeypatch.setattr("safepulse.planning.follower._MEASURING_DEVICE_STEPS", 1)  # the least sample
     monkeypatch.setattr("safepulse.dispatch.regulating.measure_baseline_kw", lambda *_: 1)  # unused for MW
-    rig, feed = Rig(), SimpleNamespace(is_ready=True, newest=None)
-    with Planner(model(duration="10min"), WishTexts(), 1, None, False) as planner:
-        rig.do(duty := Regulate(rig.desk, planner, feed, "1 MW", 0.08, rig.now))
-        wait_for(lambda: duty.step(rig.now) or duty.doing != "planning", 120)
+    rig, feed = Rig(model(duration="10min")), SimpleNamespace(is_ready=True, newest=None)
+    rig.do(duty := Regulate(rig.dispatcher, rig.forecaster, feed, "1 MW", 0.08))
     rig.run(240, tick_s=60)
     assert not rig.starts
     feed.newest = rig.now, 1.0
@@ -308,9 +225,9 @@ def test_status_and_metrics_show_the_plan_whether_or_not_it_runs(tmp_path):
     keys.create_key_folder(tmp_path / "keys")
     plan = Plan.model_validate({"command": [{"at": "1h", "protocol": "sp1", "direction": "down"}]})
     with Journal.beside_key(tmp_path / "keys", "default") as journal:
-        desk = Desk(Dispatcher(journal, None), journal, 1, False, lambda _: None)
-        service = Service(desk, PlayPlan(desk, plan, "evening.toml", NOON), None)
-        service.look(NOON)
+        dispatcher = Dispatcher(journal, None, lambda: NOON)
+        service = Service(dispatcher, PlayPlan(dispatcher, plan, "evening.toml"))
+        service.look()
         with monitoring.noticeboard(journal.path) as post, monitoring.metrics(0, lambda: service.view) as url:
             post(service.view)
             running = monitoring.read_status(journal.path, NOON)
@@ -351,23 +268,18 @@ def test_bad_input_is_named_before_any_work(tmp_path, monkeypatch, arguments, wo
         app(["dispatch", "--key", ".", *arguments], standalone_mode=False)
 
 
-@pytest.mark.release
-def test_a_second_event_is_planned_around_the_first():
-    rig = Rig()
-    with Planner(model(), WishTexts(), 1, None, False) as planner:
-        rig.do(duty := FollowEvents(rig.desk, planner, rig.poller, LEVEL_SHARES))
-        for request, minutes in ((event("a", 0, 30, -4000), 40), (event("b", 40, 70, -3000), 240)):
-            rig.hear(request)
-            while request.id not in dict(rig.answers):
-                rig.run(1 / 60, tick_s=1)
-                wait_for(lambda: duty.step(rig.now) or duty.doing != "planning", 300)
-            rig.run(minutes)
-    assert rig.answers == [("a", None), ("b", None)]
-    commands = [command.moved(round((at - NOON) / 60) * 60 - command.at_s) for command, at in rig.starts]
-    result = safepulse.run(model(duration="24h").replace(command=sorted(commands, key=lambda c: c.at_s)))
-    change_kw = result.power_kw - result.baseline_kw
-    assert change_kw[2:29].mean() == pytest.approx(-4000, rel=0.1)
-    assert change_kw[43:69].mean() == pytest.approx(-3000, rel=0.1)
+def test_systemd_hears_from_the_loop(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a socket's path must be short
+    with (
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+        monitoring.noticeboard(tmp_path / "j") as post,
+    ):
+        systemd.bind("notify")
+        monkeypatch.setenv("NOTIFY_SOCKET", "notify")
+        post({})
+        assert systemd.recv(99, socket.MSG_DONTWAIT).split() == [b"READY=1", b"WATCHDOG=1"]
+    unit = (ROOT / "docs/operate/safepulse-dispatch.service").read_text()
+    assert re.search(r"(?s)\nAfter=[^\n]*mosquitto.*\nType=notify\n.*\nWatchdogSec=", unit)
 
 
 @pytest.mark.release

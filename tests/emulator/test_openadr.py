@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import httpx
-import numpy as np
 import pytest
 from aiohttp import web
 from openleadr.service import VTNService
@@ -19,7 +18,8 @@ from safepulse.dispatch import openadr
 from safepulse.dispatch.openadr import SECRET_VARIABLE, Account, events3, open_source
 from safepulse.dispatch.openadr.link import Link
 from safepulse.dispatch.openadr.vtn import Vtn2, Vtn3
-from safepulse.dispatch.requests import Interval, Request, parse_level_shares, to_target
+from safepulse.dispatch.requests import Interval, Request, parse_level_shares, steps_asked
+from safepulse.scenario.goal import Step
 from safepulse_device.errors import InputError, SafepulseError
 from support.fleets import cli_here
 from support.servers import tcp_server
@@ -79,30 +79,18 @@ def spans(found):
     return [(i.start_unix_s - NOON_S, i.end_unix_s - NOON_S, i.kind, i.value) for i in found.intervals]
 
 
-def test_levels_and_changes_make_one_target_with_its_pauses():
-    asked = request((0, 600, "level", 1), (600, 1200, "level", 0), (1200, 1800, "change", -70))
-    target = to_target(asked, NOON_S - 600, 1000)
-    assert target.means_kw(np.arange(0, 3001, 600)).tolist() == pytest.approx([0, -50, 0, -70, 0])
-    late = to_target(asked, NOON_S + 300, 1000, level_shares=parse_level_shares("1%, 2%, 3%"))
-    assert (late.active_s, late.change_kw[0]) == ((0, 1500), -10)
-    assert to_target(asked, NOON_S, 1000, speed=2).active_s == (0, 3600)
-    assert to_target(asked, NOON_S + 1800, 1000) is None
-    assert to_target(replace(asked, is_cancelled=True), NOON_S, 1000) is None
-
-
-@pytest.mark.parametrize("end_s", [math.inf, 30 * 86_400])
-def test_a_very_long_request_is_planned_a_stretch_at_a_time(end_s):
-    asked = request((0, end_s, "level", 3))
-    assert to_target(asked, NOON_S, 1000).active_s == (0, 7200)
-    assert asked.asks_after(NOON_S + 7200)
-    assert to_target(asked, NOON_S, 1000, from_s=7200).active_s == (7200, 14_400)
-
-
-def test_each_ceiling_is_a_stretch_of_its_own():
-    asked = request((0, 600, "ceiling", 900), (600, 1200, "ceiling", 900), (1200, 1800, "ceiling", 800))
-    first, second = (to_target(asked, NOON_S, 1000, from_s=from_s) for from_s in (0, 1200))
-    assert (first.active_s, first.ceiling_kw) == ((0, 1200), 900)
-    assert (second.active_s, second.ceiling_kw) == ((1200, 1800), 800)
+def test_levels_and_changes_make_steps_and_like_ones_are_joined():
+    asked = request(
+        (0, 600, "level", 1),
+        (600, 1200, "level", 0),
+        (1200, 1500, "change", -70),
+        (1500, math.inf, "change", -70),
+    )
+    steps = steps_asked(asked, "a", parse_level_shares("1%, 2%, 3%"))
+    assert steps == [
+        Step(NOON_S, NOON_S + 600, "share", -0.01, "a"),
+        Step(NOON_S + 1200, math.inf, "change", -70, "a"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +104,7 @@ def test_each_ceiling_is_a_stretch_of_its_own():
 )
 def test_what_cannot_be_a_target_says_why(asked, reason):
     with pytest.raises(InputError, match=reason):
-        to_target(asked, NOON_S, 1000)
+        steps_asked(asked, "a")
 
 
 @pytest.mark.parametrize("text", ["5,10,15", "5%,10%", "15%,10%,5%", "5%,10%,150%", "nan%,1%,2%"])
@@ -155,7 +143,12 @@ def test_the_ways_of_real_3_1_events(event, expected):
 
 def test_a_daily_pattern_for_ever_is_spelled_out_around_today():
     found = events3.read_event(event3([0], [2], each="PT12H", duration="P9999Y"), 0, NOON_S + 400 * 86_400)
-    assert to_target(found, NOON_S + 400 * 86_400, 1000).active_s == (43_200, 86_400)
+    assert (400.5 * 86_400, 401 * 86_400, "level", 2) in spans(found)
+
+
+def test_a_repeat_that_ends_is_spelled_out_whole_and_keeps_its_priority():
+    found = events3.read_event(event3([0], [2], each="PT12H", duration="P10D", priority=0), 0, NOON_S)
+    assert (len(steps_asked(found, "a")), found.priority) == (10, 0)
 
 
 @pytest.mark.parametrize(

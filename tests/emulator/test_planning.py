@@ -12,7 +12,7 @@ import pytest
 
 import safepulse
 from safepulse.fleet.workers import Workers
-from safepulse.planning import planner
+from safepulse.planning import burden, planner
 from safepulse.planning.cohorts import Roster, runs, slice_of
 from safepulse.planning.limits import Wishes
 from safepulse.planning.menu import measure_menu
@@ -222,3 +222,32 @@ def test_a_fleet_that_cannot_move_is_named():
     idle = scenario([], 100, "10min", {"step": "60s"}, ambient_c=-20, comfort_c=0)
     with pytest.raises(safepulse.InputError, match="no command moves this fleet"), Workers() as workers:
         planner.make_plan(idle, from_shorthand("100 kW less for 5min", 0), 10, workers)
+
+
+def test_turns_go_to_those_that_have_borne_least_and_change_with_the_day():
+    shift = {
+        "at": "0s",
+        "protocol": "sp2",
+        "direction": "down",
+        "shift_c": 2,
+        "hold": "4h",
+        "cohort": [0, 0.5],
+    }
+    cancel = {"at": "1h", "protocol": "cancel", "cohort": [0, 0.25]}
+    borne = burden.degree_hours(map(Command.model_validate, (shift, cancel)))
+    assert borne[[0, 20_000, 40_000]].tolist() == [2, 8, 0]
+    assert np.flatnonzero(burden.turns(borne, 0) < 8000).min() > 32_000
+    firsts = [burden.turns(0 * borne, day) < 65_536 // 4 for day in range(8)]
+    assert np.mean(np.sum(firsts, axis=0) == 2) > 0.99
+    assert firsts[0][:65_530].reshape(10, -1).mean(axis=1) == pytest.approx(0.25, abs=0.01)
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("ceiling", ["89%", "20%"])
+def test_a_ceiling_below_a_steady_baseline_never_raises_the_power(ceiling):
+    fleet = scenario([], 50_000, "8h", STEP, preset="air-conditioner", ambient_c=35)
+    forecast = safepulse.plan(fleet, f"under {ceiling} for 1h at 30min").forecast
+    result = safepulse.run(fleet.replace(command=[c for c in forecast.commands if c.at_s < 8 * 3600]))
+    shares = minute_means(result, result.power_kw / result.baseline_kw)
+    assert shares[31:90].max() < (0.9 if ceiling == "89%" else 1)
+    assert shares.max() < 1.055

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from safepulse.dispatch import dispatcher as dispatching
+from safepulse.dispatch import ready_made, revising
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.outbox import OvertakenError, UnconfirmedError
-from safepulse.dispatch.playing import zero_for
+from safepulse.dispatch.records import Play
+from safepulse.dispatch.wall_clock import plan_zero_unix_s, spell_moment
 from safepulse.scenario.command import Command
+from safepulse.scenario.files import load_plan
 from safepulse.scenario.model import Plan
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -45,10 +47,15 @@ class Rig:
         self.frames, self.calls, self.said, self.fault = {}, [], [], None
         self.restart()
         if plan:
-            self.dispatcher.play(plan, ZERO, name="first.toml")
+            self.play(plan, "first.toml")
 
     def restart(self):
-        self.dispatcher = Dispatcher(self.journal, self.send, speed=self.speed, say=self.said.append)
+        self.dispatcher = Dispatcher(
+            self.journal, self.send, lambda: self.now, speed=self.speed, say=self.said.append
+        )
+
+    def play(self, plan, name="next.toml", after_s=0):
+        ready_made.play(self.dispatcher, plan, self.now + after_s, name)
 
     def send(self, command, start, now):
         self.calls.append((command.at_s, start))
@@ -59,7 +66,7 @@ class Rig:
 
     def run(self, until_s, step_s=1):
         while self.now < ZERO + until_s:
-            self.dispatcher.tick(self.now)
+            self.dispatcher.tick()
             self.now += step_s
 
     @property
@@ -128,13 +135,13 @@ def test_a_plans_own_leads_and_lives_hold_and_the_usual_life_is_cut_to_the_spaci
     assert {command.at_s: command.life_s for command, _ in rig.frames} == {0: 15, 60: 5, 120: 600, 7200: 120}
     rig.run(121)
     assert rig.dispatcher.is_done
-    assert zero_for(plan_of(shift(60, 0, 1, lead="5min")), 1, ZERO) == ZERO + 240
+    assert plan_zero_unix_s(plan_of(shift(60, 0, 1, lead="5min")), ZERO, 1) == ZERO + 240
 
 
 def test_a_plan_by_the_clock_starts_at_its_first_command_only_when_it_is_fast():
     plan = plan_of(shift(3600, 0, 1), version=2, start="2030-07-15 09:00")
-    assert zero_for(plan, 1, ZERO) == plan.clock.zero.timestamp()
-    assert zero_for(plan, 60, ZERO) == ZERO - 60
+    assert plan_zero_unix_s(plan, ZERO, 1) == plan.clock.zero.timestamp()
+    assert plan_zero_unix_s(plan, ZERO, 60) == ZERO - 60
 
 
 @pytest.mark.parametrize("fault", [Killed, UnconfirmedError])
@@ -148,8 +155,7 @@ def test_a_command_in_doubt_is_repeated_before_anything_later(fault, tmp_path):
         rig.journal.close()
         rig.journal = Journal(tmp_path / "journal")
         rig.restart()
-        assert rig.dispatcher.resume()
-        assert "6 sent, 14 to go" in rig.said[-1]
+        assert (rig.dispatcher.status()["commands"]["sent"], len(rig.dispatcher.outbox.queue)) == (6, 14)
     else:
         rig.run(361)
         assert len(rig.calls) > 1
@@ -164,7 +170,7 @@ def test_a_command_that_cannot_be_repeated_keeps_its_cohort_busy():
     rig.fault = OvertakenError
     rig.run(5)
     assert len(rig.calls) == len(rig.lines("Unconfirmed")) == 1
-    assert [command.at_s for command in rig.journal.earlier(ZERO + 600, 1)] == [-600]
+    assert [command.at_s for command in rig.dispatcher.ledger.commands(Play("", ZERO + 600))] == [-600]
 
 
 def test_a_clock_that_runs_ahead_and_is_set_back_repeats_nothing_and_loses_little():
@@ -182,7 +188,7 @@ def test_a_clock_that_runs_ahead_and_is_set_back_repeats_nothing_and_loses_littl
 def test_a_stop_withdraws_only_from_idle_cohorts_and_lets_the_holds_of_a_1_0_plan_run_out():
     rig = Rig(plan_of(shift(0, 0, 0.25), shift(120, 0.25, 0.5), shift(180, 0, 0.1), shift(900, 0.5, 1)))
     rig.run(30)
-    rig.dispatcher.stop(rig.now)
+    rig.dispatcher.stop()
     rig.run(33)
     assert [command.cohort for command, _ in rig.frames if command.protocol == "cancel"] == [(0.25, 0.5)]
     counts = rig.dispatcher.status()["commands"]
@@ -190,60 +196,82 @@ def test_a_stop_withdraws_only_from_idle_cohorts_and_lets_the_holds_of_a_1_0_pla
     assert rig.dispatcher.is_done and rig.lines("Letting the holds run out. The fleet will be home by")
 
 
-def test_a_wind_down_waits_for_the_broker_survives_a_crash_and_goes_out_ahead(monkeypatch):
-    asked = []
-
-    def wind_down(plan, started, now_s):
-        asked.append([command.at_s for command in started])
-        cancel = {"protocol": "cancel", "cohort": [0, 1 / 32]}
-        return [Command.model_validate({"at": f"{now_s + after_s}s", **cancel}) for after_s in (900, 3000)]
-
-    monkeypatch.setattr(dispatching, "wind_down", wind_down)
-    rig = Rig(staircase())
+def test_a_stop_in_a_long_outage_still_withdraws_what_is_far_ahead():
+    rig = Rig(plan_of(shift(3600, 0, 0.5, lead="1h"), shift(7200, 0.5, 1)))
     rig.run(30)
     rig.fault = SafepulseError
-    rig.dispatcher.stop(rig.now)
+    rig.dispatcher.stop()
     rig.run(100)
     rig.restart()
+    rig.run(400)
     rig.fault = None
-    rig.run(104)
-    assert asked == [[0, 60]]  # the second started before it could be withdrawn
+    rig.run(403)
+    (((cancel, start), sent),) = (each for each in rig.frames.items() if each[0][0].protocol == "cancel")
+    assert (cancel.cohort, sent < start + cancel.life_s) == ((0, 0.5), True)
+    assert rig.lines("Withdrew") and rig.dispatcher.status()["state"] == "stopped"
+
+
+def test_a_wind_down_survives_a_crash_goes_out_ahead_and_keeps_off_another_plans_cohorts():
+    rig = Rig(plan_of(shift(0, 0.7, 1, hold="23h", rested="26h")))
+    rig.run(10)
+    stored = load_plan(SAMPLE.with_name("plan.toml"))
+    commands = tuple(command for command in stored.commands if command.cohort[1] <= 0.7)
+    rig.play(stored.model_copy(update={"commands": commands}))
+    rig.run(4200, 10)
+    rig.fault, before = SafepulseError, len(rig.frames)
+    rig.dispatcher.stop()
+    rig.restart()
+    rig.fault, rig.dispatcher.outbox.is_closing = None, True
+    rig.run(4500)
+    wind_down = list(rig.frames)[before:]
     assert rig.dispatcher.status()["state"] == "stopped"
-    assert sum(start > ZERO + 1000 for _, start in rig.frames) == 2
+    assert any(start > rig.now + 600 for _, start in wind_down)
+    assert max(command.cohort[1] for command, _ in wind_down) <= 0.7
+    assert rig.lines("Winding down")[0].endswith(f"home by {spell_moment(ZERO + 23 * 3600)}.")
 
 
 def test_a_stop_ends_even_if_no_wind_down_is_found(monkeypatch):
     def fail(*_):
         raise SafepulseError("infeasible")
 
-    monkeypatch.setattr(dispatching, "wind_down", fail)
+    monkeypatch.setattr(revising, "by_its_own_model", fail)
     rig = Rig(staircase())
     rig.run(30)
-    rig.dispatcher.stop(rig.now)
+    rig.dispatcher.stop()
     rig.run(33)
-    assert rig.dispatcher.is_done and rig.lines("No wind-down was found")
+    assert rig.dispatcher.is_done and rig.lines("No new plan was found")
 
 
 def test_another_plan_is_refused_until_its_cohorts_are_rested():
-    rig = Rig(staircase())
+    rested = plan_of(*(shift(60 * n, n / 32, (n + 1) / 32, rested=f"{240 + n}min") for n in range(20)))
+    rig = Rig(rested)
     rig.run(10)
     with pytest.raises(InputError, match=r"first\.toml is unfinished"):
-        rig.dispatcher.play(plan_of(shift(0, 0.9, 1)), rig.now)
+        rig.play(plan_of(shift(0, 0.9, 1)))
     rig.run(1200)
     with pytest.raises(InputError, match=r"busy until 2027.*3h 40min later.*plan --after"):
-        rig.dispatcher.play(staircase(), rig.now)
-    rig.dispatcher.play(plan_of(shift(0, 0.9, 1)), rig.now)
+        rig.play(rested)
+    rig.play(plan_of(shift(0, 0.9, 1)))
     rig.run(1202)
-    rig.dispatcher.play(staircase(), ZERO + 4 * 3600)
+    rig.play(rested, after_s=4 * 3600)
     assert rig.dispatcher.status()["commands"]["waiting"] == 20
 
 
+def test_a_plan_that_records_no_rest_plays_twice_in_a_row_with_a_warning():
+    rig = Rig(staircase(3))
+    rig.run(200)
+    rig.play(staircase(3))
+    rig.run(400)
+    assert (len(rig.frames), len(rig.lines("warning: next.toml needs cohorts"))) == (6, 1)
+
+
 def test_commands_for_now_do_not_pile_up_in_an_outage():
-    rig = Rig()
+    rig = Rig(plan_of())
     for number in range(4):
         rig.fault = SafepulseError if number in (1, 2) else None
         command = Command.model_validate(shift(0, number / 8, (number + 1) / 8))
-        rig.dispatcher.add([command], ZERO + 4 * number)
+        rig.now = ZERO + 4 * number
+        rig.dispatcher.add([command])
     assert rig.starts == {0: 0, 12: 12}
 
 
@@ -252,10 +280,12 @@ def test_a_journal_has_one_player_and_its_damage_is_named(tmp_path):
     with Journal.beside_key(tmp_path, "default"), Journal.beside_key(tmp_path, "other"), refusal:
         Journal.beside_key(tmp_path, "default")
     path = tmp_path / "default.journal"
+    with Journal(path) as journal:
+        assert journal._read("PRAGMA synchronous") == [(3,)]  # the folder is synced too
     database = sqlite3.connect(path)
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
-    with pytest.raises(InputError, match="version 2; upgrade"):
+    with pytest.raises(InputError, match="version 3; upgrade"):
         Journal(path)
     path.write_text("not a database, " * 100)
     with pytest.raises(InputError, match="is no whole journal"):
@@ -264,8 +294,7 @@ def test_a_journal_has_one_player_and_its_damage_is_named(tmp_path):
 
 def test_a_stored_journal_resumes(tmp_path):
     rig = Rig(path=shutil.copy(SAMPLE, tmp_path))
-    assert rig.dispatcher.resume()
-    assert rig.dispatcher.current.digest == dispatching.digest_of(staircase())
+    assert ready_made.is_resumed(rig.dispatcher, staircase())
     rig.now += 100
     rig.run(1141)
     assert list(rig.starts) == list(range(420, 1200, 60))

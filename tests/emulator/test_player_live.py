@@ -79,8 +79,6 @@ def test_a_plan_survives_a_dead_broker_a_kill_and_a_long_stall(tmp_path, speed):
                 player.send_signal(signal.SIGCONT)
                 assert player.wait(120) == 0
             time.sleep(1)
-        again = cli(*send, cwd=tmp_path)
-    assert again.returncode == 2 and "plan --after" in again.stderr
 
     numbers = [round(command.cohort[0] * 64) for command in heard(tmp_path)]
     starts_s = [command.at_s - heard(tmp_path)[0].at_s for command in heard(tmp_path)]

@@ -7,17 +7,22 @@ import numpy as np
 import pytest
 
 import safepulse
+from safepulse.dispatch.duties import PlayPlan
 from safepulse.dispatch.rehearsal import Meter, rehearse, steer
 from safepulse.dispatch.steering import Steering
-from safepulse.dispatch.winding_down import wind_down
 from safepulse.fleet.workers import Workers
 from safepulse.planning import menu, planner
+from safepulse.planning.cohorts import Roster
 from safepulse.planning.findings import as_plan
 from safepulse.planning.limits import Wishes
 from safepulse.planning.model import FleetModel
+from safepulse.planning.redraft import Situation
+from safepulse.planning.steps import steps_of
 from safepulse.planning.target import from_shorthand
+from safepulse.running.stepping import numbered_by_sending
 from safepulse.scenario.files import load_plan, to_toml
 from safepulse.scenario.model import Plan
+from support.dispatching import stopped_at
 from support.fleets import cli_here, minute_means, scenario
 
 pytestmark = pytest.mark.xdist_group("steering")
@@ -69,7 +74,9 @@ def test_a_right_model_is_left_alone(plan):
 
 def heard(plan, reading_kw, from_s=0, until_s=START_S + 600):
     """A steering that has read `reading_kw(time, what the model expects)`, and its corrections."""
-    model, steering, bounds_s = FleetModel.of(plan), Steering(plan), np.arange(0, until_s + 1, 10)
+    model, bounds_s = FleetModel.of(plan), np.arange(0, until_s + 1, 10)
+    now = Situation(model, plan.commands, Roster(model.cap).after(plan.commands), lambda _: 0, lambda _: 0, 0)
+    steering = Steering(now, steps_of(plan.goal, model.tracked_until_s, ""), LIMIT_KW)
     expected_kw = model.baseline.means_kw(bounds_s) + model.replay(plan.commands, bounds_s)[0]
     wobble_kw, made = np.random.default_rng(1).normal(0, 300, len(expected_kw)), []
     for now_s in range(from_s, until_s, 10):
@@ -116,8 +123,7 @@ def test_a_meter_far_later_than_stated_does_not_make_the_fleet_ring(plan):
 
 @pytest.mark.parametrize("stop_s", [START_S + 120, END_S - 300])
 def test_a_stop_ends_the_shed_within_the_rebound_limit(plan, stop_s):
-    started = [command for command in plan.commands if command.at_s < stop_s]
-    result = safepulse.run(fleet("5h").replace(command=[*started, *wind_down(plan, started, stop_s)]))
+    result = safepulse.run(numbered_by_sending(fleet("5h"), stopped_at(plan, stop_s)))
     change_kw = minute_means(result, result.power_kw - result.baseline_kw)[stop_s // 60 :]
     assert change_kw.max() <= LIMIT_KW
     assert change_kw[25:].min() >= -LIMIT_KW
@@ -125,9 +131,9 @@ def test_a_stop_ends_the_shed_within_the_rebound_limit(plan, stop_s):
 
 def test_a_plan_without_a_model_lets_its_holds_run_out(plan):
     old = plan.model_copy(update={"model": None})
-    assert wind_down(old, old.commands[:5], START_S + 60) == []
+    assert max(command.at_s for command in stopped_at(old, START_S + 60)) <= START_S + 360
     with pytest.raises(safepulse.InputError, match="cannot be steered"):
-        Steering(old)
+        PlayPlan(mock.Mock(), old, "old.toml")
 
 
 @pytest.mark.release
@@ -147,3 +153,13 @@ def test_the_command_writes_both_loops(plan, tmp_path, capsys, monkeypatch):
     assert json.loads((tmp_path / "summary.json").read_text())["rehearsal"]["open_loop_metrics"]["goal"]
     with pytest.raises(safepulse.InputError, match="--meter-interval"):
         cli_here(*words, "--meter-interval", "0s")
+
+
+@pytest.mark.release
+def test_a_spent_reserve_is_announced_and_the_fleet_then_gives_what_it_can():
+    model, truth = fleet("3h"), fleet("3h", {"offline": 0.15}, capacitance_kwh_per_c=1.6)
+    most_kw = -min(safepulse.plan(truth, "most for 2h at 30min").forecast.target_kw)
+    found = safepulse.rehearse(model, f"{1.1 * most_kw:.0f} kW less for 2h at 30min", truth)
+    print(most_kw, found.summary, found.steered.metrics.goal)
+    assert any("Out of reserve" in line for line in found.summary)
+    assert -found.steered.metrics.goal.achieved_kw > 0.9 * most_kw

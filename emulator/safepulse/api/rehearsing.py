@@ -1,7 +1,10 @@
-"""`safepulse.rehearse`."""
+"""`safepulse.rehearse` and `safepulse.rehearse_events`."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from safepulse.api.arguments import (
     Duration,
@@ -19,13 +22,19 @@ from safepulse.api.arguments import (
 )
 from safepulse.api.plan_result import PlanResult, plan_of
 from safepulse.api.planning import read_request
-from safepulse.dispatch import rehearsal
+from safepulse.dispatch import programme, rehearsal
+from safepulse.dispatch.forecaster import WishTexts
+from safepulse.dispatch.requests import parse_level_shares
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.planning import planner
-from safepulse.report.rehearsal import save_rehearsal
+from safepulse.planning.responses import measure_baseline_kw
+from safepulse.report.rehearsal import describe_programme, save_programme, save_rehearsal
+from safepulse.results.metrics import Floats
 from safepulse.results.result import Result
 from safepulse.scenario import spelling
+from safepulse.scenario.model import Scenario
 from safepulse.units import duration_text
+from safepulse_device.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +124,7 @@ def rehearse(
     """
     believed, real, notes = scenario_of(model, "model"), scenario_of(truth, "truth"), Notes(on_note)
     with spelling.errors_with_keywords(spelling.REHEARSING), Workers(threads, progress) as workers:
-        other_kw = None
-        if other_load is not None:
-            with source_of(other_load, "other_load", other_load_table, "power", "kW") as source:
-                other_kw, note = rehearsal.read_other_load(source, real)
-            notes.add(note)
+        other_kw = _other_load_kw(other_load, other_load_table, real, notes)
         asked = read_request(believed, target, at, interpolate, table, workers, notes)
         rehearsal.check_covers(real, believed, asked.target)
         texts = duration_text(meter_interval), duration_text(meter_delay), power_text(meter_noise)
@@ -134,3 +139,108 @@ def rehearse(
     return RehearsalResult(
         tuple(found.account), warnings, planned, found.closed, found.open, tuple(notes), found
     )
+
+
+def _other_load_kw(table: TableLike, keys: TableKeys, truth: Scenario, notes: Notes) -> Floats | None:
+    if table is None:
+        return None
+    with source_of(table, "other_load", keys, "power", "kW") as source:
+        other_kw, note = rehearsal.read_other_load(source, truth)
+    notes.add(note)
+    return other_kw
+
+
+@dataclass(frozen=True, eq=False)
+class EventsResult:
+    """What `rehearse_events` returns.
+
+    Attributes:
+        summary: why events were declined, and how large the rebound was, as sentences.
+        events: each event's answer and delivery, with the keys that they have in summary.json.
+        result: the run of the fleet, with every command that the dispatcher sent.
+        log: what the dispatcher said, with the time in front.
+    """
+
+    summary: tuple[str, ...]
+    events: tuple[dict[str, Any], ...]
+    result: Result = field(repr=False)
+    log: tuple[str, ...] = field(repr=False)
+    found: programme.Played = field(repr=False)  # internal
+
+    def save(self, out: File, *, report: bool = True) -> None:
+        """Write power.csv, summary.json, commands.toml and the report, as `safepulse rehearse --events` does.
+
+        Args:
+            out: the folder to write in.
+            report: whether to write report.html and its figures.
+        """
+        save_programme(self.found, Path(out), report)
+
+
+def rehearse_events(
+    model: ScenarioLike,
+    events: File | Sequence[Any],
+    truth: ScenarioLike | None = None,
+    *,
+    levels: str = "5%,10%,15%",
+    positive_sheds: bool = False,
+    meter_interval: Duration = "4s",
+    meter_delay: Duration = "4s",
+    meter_noise: Power = "0.1%",
+    other_load: TableLike = None,
+    rebound: Power = "5%",
+    prepare: Duration = "0s",
+    prepare_ceiling: Power | None = None,
+    home_by: Duration | None = None,
+    other_load_table: TableKeys = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    on_note: Say | None = None,
+) -> EventsResult:
+    """Let the dispatcher follow days of OpenADR events, on a virtual clock. Returns an `EventsResult`.
+
+    A scenario's `start` is in UTC here. Powers and durations are written as for `rehearse`.
+
+    Args:
+        model: the scenario that the dispatcher plans with.
+        events: a JSON file, or its list: what an OpenADR 3.1 server lists from each moment on.
+        truth: the scenario of the fleet that gets the commands, which is then steered by its meter.
+            Without it, the model's own fleet gets them, and there is no meter.
+        levels: the sheds for the simple levels 1, 2 and 3, as shares of the baseline.
+        positive_sheds: whether a positive relative set point means less load.
+        meter_interval: the time between readings, such as "4s".
+        meter_delay: how late each reading arrives, such as "4s".
+        meter_noise: the standard deviation of each reading, in kW or as text such as "0.1%".
+        other_load: power that the meter sees as well, in kW: a file, a Series, or a pair (time_s, kW).
+        rebound: the largest change of power allowed after an event, in kW or as text such as "5%".
+        prepare: for how long homes may be cooled or heated before an event, such as "4h".
+        prepare_ceiling: the most that the fleet may draw while it prepares, in kW or as text such as "9 MW".
+        home_by: when every thermostat must be back at its owner's set point, such as "23:00".
+        other_load_table: options for reading the table of `other_load`.
+        threads: how many threads to use. The default is one for each core.
+        progress: a function that is called with the share of the work that is done, from 0 to 1.
+        on_note: a function that is called with how the other load was read.
+
+    Raises:
+        InputError: for an argument that cannot be used. An event that is declined is no error.
+    """
+    believed, real = scenario_of(model, "model"), None if truth is None else scenario_of(truth, "truth")
+    moments = programme.read_programme(Path(events) if isinstance(events, str | os.PathLike) else events)
+    with spelling.errors_with_keywords(spelling.REHEARSING), Workers(threads, progress) as workers:
+        shares, meter = parse_level_shares(levels), rehearsal.Meter()
+        if real:
+            rehearsal.check_firmware(real, believed)
+            texts = duration_text(meter_interval), duration_text(meter_delay), power_text(meter_noise)
+            other_kw = _other_load_kw(other_load, other_load_table, real, Notes(on_note))
+            meter = rehearsal.read_meter(*texts, measure_baseline_kw(believed, workers), other_kw)
+        elif other_load is not None:
+            raise InputError("--other-load: only a meter sees it, and there is none without --truth")
+        ceiling = None if prepare_ceiling is None else power_text(prepare_ceiling)
+        wishes = WishTexts(
+            power_text(rebound), duration_text(prepare), ceiling, (home_by and duration_text(home_by)) or None
+        )
+        found = programme.play_programme(
+            believed, moments, real, meter, wishes, shares, positive_sheds, workers
+        )
+    deliveries = tuple(asdict(each) for each in found.deliveries)
+    return EventsResult(tuple(describe_programme(found)), deliveries, found.result, tuple(found.log), found)

@@ -30,6 +30,14 @@ def _text(metavar: str, meaning: str) -> typer.models.OptionInfo:
     return option
 
 
+Levels = Annotated[
+    str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3, in % of the baseline.")
+]
+PositiveSheds = Annotated[
+    bool, typer.Option("--positive-sheds", help="OpenADR: a positive relative set point means less load.")
+]
+
+
 def _log(line: str) -> None:
     """Events and readings bring other people's text, which must not forge a line or steer the terminal."""
     plain = "".join(letter if letter.isprintable() else " " for letter in line)
@@ -86,9 +94,7 @@ def dispatch(
         str | None, _text("NAME", "If the signal is JSON, the field that holds it.")
     ] = None,
     slack: Slack = 0.08,
-    levels: Annotated[
-        str, _text("SHARES", "OpenADR: the sheds for simple levels 1, 2 and 3, in % of the baseline.")
-    ] = "5%,10%,15%",
+    levels: Levels = "5%,10%,15%",
     ven_name: Annotated[
         str, _text("NAME", "OpenADR: this client's name (2.0b), or its OAuth client id (3.1).")
     ] = "safepulse",
@@ -105,18 +111,20 @@ def dispatch(
     vtn_ca: Annotated[
         Path | None, _text("FILE", "OpenADR: the authority that signed the server's certificate, in PEM.")
     ] = None,
-    positive_sheds: Annotated[
-        bool, typer.Option("--positive-sheds", help="OpenADR: a positive relative set point means less load.")
-    ] = False,
+    positive_sheds: PositiveSheds = False,
     poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events, such as 30s.")] = "5s",
     devices: Devices = None,
     threads: Threads = None,
 ) -> None:
     """Run the dispatcher: meet a target, play a plan, or follow a signal or OpenADR events."""
     from safepulse.dispatch import duties, events, meter, service
-    from safepulse.dispatch.planning import Planner, WishTexts
+    from safepulse.dispatch.dispatcher import Dispatcher
+    from safepulse.dispatch.forecaster import Forecaster, WishTexts
+    from safepulse.dispatch.poller import Poller
     from safepulse.dispatch.regulating import Regulate
     from safepulse.dispatch.requests import parse_level_shares
+    from safepulse.dispatch.targets import MeetTarget
+    from safepulse.dispatch.wall_clock import ModelClock
     from safepulse.planning.request import parsed
     from safepulse.scenario.files import load_plan
     from safepulse.units import parse_duration_s
@@ -147,15 +155,18 @@ def dispatch(
         )
         channel = meter.Channel("meter", topic, meter_field, meter.kilowatts_in(meter_unit), delay_s / speed)
 
-    def duty_for(desk: duties.Desk, stack: ExitStack) -> duties.Duty:
+    def duty_for(dispatcher: Dispatcher, stack: ExitStack) -> duties.Duty:
         if plan:
-            return duties.PlayPlan(desk, load_plan(plan), str(plan), time.time())
+            return duties.PlayPlan(dispatcher, load_plan(plan), str(plan), wait_s=1)
         if wind_down or not scenario:
-            return duties.WindDown(desk)
-        wishes = WishTexts(rebound, prepare, prepare_ceiling, home_by)
-        planner = stack.enter_context(Planner(scenario, wishes, speed, threads, desk.has_meter))
+            return duties.WindDown(dispatcher)
+        clock, wishes = (
+            ModelClock(scenario, speed, time.time()),
+            WishTexts(rebound, prepare, prepare_ceiling, home_by),
+        )
+        forecaster = stack.enter_context(Forecaster(clock, wishes, threads, bool(channel)))
         if target:
-            return duties.MeetTarget(desk, planner, target, time.time())
+            return MeetTarget(dispatcher, forecaster, target)
         if speed == 1 and not (scenario.is_steady or scenario.clock):
             raise InputError(
                 f'{model}: its load varies, but it has no clock; add one, as in start = "07-15 00:00"'
@@ -165,14 +176,14 @@ def dispatch(
                 "signal", meter.check_topic("--signal-topic", signal_topic), signal_field, largest=1
             )
             feed = stack.enter_context(meter.Feed(broker, fleet, signal, _log))
-            return Regulate(desk, planner, feed, capacity, slack, time.time())
+            return Regulate(dispatcher, forecaster, feed, capacity, slack)
         from safepulse.dispatch.openadr import Account, open_source
 
         shares, every_s = parse_level_shares(levels), max(parsed("--poll", parse_duration_s, poll), 1)
         account = Account(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds)
         source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account)
         return events.FollowEvents(
-            desk, planner, stack.enter_context(events.Poller(source, every_s, _log)), shares
+            dispatcher, forecaster, stack.enter_context(Poller(source, every_s, _log)), shares
         )
 
     with until_stopped() as stop:

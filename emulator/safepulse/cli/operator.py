@@ -217,18 +217,22 @@ def send(
         return (f"at {format_duration(command.at_s)}: " if plan else "") + command.describe()
 
     sender = Sender(broker, fleet, key) if key else None
-    if dry_run or sender is None:
+    if dry_run or not (sender and key):
         print(*(f"Would send {words(command)}" for command in commands), sep="\n")
         return
-    if plan and loaded and key:
-        from safepulse.dispatch.playing import play_to_the_end
+    if plan and loaded:
+        from safepulse.dispatch.service import Options, play_to_the_end
 
         with until_stopped() as stop:
-            play_to_the_end(loaded, str(plan), broker, fleet, key, speed, stop, partial(print, flush=True))
+            play_to_the_end(
+                Options(broker, fleet, key, speed), loaded, str(plan), stop, partial(print, flush=True)
+            )
         return
+    from safepulse.dispatch.singles import send_single
+
     (command,) = commands
     with sender:
-        sequence = sender.send(command.encode(), command.lead_s if speed == 1 else 0, command.life_s)
+        sequence = send_single(sender, command, key, fleet, speed, warn)
     print(f"Sent {words(command)}; the broker passed on frame {sequence}")
     if sender.warning:
         warn(sender.warning)

@@ -1,1 +1,1 @@
-"""Plays plans to a real fleet: durably, steered by a meter, and on request."""
+"""Keeps the operator's promises to the grid. `dispatcher` is the loop, and the place to start reading."""

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from safepulse.dispatch.entries import JITTER_S
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.outbox import OvertakenError, StaleError, UnconfirmedError, words
-from safepulse.dispatch.timing import JITTER_S
 from safepulse.scenario.command import Command
 from safepulse_broker.sender import Sender
 from safepulse_device.errors import InputError, SafepulseError

@@ -1,270 +1,289 @@
-"""Plays a plan, steers it and winds it down. It has no clock, sleep or socket: its caller gives the time."""
+"""The one loop. It compares what is promised with what is on the air, and plans the difference.
+
+A new, changed or cancelled event, a lost frame, a stop and a restart are all that same case. It has no
+sleep or socket of its own, so the service and a rehearsal run the same code.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import tzinfo
 from typing import Any
 
-from safepulse.dispatch import timing
-from safepulse.dispatch.journal import OUT, Entry, Fate, Journal, Kind, Play, Stage, digest_of
-from safepulse.dispatch.outbox import AHEAD_S, Outbox, Send
-from safepulse.dispatch.steering import Steering
-from safepulse.dispatch.winding_down import wind_down
-from safepulse.planning.cohorts import rested_s
+from safepulse.dispatch import revising
+from safepulse.dispatch.bulletin import Bulletin
+from safepulse.dispatch.entries import JITTER_S, postpone, starting_now, withdrawal
+from safepulse.dispatch.forecaster import Forecaster
+from safepulse.dispatch.journal import KEPT_S, Journal
+from safepulse.dispatch.ledger import Ledger
+from safepulse.dispatch.outbox import Outbox, Send
+from safepulse.dispatch.pilot import Pilot
+from safepulse.dispatch.promises import Promises, during
+from safepulse.dispatch.readings import Readings
+from safepulse.dispatch.records import LIVE, OUT, OVER, Aim, Commitment, Fate, Kind, Play, Stage
+from safepulse.dispatch.refining import Refiner
+from safepulse.dispatch.revising import DUE_S, Lesson, Revision
 from safepulse.scenario.command import Command
-from safepulse.scenario.model import Plan
+from safepulse.scenario.goal import Step
 from safepulse.units import format_duration
-from safepulse_device.errors import InputError, SafepulseError
 
-_CLOCK_STEP_S = 2
-_NO_PLAN = Plan.model_validate({})
-_OVER = (Stage.FINISHED, Stage.STOPPED)
+_CLOCK_STEP_S, _LEAST_DRAFTING_S, _RETRY_S = 2, 2.0, 60  # of the wall clock
 
 
 class Dispatcher:
     """For one thread. It takes up what the journal holds, so a new one goes on where a dead one left off."""
 
     def __init__(
-        self, journal: Journal, send: Send, *, speed: float = 1, say: Callable[[str], None] = lambda _: None
-    ) -> None:
-        self._journal, self._speed, self._say = journal, speed, say
-        self._outbox = Outbox(journal, send, say, self._on_lost)
-        self.current = journal.last_play
-        self.plan = journal.plan_of(self.current) if self.current else _NO_PLAN
-        self.steering: Steering | None = None
-        self._now_unix_s = -math.inf
-        self._steering_state = "steering"
-        self._fresh_wind_down: list[Entry] = []
-        self._load()
-
-    def play(
         self,
-        plan: Plan,
-        zero_unix_s: float,
+        journal: Journal,
+        send: Send,
+        clock: Callable[[], float],
         *,
-        steer: bool = False,
-        name: str = "",
-        now_unix_s: float | None = None,
+        speed: float = 1,
+        say: Callable[[str], None] = lambda _: None,
+        readings: Readings | None = None,
+        zone: tzinfo | None = None,
     ) -> None:
-        """Raises InputError if an earlier plan is in the way. The present defaults to the last tick's."""
-        if now_unix_s is not None:
-            self._now_unix_s = now_unix_s
-        # Up to a second later, so that the first start is a whole second and can be sent ahead.
-        first_s = min((command.at_s for command in plan.commands), default=0) / self._speed
-        zero_unix_s = math.ceil(zero_unix_s + first_s) - first_s
-        play = Play(0, name, digest_of(plan), zero_unix_s, self._speed, steer, Stage.PLAYING)
-        entries = timing.scheduled(play, Kind.PLANNED, plan.commands)
-        self._make_way(entries, zero_unix_s, name or "this plan")
-        self._journal.begin(play, plan, entries)
-        self.current, self.plan = play, plan
-        self._load()
+        """With `readings` there is a meter, and new plays are steered."""
+        self.journal, self.clock, self.speed, self.say = journal, clock, speed, say
+        self.promises, self.current = Promises(journal), journal.last_play
+        self.outbox, self.pilot = Outbox(journal, send, say), Pilot(journal, readings, say)
+        self.bulletin, self._refiner = Bulletin(self.promises, say, zone), Refiner()
+        self.forecaster: Forecaster | None = None  # whoever follows events gives it one
+        self.singles_seen = 0
+        self._now_unix_s, self._has_looked, self._drafting_s = clock(), False, _LEAST_DRAFTING_S
+        self._retry_unix_s = self._reckon_unix_s = -math.inf
+        # The play must be drafted again although nothing else is promised: it is ending, or has gone astray.
+        self._is_stale = bool(self.current and self.current.stage is Stage.WITHDRAWING)
+        self._take_up()
 
-    def under_way(self, now_unix_s: float) -> Play | None:
-        """The journal's unfinished play. One whose cohorts have all rested since is only a relic."""
-        if (play := self.current) is None or self.is_done:
-            return None
-        is_busy = self._journal.entries(Fate.WAITING, *OUT, play=play, rested_after_unix_s=now_unix_s)
-        return play if is_busy else None
+    def tick(self) -> None:
+        """Call it every few seconds of the fleet's time, or more often."""
+        self.catch_up()
+        self.outbox.skip_overdue(self._now_unix_s)
+        self._notice_losses()
+        if self._refiner.has_learnt() and during(self._aim.steps, self._now_unix_s):
+            self._is_stale = True
+        if self._now_unix_s >= self._reckon_unix_s:
+            self._reckon()
+        if self._now_unix_s >= self._retry_unix_s and (self._is_stale or self._differs()):
+            self._plan_the_difference()
+        self.outbox.flush(self.clock())
+        self._steer()
+        self._move_on()
 
-    def resume(self) -> bool:
-        """Whether the journal holds an unfinished plan, which the next ticks go on with. It says so too."""
-        if (play := self.current) is None or self.is_done:
-            return False
-        counts = self._journal.counts(play)
-        self._say(
-            f"Resuming {play.name or 'the plan'}, whose time 0 is {timing.spell_moment(play.zero_unix_s)}: "
-            f"{counts[Fate.SENT]:,} sent, {len(self._outbox.queue):,} to go"
-            + f", at speed {play.speed:g}" * (play.speed != self._speed)
-            + ("." if play.stage is Stage.PLAYING else ", to wind it down.")
-        )
-        return True
+    def promise(self, commitment: Commitment, revision: Revision | None = None) -> None:
+        """A revision that keeps it may come with it, which saves drafting that again."""
+        self.catch_up()
+        self._reckon()
+        self.promises.keep(replace(commitment, reckoned_unix_s=self._now_unix_s))
+        self._reckon_unix_s = self._now_unix_s
+        self._refiner.begin_again()
+        if revision:
+            self._adopt(revision)
 
-    def add(self, commands: Sequence[Command], now_unix_s: float) -> None:
+    def stop(self) -> None:
+        """Take back every promise, and bring the fleet home gently. Go on ticking until `is_done`."""
+        self.outbox.is_closing, self._retry_unix_s = True, -math.inf
+        self.catch_up()
+        self._reckon()
+        self.promises.keep(*self.promises.stopped(self._now_unix_s))
+        if (play := self.current) and play.stage in LIVE:
+            play.stage, self._is_stale = Stage.WITHDRAWING, True
+            self.journal.save(play=play)
+        elif not self._is_stale:
+            self.bulletin.going_home("Nothing more is playing", self.ledger)
+        self.tick()
+
+    def add(self, commands: Sequence[Command]) -> None:
         """Commands that start now. They replace any such that could not be sent."""
-        if not commands:
-            return
-        if self.current is None or self.current.stage not in (Stage.PLAYING, Stage.FINISHED):
-            self.play(_NO_PLAN, math.floor(now_unix_s))
-        assert self.current
-        self.current.stage = Stage.PLAYING
-        self._outbox.skip(lambda entry: entry.kind is Kind.CORRECTION, "a newer one takes its place")
-        self._put(timing.starting_now(self.current, commands, now_unix_s))
-        self._outbox.flush(now_unix_s)
+        if commands and (play := self.current) and play.stage in LIVE:
+            self.outbox.skip(lambda entry: entry.kind is Kind.CORRECTION, "a newer one takes its place")
+            entries, play.stage = starting_now(play, commands, self.clock()), Stage.PLAYING
+            self.journal.save(entries, play)
+            self.outbox.put(entries)
+            self.outbox.flush(self.clock())
 
-    def hear(self, at_unix_s: float, power_kw: float) -> None:
-        if self.steering and self.current:
-            self.steering.read(self.current.plan_s(at_unix_s), power_kw)
+    @property
+    def ledger(self) -> Ledger:
+        return Ledger.read(self.journal, self.clock(), self.speed)
 
-    def tick(self, now_unix_s: float) -> None:
-        """Call it every few seconds of plan time, or more often."""
-        if now_unix_s < self._now_unix_s - _CLOCK_STEP_S:
-            self._go_back(now_unix_s)
-        self._now_unix_s = now_unix_s
-        if (play := self.current) is None:
-            return
-        if self._fresh_wind_down:
-            self._postpone_wind_down(now_unix_s)
-        self._outbox.flush(now_unix_s)
-        if play.stage is Stage.PLAYING:
-            self._steer(play, now_unix_s)
-            if not self._outbox.queue and now_unix_s >= self._end_unix_s:
-                self._enter(play, Stage.FINISHED)
-        elif play.stage is Stage.WITHDRAWING:
-            if not any(entry.kind is Kind.WITHDRAWAL for entry in self._outbox.queue):
-                self._wind_down(play, now_unix_s)
-        elif play.stage is Stage.WINDING_DOWN and not self._outbox.queue:
-            self._enter(play, Stage.STOPPED)
+    @property
+    def lesson(self) -> Lesson:
+        return self.pilot.lesson() or self._refiner.lesson
 
-    def stop(self, now_unix_s: float) -> None:
-        """Withdraw what can be, and bring the rest home gently. Go on ticking until `is_done`."""
-        if (play := self.current) is None or play.stage not in (Stage.PLAYING, Stage.FINISHED):
-            return
-        dropped = self._outbox.take(lambda entry: entry.play is play, Fate.DROPPED)
-        out = self._journal.entries(*OUT, rested_after_unix_s=now_unix_s)
-        now_s = max(int(play.plan_s(now_unix_s)), 0)
-        withdrawals = []
-        for entry in timing.withdrawable(out, now_unix_s):
-            if entry.play is play:
-                keys = {"at": f"{now_s}s", "protocol": "cancel", "cohort": entry.command.cohort}
-                room_s = (entry.start_unix_s - now_unix_s - 1) * play.speed  # later, it would cut it short
-                cancel = Command.model_validate(keys)
-                withdrawals.append(timing.entry_at(play, Kind.WITHDRAWAL, cancel, now_unix_s, room_s))
-        play.stage, self.steering = Stage.WITHDRAWING, None
-        self._put(withdrawals, also=dropped)
-        self.tick(now_unix_s)
+    @property
+    def soonest_unix_s(self) -> float:
+        """When a draft that is made now could begin."""
+        return self.clock() + self._drafting_s
+
+    @property
+    def due_s(self) -> float:
+        """How long before its first step a play begins, on the wall clock."""
+        return (DUE_S + (self.forecaster.prepare_s if self.forecaster else 0)) / self.speed
+
+    def is_due(self, run: Sequence[Step]) -> bool:
+        return bool(run) and run[0].from_s < max(self._aim.reach_unix_s, self.clock() + self.due_s)
 
     @property
     def is_done(self) -> bool:
         """Nothing is left to send. Cohorts may still be holding or resting."""
-        return not self._outbox.queue and (self.current is None or self.current.stage in _OVER)
-
-    @property
-    def next_unix_s(self) -> float | None:
-        """The start of the next command to be sent."""
-        return self._outbox.queue[0].start_unix_s if self._outbox.queue else None
+        return not self.outbox.queue and (self.current is None or self.current.stage in OVER)
 
     def status(self) -> dict[str, Any]:
-        """As of the last tick, in values that JSON can hold. `commands` counts them by their fate."""
-        play, has_ticked = self.current, math.isfinite(self._now_unix_s)
+        """In values that JSON can hold. `commands` counts them by their fate."""
+        play = self.current
         return {
             "state": str(play.stage) if play else "idle",
             "name": play.name if play else "",
             "zero_unix_s": play.zero_unix_s if play else None,
-            "now_s": play.plan_s(self._now_unix_s) if play and has_ticked else None,
-            "next_unix_s": self.next_unix_s,
-            "commands": self._journal.counts(play),
-            "broker_trouble": self._outbox.trouble,
-            "steering": self.steering.state if self.steering else None,
-            "error_kw": self.steering.error_kw if self.steering else None,
-        }
+            "now_s": play.plan_s(self._now_unix_s) if play else None,
+            "next_unix_s": self.outbox.next_unix_s,
+            "commands": self.journal.counts(play),
+            "broker_trouble": self.outbox.trouble,
+            "shortfall": "; ".join(self.bulletin.shortfalls(self._now_unix_s).values()) or None,
+        } | self.pilot.figures()
 
-    def _load(self) -> None:
-        self._outbox.load(self._now_unix_s)
-        self.steering, self._end_unix_s = None, -math.inf
-        if (play := self.current) is None:
-            return
-        commands = self.plan.commands
-        end_s = max((c.sent_s if play.speed == 1 else c.at_s for c in commands), default=-math.inf)
-        if play.steers and play.stage is Stage.PLAYING:
-            self.steering = Steering(self.plan, self._journal.earlier(play.zero_unix_s, play.speed, but=play))
-            made = self._journal.entries(Fate.WAITING, *OUT, play=play)
-            self.steering.adopt([entry.command for entry in made if entry.kind is Kind.CORRECTION])
-            for entry in self._journal.entries(Fate.SKIPPED, Fate.WITHDRAWN, play=play):
-                if entry.kind is Kind.PLANNED:
-                    self.steering.lost(entry.command)
-            goal_s = self.plan.goal.time_s if self.plan.goal else ()
-            end_s = max([end_s, *goal_s, *(rested_s(c) for c in commands if c.protocol != "cancel")])
-        self._end_unix_s = play.unix_s(end_s)
+    def catch_up(self) -> None:
+        """With the clock, and with what `safepulse send` has added to the journal."""
+        before_unix_s, self._now_unix_s = self._now_unix_s, self.clock()
+        if self._now_unix_s < before_unix_s - _CLOCK_STEP_S:
+            self.say(f"The clock went back by {format_duration(round(before_unix_s - self._now_unix_s))}.")
+            self.outbox.go_back(self._now_unix_s)
+            self._retry_unix_s = self._reckon_unix_s = -math.inf
+            self._make_up()
+        if has_news := self.journal.has_news():
+            self.singles_seen += 1
+            self._take_up()
+            self._make_up()
+        if (has_news or not self._has_looked) and self.current and self.ledger.was_released(self.current):
+            self._release(self.current)
+        self._has_looked = True
 
-    def _make_way(self, entries: Sequence[Entry], zero_unix_s: float, name: str) -> None:
-        old, outbox = self.current, self._outbox
-        first_unix_s = min((entry.due_unix_s for entry in entries), default=zero_unix_s)
-        if old and old.stage is Stage.WITHDRAWING:
-            self._wind_down(old, max(self._now_unix_s, min(zero_unix_s, first_unix_s) - AHEAD_S / old.speed))
-        left = [entry for entry in outbox.queue if entry.play is old and entry.kind is Kind.PLANNED]
-        last_unix_s = max((entry.start_unix_s for entry in left), default=-math.inf)
-        if old and last_unix_s > self._now_unix_s and self._journal.entries(*OUT, play=old):
-            raise InputError(
-                f"{old.name or 'Another plan'} is unfinished until {timing.spell_moment(last_unix_s)}. "
-                "Run it again to resume it, and Ctrl-C then winds it down."
-            )
-        busy = self._journal.entries(Fate.WAITING, *OUT, rested_after_unix_s=first_unix_s)
-        busy = [entry for entry in busy if entry.fate in OUT or entry.kind is Kind.WIND_DOWN]
-        early_s, rested_unix_s = timing.too_early_s(entries, busy)
-        if early_s:
-            raise InputError(
-                f"{name}: needs cohorts that are busy until {timing.spell_moment(rested_unix_s)}. Play it "
-                f"{format_duration(math.ceil(early_s))} later, or plan around them with `plan --after`."
-                f"\nIf the fleet is a new emulated one, delete {self._journal.path}."
-            )
-        if old and old.stage is Stage.PLAYING:
-            old.stage = Stage.FINISHED
-            replaced = outbox.take(lambda entry: entry.play is old, Fate.DROPPED)
-            self._journal.save(replaced, old)
+    @property
+    def _aim(self) -> Aim:
+        return self.current.aim if self.current else Aim()
 
-    def _put(self, entries: Sequence[Entry], also: Sequence[Entry] = ()) -> None:
-        self._journal.save([*also, *entries], self.current)
-        self._outbox.put(entries)
-
-    def _enter(self, play: Play, stage: Stage) -> None:
-        play.stage, self.steering = stage, None
-        self._journal.save(play=play)
-
-    def _on_lost(self, entry: Entry) -> None:
-        if self.steering and entry.play is self.current:
-            self.steering.lost(entry.command)
-
-    def _steer(self, play: Play, now_unix_s: float) -> None:
-        if self.steering is None or now_unix_s < play.zero_unix_s:
-            return
-        self.add(self.steering.decide(int(play.plan_s(now_unix_s))), now_unix_s)
-        if (state := self.steering.state) != self._steering_state:
-            self._steering_state = state
-            self._say("Steering by the meter." if state == "steering" else f"Following the plan: {state}")
-
-    def _go_back(self, now_unix_s: float) -> None:
-        """What was sent stays sent. What a clock that ran ahead made us skip gets its turn after all."""
-        self._say(f"The clock went back by {format_duration(round(self._now_unix_s - now_unix_s))}.")
-        self._now_unix_s = now_unix_s
-        if (play := self.current) and play.stage not in _OVER:
-            kind = Kind.PLANNED if play.stage is Stage.PLAYING else Kind.WIND_DOWN
-            skipped = self._journal.entries(Fate.SKIPPED, play=play)
-            revived = [entry for entry in skipped if entry.kind is kind and entry.start_unix_s > now_unix_s]
-            for entry in revived:
-                entry.fate = Fate.WAITING
-            self._journal.save(revived)
-        self._outbox.skip(lambda entry: entry.kind is Kind.CORRECTION, "the clock has changed")
-        self._load()
-
-    def _wind_down(self, play: Play, now_unix_s: float) -> None:
-        out = self._journal.entries(*OUT, play=play)
-        started = [entry for entry in out if entry.kind is not Kind.WITHDRAWAL]
-        # After those that could not be withdrawn, which a staged cancel would otherwise catch waiting
-        last_unix_s = max((entry.start_unix_s for entry in started), default=now_unix_s)
-        from_unix_s = math.floor(min(max(now_unix_s, last_unix_s), now_unix_s + AHEAD_S)) + 1
-        from_s = max(math.ceil(play.plan_s(from_unix_s)), 0)
-        try:
-            commands = wind_down(self.plan, [entry.command for entry in started], from_s) if started else []
-        except SafepulseError as error:  # a stop must end, however it can
-            commands = []
-            self._say(f"No wind-down was found, so the rebound may pass its limit: {error}")
-        play.stage, self._fresh_wind_down = (
-            Stage.WINDING_DOWN,
-            timing.scheduled(play, Kind.WIND_DOWN, commands),
+    def _differs(self) -> bool:
+        aim, now_unix_s = self._aim, self._now_unix_s
+        is_under_way = aim.steps and aim.steps[-1].until_s > now_unix_s
+        until_unix_s = aim.reach_unix_s if is_under_way else max(aim.reach_unix_s, now_unix_s + self.due_s)
+        promised, played = (
+            [step for step in during(steps, now_unix_s, until_unix_s) if step.kind != "plan"]
+            for steps in (self.promises.steps, aim.steps)
         )
-        self._put(self._fresh_wind_down)
-        home_unix_s = timing.fleet_home_unix_s([*started, *self._fresh_wind_down])
-        how = f"Winding down with {len(commands):,} commands" if commands else "Letting the holds run out"
-        if home_unix_s > now_unix_s:
-            self._say(f"{how}. The fleet will be home by {timing.spell_moment(home_unix_s)}.")
-        else:
-            self._say("Stopped. No cohort is held.")
+        is_due_again = is_under_way and now_unix_s >= aim.renew_unix_s
+        return bool(self.forecaster and (is_due_again or promised != played))
 
-    def _postpone_wind_down(self, now_unix_s: float) -> None:
-        """Working it out took time, and its first commands must not be lost to that."""
-        entries, self._fresh_wind_down = self._fresh_wind_down, []
-        if (late_s := math.ceil(now_unix_s - min(entry.start_unix_s for entry in entries))) > 0:
-            for entry in entries:
-                entry.start_unix_s += late_s
-                entry.command = entry.command.moved(round(late_s * entry.play.speed))
-            self._journal.save(entries)
-            self._outbox.load(now_unix_s)
+    def _plan_the_difference(self) -> None:
+        play, forecaster, ledger, revision = self.current, self.forecaster, self.ledger, None
+        run = revising.next_run(self.promises.steps, ledger.now_unix_s, self.speed) if forecaster else []
+        run, is_under_way = run if self.is_due(run) else [], bool(during(self._aim.steps, ledger.now_unix_s))
+        if not self._is_stale:
+            self._refiner.begin_again()
+        try:
+            if forecaster and run and (not is_under_way or revising.follows_on(play, run, ledger)):
+                revision = revising.for_steps(forecaster, ledger, play, run, self.soonest_unix_s, self.lesson)
+            elif play:
+                goes_on = is_under_way and play.stage in LIVE and not (forecaster and play.aim.is_drafted)
+                revision = revising.by_its_own_model(ledger, play, self.soonest_unix_s, self.lesson, goes_on)
+        except Exception as error:  # the frames that are waiting must still go out, and a stop must end
+            self.say(f"No new plan was found, so an event or the rebound may miss its mark: {error}")
+            self._retry_unix_s = ledger.now_unix_s + _RETRY_S
+            if play and not run:
+                revision = revising.cleared(ledger, play, revising.ended(play, ledger), self.soonest_unix_s)
+        if revision:
+            self._adopt(revision)
+
+    def _adopt(self, revision: Revision) -> None:
+        old, play, now_unix_s, is_new = self.current, revision.play, self.clock(), not revision.play.id
+        self._reckon()
+        if revision.draft:
+            self._drafting_s = max(_LEAST_DRAFTING_S, 1.2 * (now_unix_s - revision.ledger.now_unix_s))
+            postpone(revision.entries, now_unix_s)
+        ahead = [each for each in revision.withdrawn if each.start_unix_s > now_unix_s + JITTER_S]
+        dropped_ids = {entry.id for entry in revision.dropped}
+        dropped = self.outbox.take(lambda entry: entry.id in dropped_ids, Fate.DROPPED)
+        if revision.window:
+            steps = during(play.aim.steps, revision.ledger.now_unix_s)
+            play.name = self.promises.name_of(*(step.owner for step in steps))
+        if old and is_new and old.stage not in OVER:
+            old.stage = Stage.FINISHED if old.stage is Stage.PLAYING else Stage.STOPPED
+            self.journal.save(play=old)
+        withdrawals = [withdrawal(each, now_unix_s) for each in ahead]
+        self.journal.save([*dropped, *withdrawals, *revision.entries], play, revision.plan)
+        self.current, play.model, self._is_stale = play, None, len(ahead) < len(revision.withdrawn)
+        if is_new:
+            self.journal.forget(min(now_unix_s, (old or play).zero_unix_s) - KEPT_S, play)
+            self._refiner = Refiner()
+            self.pilot.rest()
+        self._take_up()
+        self.bulletin.revised(revision, old.aim.steps if old and not is_new else ())
+        if revision.window:
+            self.outbox.flush(self.clock())  # before the trial takes the cores
+        self._refiner.try_out(None if self.pilot.lesson() else self.forecaster, revision)
+
+    def _take_up(self) -> None:
+        """A player may exit once its last frame is due. One that steers stays until all are rested."""
+        self.outbox.load(self._now_unix_s)
+        self.pilot.forget()
+        play, ends_unix_s = self.current, []
+        if play and play.stage is Stage.PLAYING:
+            planned = self.journal.entries(Fate.WAITING, *OUT, play=play, only=f"kind = '{Kind.PLANNED}'")
+            ends_unix_s = [entry.rested_unix_s if play.steers else entry.due_unix_s for entry in planned]
+            ends_unix_s += [step.until_s for step in play.aim.steps if play.steers or play.aim.is_drafted]
+        self._end_unix_s = max(ends_unix_s, default=-math.inf)
+
+    def _make_up(self) -> None:
+        """For frames that the play did not count on. A ready-made plan has only its steering for that."""
+        self.pilot.forget()
+        if (play := self.current) and (play.aim.is_drafted or play.stage not in LIVE):
+            self._is_stale |= play.stage not in OVER or bool(during(play.aim.steps, self._now_unix_s))
+
+    def _notice_losses(self) -> None:
+        outbox = self.outbox
+        if outbox.lost and not (outbox.trouble and outbox.queue):  # or more will be lost yet
+            lost, outbox.lost = [entry for entry in outbox.lost if entry.kind is not Kind.CORRECTION], []
+            self.bulletin.lost(lost)
+            self.pilot.forget()
+            if self.current and any(entry.play.id == self.current.id for entry in lost):
+                self._make_up()
+
+    def _release(self, play: Play) -> None:
+        """A wind-down would shed homes again, to hide a rebound that the operator has chosen to have."""
+        self._is_stale, owners = False, {step.owner for step in play.aim.steps}
+        if play.stage is not Stage.STOPPED or self.outbox.queue:
+            self.say(f"Ending {play.name or 'the plan'}: a cancel to the whole fleet released every home.")
+            self.promises.keep(
+                *(each for each in self.promises.stopped(self._now_unix_s) if each.id in owners)
+            )
+            self.current = replace(revising.ended(play, self.ledger), stage=Stage.STOPPED)
+            self.journal.save(self.outbox.take(lambda entry: True, Fate.DROPPED), self.current)
+
+    def _reckon(self) -> None:
+        """With what was promised and not played, as when no dispatcher was running."""
+        self.bulletin.missed(self.promises.reckon(self._aim.steps, self._now_unix_s), self.speed)
+        ahead = during(self.promises.steps, self._now_unix_s)
+        self._reckon_unix_s = ahead[0].until_s if ahead else math.inf
+
+    def _steer(self) -> None:
+        play, now_unix_s = self.current, self.clock()
+        if not (play and play.stage is Stage.PLAYING and play.steers and now_unix_s >= play.zero_unix_s):
+            self.pilot.rest()
+        elif not any(entry.kind is Kind.CORRECTION for entry in self.outbox.queue):
+            self.add(self.pilot.decide(play, now_unix_s))
+            self._is_stale |= self.pilot.needs_a_new_draft()
+
+    def _move_on(self) -> None:
+        if not (play := self.current) or self._is_stale or self.outbox.lost:
+            return
+        queue, stage = self.outbox.queue, play.stage
+        if stage is Stage.WITHDRAWING and not any(entry.kind is Kind.WITHDRAWAL for entry in queue):
+            stage = Stage.WINDING_DOWN
+        if stage is Stage.WINDING_DOWN and not queue:
+            stage = Stage.STOPPED
+        if stage is Stage.PLAYING and not queue and self._now_unix_s >= self._end_unix_s:
+            stage = Stage.FINISHED
+        if stage is not play.stage:
+            play.stage = stage
+            self.journal.save(play=play)

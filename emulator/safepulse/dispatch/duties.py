@@ -1,65 +1,26 @@
-"""What the service has been told to do. A duty hands plans or commands to the dispatcher."""
+"""What the service has been told to do. A duty hands plans, promises or commands to the dispatcher."""
 
-from collections.abc import Callable
-from concurrent.futures import Future
-from dataclasses import dataclass, replace
-from pathlib import Path
+import math
 from typing import Any
 
+from safepulse.dispatch import ready_made
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.journal import Journal, Stage, digest_of
-from safepulse.dispatch.planning import Placed, Planned, Planner
-from safepulse.dispatch.playing import begin
-from safepulse.dispatch.timing import spell_moment
-from safepulse.planning import target as targets
-from safepulse.results.metrics import Floats
+from safepulse.dispatch.wall_clock import plan_zero_unix_s
 from safepulse.scenario.model import Plan
-from safepulse.tables.source import Source
 from safepulse.units import format_duration
-from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
-
-
-@dataclass(frozen=True)
-class Desk:
-    """What every duty works with."""
-
-    dispatcher: Dispatcher
-    journal: Journal
-    speed: float
-    has_meter: bool
-    say: Callable[[str], None]
-
-    def check_free(self, now_unix_s: float) -> None:
-        if (
-            (play := self.dispatcher.under_way(now_unix_s))
-            and play.stage is Stage.PLAYING
-            and self.dispatcher.plan.commands
-        ):
-            raise InputError(
-                f"{play.name or 'Another plan'} is unfinished. Run it again to resume it, "
-                "or end it with `safepulse dispatch --wind-down`."
-            )
-
-    def play(self, planned: Planned, name: str, now_unix_s: float) -> None:
-        zero_unix_s = planned.playable_zero_unix_s(now_unix_s, self.speed)
-        self.dispatcher.play(
-            planned.plan, zero_unix_s, steer=self.has_meter, name=name, now_unix_s=now_unix_s
-        )
-        for line in planned.account:
-            self.say(line)
-        first, last = (spell_moment(zero_unix_s + at_s / self.speed) for at_s in planned.active_s)
-        late_s = round((zero_unix_s - planned.zero_unix_s) * self.speed)
-        late = f"; planning made that {format_duration(late_s)} late" * bool(late_s)
-        self.say(f"Playing {name} from {first} to {last}{late}.")
 
 
 class Duty:
     doing = "playing"
     is_over = False  # it will hand over nothing more
+    is_busy = False  # it has work in hand for its next step
 
-    def step(self, now_unix_s: float) -> None:
+    def step(self) -> None:
         """Called before each tick. It must not wait."""
+
+    def get_ready(self) -> None:
+        """The service has time to spare. A rehearsal has no need of this, as its clock waits."""
 
     def give_up(self) -> None:
         """The service is stopping, and `step` will not be called again."""
@@ -74,72 +35,37 @@ class WindDown(Duty):
 
     doing = "stopping"
 
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
 
-    def step(self, now_unix_s: float) -> None:
+    def step(self) -> None:
         if not self.is_over:
-            self._desk.dispatcher.stop(now_unix_s)
+            self._dispatcher.stop()
             self.is_over = True
 
 
 class PlayPlan(Duty):
     is_over = True
 
-    def __init__(self, desk: Desk, plan: Plan, name: str, now_unix_s: float) -> None:
-        if desk.has_meter and not plan.model:
+    def __init__(self, dispatcher: Dispatcher, plan: Plan, name: str, wait_s: float = 0) -> None:
+        if dispatcher.pilot.has_meter and not plan.model:
             raise InputError(
                 f"{name}: does not record its fleet's responses, so it cannot be steered; "
                 "make it again with `safepulse plan`, or leave out --meter-topic"
             )
-        if (play := desk.dispatcher.under_way(now_unix_s)) and play.digest == digest_of(plan):
+        if ready_made.is_resumed(dispatcher, plan):
             return
-        desk.check_free(now_unix_s)
-        zero_unix_s = begin(
-            desk.dispatcher, plan, name, desk.speed, now_unix_s, wait_s=1, steer=desk.has_meter
-        )
-        desk.say(
-            f"Playing {name}: {len(plan.commands):,} commands, with time 0 at {spell_moment(zero_unix_s)}."
-        )
-
-
-class MeetTarget(Duty):
-    def __init__(self, desk: Desk, planner: Planner, text: str, now_unix_s: float) -> None:
-        self._desk, self._text, self._name = desk, text, f'the target "{text}"'
-        self._asked_unix_s = now_unix_s
-        if (play := desk.dispatcher.under_way(now_unix_s)) and play.name == self._name:
-            self.is_over = True
-            return
-        desk.check_free(now_unix_s)
-        placed = planner.place(now_unix_s)
-        target = self._read(placed, 1.0)  # so that a slip in the sentence shows at once
-        if target.is_by_clock and target.active_s[0] < placed.now_s:
-            if desk.speed != 1 or (placed.scenario.clock and placed.scenario.clock.has_year):
-                raise InputError(f"target {text!r}: has begun already; give one that lies ahead")
-            placed = replace(
-                placed, zero_unix_s=placed.zero_unix_s + DAY_S, now_s=max(placed.now_s - DAY_S, 0)
+        now_unix_s, speed = dispatcher.clock(), dispatcher.speed
+        zero_unix_s = plan_zero_unix_s(plan, now_unix_s + wait_s, speed)
+        starts_s = [command.at_s / speed for command in plan.commands]
+        last_unix_s = zero_unix_s + max(starts_s, default=math.inf)
+        if plan.clock and speed == 1 and last_unix_s < now_unix_s:
+            raise InputError(
+                f"{name}: its last command was at {dispatcher.bulletin.spell(last_unix_s)}; "
+                "plan it for a day to come"
             )
-        self._counts_from_ready = planner.model.is_steady and not target.is_by_clock
-        desk.say(f"Planning {self._name}")
-        self.doing = "planning"
-        self._job: Future[Planned] = planner.plan(placed, lambda kw: self._read(placed, kw), desk.journal)
-
-    def _read(self, placed: Placed, baseline_kw: Floats | float) -> targets.Target:
-        """A target that is not by the clock counts from the present."""
-
-        def read(at_s: int) -> targets.Target:
-            if targets.is_shorthand(self._text):
-                return targets.from_sentence(self._text, placed.scenario, baseline_kw, at_s)
-            return targets.from_table(
-                Source(file=Path(self._text)), baseline_kw, at_s, False, placed.scenario
-            )
-
-        return target if (target := read(0)).is_by_clock else read(placed.now_s)
-
-    def step(self, now_unix_s: float) -> None:
-        if not self.is_over and self._job.done():
-            planned = self._job.result()
-            if self._counts_from_ready:
-                planned = replace(planned, zero_unix_s=planned.zero_unix_s + now_unix_s - self._asked_unix_s)
-            self._desk.play(planned, self._name, now_unix_s)
-            self.doing, self.is_over = "playing", True
+        ready_made.play(dispatcher, plan, zero_unix_s, name)
+        first_s, last_s = min(starts_s, default=0), max(starts_s, default=0)
+        span = format_duration(round(last_s - first_s * bool(plan.clock)))
+        first = f", the first at {dispatcher.bulletin.spell(zero_unix_s + first_s)}" * bool(plan.clock)
+        dispatcher.say(f"Playing {len(plan.commands):,} commands over {span}{first}. Ctrl-C winds it down.")

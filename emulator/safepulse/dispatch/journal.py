@@ -1,164 +1,68 @@
-"""What was played to a fleet, in SQLite. Each change is on disk before anything is done about it."""
+"""The ledger's file, in SQLite. Each change is on disk before anything is done about it."""
 
-import hashlib
 import json
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from enum import StrEnum
+from dataclasses import asdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
+from pydantic import TypeAdapter
 
-from safepulse.planning.cohorts import rested_s
+from safepulse.dispatch import migration
+from safepulse.dispatch.records import OUT, Aim, Commitment, Entry, Fate, Kind, Play, Stage
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan
 from safepulse_broker.keys import journal_path
+from safepulse_device.command import covers
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.frame import fleet_field
 
-VERSION = 1
-_KEPT_S = 30 * DAY_S
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE plays (
-    id INTEGER PRIMARY KEY, name TEXT, digest TEXT, zero_unix_s REAL, speed REAL, steers INTEGER, stage TEXT
-);
-CREATE TABLE plans (play INTEGER PRIMARY KEY, plan TEXT);
-CREATE TABLE entries (
-    id INTEGER PRIMARY KEY, play INTEGER, kind TEXT, command TEXT, start_unix_s REAL, late_s REAL,
-    frame_life_s INTEGER, rested_unix_s REAL, fate TEXT, sent_unix_s REAL
-);
-CREATE INDEX by_fate ON entries (fate, rested_unix_s);
-CREATE TABLE last_frame (id INTEGER PRIMARY KEY, label TEXT, frame BLOB);
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+KEPT_S = 30 * DAY_S
+_SINGLE = "single"  # the stage of a play that is one `send`
+_AIM, _COMMITMENT = TypeAdapter(Aim), TypeAdapter(Commitment)
 
 
-class Stage(StrEnum):
-    PLAYING = "playing"
-    WITHDRAWING = "withdrawing"
-    WINDING_DOWN = "winding down"
-    FINISHED = "finished"
-    STOPPED = "stopped"
-
-
-class Kind(StrEnum):
-    PLANNED = "planned"
-    CORRECTION = "correction"
-    WITHDRAWAL = "withdrawal"
-    WIND_DOWN = "wind-down"
-
-
-class Fate(StrEnum):
-    WAITING = "waiting"
-    SENDING = "sending"  # it may be out, and may still be repeated
-    SENT = "sent"
-    UNCONFIRMED = "unconfirmed"  # it may be out, so its cohort counts as busy
-    SKIPPED = "skipped"
-    WITHDRAWN = "withdrawn"
-    DROPPED = "dropped"  # by a stop, before it was sent
-
-
-UNSENT = (Fate.WAITING, Fate.SENDING)
-OUT = (Fate.SENDING, Fate.SENT, Fate.UNCONFIRMED)
-
-
-def spell_counts(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {fate}" for fate, count in counts.items() if count) or "nothing sent"
-
-
-@dataclass
-class Play:
-    """One playing of a plan."""
-
-    id: int
-    name: str
-    digest: str
-    zero_unix_s: float
-    speed: float
-    steers: bool
-    stage: Stage
-
-    def unix_s(self, plan_s: float) -> float:
-        return self.zero_unix_s + plan_s / self.speed
-
-    def plan_s(self, unix_s: float) -> float:
-        return (unix_s - self.zero_unix_s) * self.speed
-
-
-@dataclass
-class Entry:
-    """A command, in its play's time, with its place on the wall clock."""
-
-    play: Play
-    kind: Kind
-    command: Command
-    start_unix_s: float
-    late_s: float  # how long after its start it may still be sent
-    frame_life_s: int
-    fate: Fate = Fate.WAITING
-    sent_unix_s: float | None = None
-    id: int = 0
-
-    @property
-    def rested_unix_s(self) -> float:
-        busy_s = 0 if self.command.protocol == "cancel" else rested_s(self.command) - self.command.at_s
-        return self.start_unix_s + busy_s / self.play.speed
-
-    @property
-    def due_unix_s(self) -> float:
-        """When the plan itself wants it sent."""
-        has_lead = self.kind is Kind.PLANNED and self.play.speed == 1
-        return self.start_unix_s - self.command.lead_s * has_lead
-
-
-def digest_of(plan: Plan) -> str:
-    """Of what is sent and when, with defaults left out so that a later release's new keys change nothing."""
-    kept = plan.model_dump_json(include={"start", "commands"}, exclude_defaults=True)
-    return hashlib.sha256(kept.encode()).hexdigest()
+@lru_cache(maxsize=8192)
+def _command(text: str, path: str) -> Command:
+    return Command.checked(json.loads(text), path)
 
 
 class Journal:
-    """A file is locked while it is open, so that only one player runs for a fleet."""
+    """A file is locked while it is open, so that one player runs for a fleet. A guest only adds to it."""
 
-    def __init__(self, path: Path | str = ":memory:") -> None:
+    def __init__(self, path: Path | str = ":memory:", *, is_guest: bool = False) -> None:
         self.path = path
         self._plays: dict[int, Play] = {}
-        self._lock = None if path == ":memory:" else FileLock(f"{path}.lock", timeout=0, thread_local=False)
-        try:
-            if self._lock:
+        self._lock = None
+        if path != ":memory:" and not is_guest:
+            self._lock = FileLock(f"{path}.lock", timeout=0, thread_local=False)
+            try:
                 self._lock.acquire()
-        except Timeout:
-            raise SafepulseError(
-                f"{path}: another player is running for this fleet; stop it, or let it finish"
-            ) from None
+            except Timeout:
+                raise SafepulseError(
+                    f"{path}: another player is running for this fleet; stop it, or let it finish"
+                ) from None
         try:
-            self._open()
+            with self._errors_named():
+                self._database = sqlite3.connect(path, check_same_thread=False)
+                # The usual setting leaves the last commit to a power cut, and macOS's fsync leaves them all.
+                self._database.executescript("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")
+                migration.bring_up_to_date(self._database, str(path))
+            self._seen = self._read("PRAGMA data_version")
         except BaseException:
             self.close()
             raise
 
-    def _open(self) -> None:
-        with self._errors_named():
-            self._database = sqlite3.connect(self.path, check_same_thread=False)
-            (version,) = self._database.execute("PRAGMA user_version").fetchone()
-            if version == 0:
-                self._database.executescript(_SCHEMA)
-            elif version != VERSION:
-                raise InputError(f"{self.path}: is a journal of version {version}; upgrade safepulse")
-        for number, name, digest, zero_unix_s, speed, steers, stage in self._read("SELECT * FROM plays"):
-            self._plays[number] = Play(number, name, digest, zero_unix_s, speed, bool(steers), Stage(stage))
-
     @classmethod
-    def beside_key(cls, key_path: Path, fleet: str) -> Self:
+    def beside_key(cls, key_path: Path, fleet: str, *, is_guest: bool = False) -> Self:
         fleet_field(fleet)
-        return cls(journal_path(key_path, fleet))
+        return cls(journal_path(key_path, fleet), is_guest=is_guest)
 
     def __enter__(self) -> Self:
         return self
@@ -172,41 +76,138 @@ class Journal:
         if self._lock:
             self._lock.release()
 
+    def has_news(self) -> bool:
+        """Whether a guest has written since this was last asked."""
+        before, self._seen = self._seen, self._read("PRAGMA data_version")
+        return before != self._seen
+
     @property
     def last_play(self) -> Play | None:
-        return self._plays[max(self._plays)] if self._plays else None
+        ((number,),) = self._read("SELECT max(id) FROM plays WHERE stage != ?", _SINGLE)
+        return number and self._play(number)
 
-    @property
-    def last_sent_unix_s(self) -> float:
-        ((sent_unix_s,),) = self._read("SELECT max(sent_unix_s) FROM entries")
-        return -math.inf if sent_unix_s is None else float(sent_unix_s)
+    def _play(self, number: int) -> Play:
+        if number not in self._plays:
+            columns = "name, zero_unix_s, speed, steers, stage, aim, digest"
+            ((name, zero_unix_s, speed, steers, stage, aim, digest),) = self._read(
+                f"SELECT {columns} FROM plays LEFT JOIN aims ON play = id WHERE id = ?", number
+            )
+            stage = Stage.FINISHED if stage == _SINGLE else Stage(stage)
+            aim = _AIM.validate_python(json.loads(aim or "{}"))
+            self._plays[number] = Play(name, zero_unix_s, speed, bool(steers), stage, aim, digest, number)
+        return self._plays[number]
 
     def plan_of(self, play: Play) -> Plan:
-        ((text,),) = self._read("SELECT plan FROM plans WHERE play = ?", play.id)
-        return Plan.checked(json.loads(text), str(self.path))
+        rows = self._read("SELECT plan FROM plans WHERE play = ?", play.id)
+        return Plan.checked(json.loads(rows[0][0]) if rows else {}, str(self.path))
 
-    def begin(self, play: Play, plan: Plan, entries: Iterable[Entry]) -> None:
-        """Also forgets plays that have been over for a month."""
-        with self._errors_named(), self._database as database:
-            row = (play.name, play.digest, play.zero_unix_s, play.speed, play.steers, play.stage)
-            play.id = (
-                database.execute("INSERT INTO plays VALUES (NULL, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0
+    def commitments(self) -> list[Commitment]:
+        rows = self._read("SELECT commitment FROM commitments ORDER BY rowid")
+        return [_COMMITMENT.validate_python(json.loads(text)) for (text,) in rows]
+
+    def entries(
+        self, *fates: Fate, play: Play | None = None, rested_after_unix_s: float = -math.inf, only: str = "1"
+    ) -> list[Entry]:
+        """Those with one of the fates, oldest first. `only` is a further condition, in SQL."""
+        rows = self._read(
+            "SELECT play, kind, command, start_unix_s, late_s, frame_life_s, fate, sent_unix_s, id "
+            f"FROM entries WHERE fate IN ({', '.join('?' * len(fates))}) "
+            f"AND play = coalesce(?, play) AND rested_unix_s > ? AND ({only}) ORDER BY id",
+            *fates,
+            play and play.id,
+            rested_after_unix_s,
+        )
+        return [
+            Entry(
+                self._play(of),
+                Kind(kind),
+                _command(text, str(self.path)),
+                start,
+                late,
+                life,
+                Fate(fate),
+                *rest,
             )
-            database.execute("INSERT INTO plans VALUES (?, ?)", (play.id, json.dumps(plan.to_dict())))
-            self._write(entries)
-            forgotten_unix_s = min(play.zero_unix_s, (self.last_play or play).zero_unix_s) - _KEPT_S
-            database.execute("DELETE FROM entries WHERE rested_unix_s < ?", (forgotten_unix_s,))
-            for table, column in (("plays", "id"), ("plans", "play")):
-                unused = f"{column} != ? AND {column} NOT IN (SELECT play FROM entries)"
-                database.execute(f"DELETE FROM {table} WHERE {unused}", (play.id,))
-        self._plays[play.id] = play
+            for of, kind, text, start, late, life, fate, *rest in rows
+        ]
 
-    def save(self, entries: Iterable[Entry] = (), play: Play | None = None) -> None:
-        """New or changed entries and a play's stage, all or none."""
+    def shifts(self, since_unix_s: float) -> list[Entry]:
+        """And the cancels that may have ended them. A day of regulation has thousands of others."""
+        only = """command LIKE '%"shift_c"%' OR kind != 'correction'"""
+        return self.entries(*OUT, rested_after_unix_s=since_unix_s, only=only)
+
+    def counts(self, play: Play | None) -> dict[str, int]:
+        """How many of the play's commands have each fate."""
+        rows = self._read("SELECT fate, count(*) FROM entries WHERE play = ? GROUP BY fate", play and play.id)
+        return dict.fromkeys(map(str, Fate), 0) | dict(rows)
+
+    def save(
+        self,
+        entries: Iterable[Entry] = (),
+        play: Play | None = None,
+        plan: Plan | None = None,
+        commitments: Iterable[Commitment] = (),
+    ) -> None:
+        """Whatever is new or has changed, all or none."""
         with self._errors_named(), self._database as database:
-            self._write(entries)
             if play:
-                database.execute("UPDATE plays SET stage = ? WHERE id = ?", (play.stage, play.id))
+                self._write_play(play, play.stage)
+                database.execute("REPLACE INTO aims VALUES (?, ?)", (play.id, json.dumps(asdict(play.aim))))
+            if play and plan:
+                database.execute("REPLACE INTO plans VALUES (?, ?)", (play.id, json.dumps(plan.to_dict())))
+            self._write(entries)
+            for each in commitments:
+                last_unix_s = max((step.until_s for step in each.promised), default=each.reckoned_unix_s)
+                row = (
+                    each.id,
+                    json.dumps(asdict(each)),
+                    max(last_unix_s, each.request.end_unix_s if each.request else 0),
+                )
+                database.execute("REPLACE INTO commitments VALUES (?, ?, ?)", row)
+
+    def note_sent(self, entry: Entry, now_unix_s: float) -> list[Entry]:
+        """Returns what a cancel withdraws: as on a board, the older commands under it that are waiting."""
+        entry.fate, withdrawn = Fate.SENT, []
+        if entry.is_cancel:
+            fields, from_unix_s = entry.command.encode(), max(entry.start_unix_s, now_unix_s)
+            later = self.entries(
+                *OUT, rested_after_unix_s=from_unix_s, only=f"start_unix_s > {from_unix_s!r}"
+            )
+            withdrawn = [other for other in later if covers(fields, other.command.encode())]
+        for other in withdrawn:
+            other.fate = Fate.WITHDRAWN
+        self.save([entry, *withdrawn])
+        return withdrawn
+
+    def add_single(self, command: Command, start_unix_s: float, now_unix_s: float, speed: float) -> Entry:
+        """Before it is sent, so that no cohort is ever busy without the ledger's knowing."""
+        play = Play("", start_unix_s, speed)
+        entry = Entry(
+            play, Kind.SINGLE, command, start_unix_s, 0, command.life_s, Fate.UNCONFIRMED, now_unix_s
+        )
+        with self._errors_named(), self._database:
+            self._write_play(play, _SINGLE)
+            self._write([entry])
+        return entry
+
+    def forget(self, before_unix_s: float, but: Play) -> None:
+        with self._errors_named(), self._database as database:
+            database.execute("DELETE FROM entries WHERE rested_unix_s < ?", (before_unix_s,))
+            database.execute("DELETE FROM commitments WHERE end_unix_s < ?", (before_unix_s,))
+            kept = {but.id} | {of for (of,) in self._read("SELECT DISTINCT play FROM entries")}
+            for (number,) in self._read("SELECT id FROM plays"):
+                for table, column in (("plays", "id"), ("plans", "play"), ("aims", "play")) * (
+                    number not in kept
+                ):
+                    database.execute(f"DELETE FROM {table} WHERE {column} = ?", (number,))
+        self._plays = {number: play for number, play in self._plays.items() if number in kept}
+
+    def _write_play(self, play: Play, stage: str) -> None:
+        row = (play.id or None, play.name, play.digest, play.zero_unix_s, play.speed, play.steers, stage)
+        play.id = (
+            self._database.execute("REPLACE INTO plays VALUES (?, ?, ?, ?, ?, ?, ?)", row).lastrowid or 0
+        )
+        self._plays[play.id] = play
 
     def _write(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
@@ -217,43 +218,6 @@ class Journal:
                 (*row, *times, entry.fate, entry.sent_unix_s),
             )
             entry.id = cursor.lastrowid or 0
-
-    def entries(
-        self, *fates: Fate, play: Play | None = None, rested_after_unix_s: float = -math.inf
-    ) -> list[Entry]:
-        """Those with one of the fates, oldest first."""
-        rows = self._read(
-            "SELECT id, play, kind, command, start_unix_s, late_s, frame_life_s, fate, sent_unix_s "
-            f"FROM entries WHERE fate IN ({', '.join('?' * len(fates))}) "
-            "AND play = coalesce(?, play) AND rested_unix_s > ? ORDER BY id",
-            *fates,
-            play and play.id,
-            rested_after_unix_s,
-        )
-        return [
-            Entry(
-                self._plays[of], Kind(kind), self._command(text), start, late, life, Fate(fate), sent, number
-            )
-            for number, of, kind, text, start, late, life, fate, sent in rows
-        ]
-
-    def _command(self, text: str) -> Command:
-        return Command.checked(json.loads(text), str(self.path))
-
-    def counts(self, play: Play | None) -> dict[str, int]:
-        """How many of the play's commands have each fate."""
-        rows = self._read("SELECT fate, count(*) FROM entries WHERE play = ? GROUP BY fate", play and play.id)
-        return dict.fromkeys(map(str, Fate), 0) | dict(rows)
-
-    def earlier(self, zero_unix_s: float, speed: float = 1, but: Play | None = None) -> list[Command]:
-        """What keeps cohorts busy or counts against their cap, in the time of a plan that begins then."""
-        commands = []
-        for entry in self.entries(Fate.WAITING, *OUT, rested_after_unix_s=zero_unix_s - DAY_S / speed):
-            if entry.play is not but and entry.command.protocol != "cancel":
-                at_s = round((entry.start_unix_s - zero_unix_s) * speed)
-                free_s = math.ceil((entry.rested_unix_s - zero_unix_s) * speed) or -1  # 0 would mean unknown
-                commands.append(entry.command.model_copy(update={"at_s": at_s, "rested_s": free_s}))
-        return commands
 
     def keep_frame(self, label: str, frame: bytes) -> None:
         """Only the newest, because boards would drop an older one."""

@@ -1,6 +1,8 @@
 """What an operator can see of the dispatcher: its status, and Prometheus metrics. Nothing is about a home."""
 
 import json
+import os
+import socket
 import sqlite3
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,8 +15,10 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from safepulse.dispatch import timing
-from safepulse.dispatch.journal import OUT, UNSENT, Journal, Stage, spell_counts
+from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.ledger import Ledger
+from safepulse.dispatch.records import UNSENT, Stage, spell_counts
+from safepulse.dispatch.wall_clock import spell_moment
 from safepulse.units import format_duration, format_power
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -41,6 +45,8 @@ class _Figures(Collector):
                 view["steering"] and view["steering"] == "steering",
                 1,
             ),
+            ("out_of_reserve", "1 once steering has run out of reserve", view["is_out_of_reserve"], 1),
+            ("falls_short", "1 while a promise is expected to be missed", bool(view["shortfall"]), 1),
             ("error_watts", "The meter's departure from the plan", view["error_kw"], 1000),
             ("meter_watts", "The newest reading", meter.get("power_kw"), 1000),
             ("meter_timestamp_seconds", "The time of the newest reading", meter.get("at_unix_s"), 1),
@@ -85,6 +91,13 @@ def _notice_path(journal_path: Path) -> Path:
     return journal_path.with_name(f"{journal_path.name}.status")
 
 
+def _tell_systemd(message: bytes) -> None:
+    """Its watchdog restarts a service whose loop has stalled."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+            link.sendto(message, socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)
+
+
 @contextmanager
 def noticeboard(journal_path: Path) -> Iterator[Callable[[View], None]]:
     """For what `status` cannot learn from the journal, such as the meter. It lasts as long as the service."""
@@ -95,6 +108,7 @@ def noticeboard(journal_path: Path) -> Iterator[Callable[[View], None]]:
         with suppress(OSError):  # no reason to stop dispatching
             draft.write_text(json.dumps({"version": _VERSION, **view}))
             draft.replace(path)
+        _tell_systemd(b"READY=1\nWATCHDOG=1")
 
     try:
         yield post
@@ -126,7 +140,6 @@ def read_status(journal_path: Path, now_unix_s: float) -> View:
             raise SafepulseError(f"{journal_path}: cannot be read as a journal ({error})") from None
         with Journal(copy_path) as journal:
             if play := journal.last_play:
-                out = journal.entries(*OUT, rested_after_unix_s=now_unix_s)
                 status |= {
                     "state": str(play.stage),
                     "name": play.name,
@@ -135,7 +148,7 @@ def read_status(journal_path: Path, now_unix_s: float) -> View:
                     "next_unix_s": min(
                         (each.start_unix_s for each in journal.entries(*UNSENT)), default=None
                     ),
-                    "rested_unix_s": max((each.rested_unix_s for each in out), default=None),
+                    "rested_unix_s": Ledger.read(journal, now_unix_s).out.rested_unix_s,
                 }
     return status
 
@@ -161,7 +174,7 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
         yield "Commands", spell_counts(status["commands"])
     for label, key in (("Next command", "next_unix_s"), ("Cohorts rested by", "rested_unix_s")):
         if status.get(key):
-            yield label, timing.spell_moment(status[key])
+            yield label, spell_moment(status[key])
     if meter := status.get("meter"):
         power_kw = meter["power_kw"]
         newest = (
@@ -173,6 +186,9 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
     for label, key in (("Error", "error_kw"), ("Signal asks for", "wanted_kw")):
         if status.get(key) is not None:
             yield label, format_power(status[key], abs(status[key]))
-    for label, key in (("Steering", "steering"), ("Broker", "broker_trouble"), ("OpenADR", "server_trouble")):
+    if status.get("is_out_of_reserve"):
+        yield "Reserve", "spent; the fleet gives as much as it can"
+    troubles = ("Shortfall", "shortfall"), ("Broker", "broker_trouble"), ("OpenADR", "server_trouble")
+    for label, key in (("Steering", "steering"), *troubles):
         if status.get(key):
             yield label, "by the meter" if status[key] == "steering" else status[key]

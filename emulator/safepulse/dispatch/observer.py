@@ -13,7 +13,7 @@ import numpy as np
 from safepulse.results.metrics import Floats
 
 STEERING = "steering"
-_LEARNING_S, _LEAST_LEARNING_S = 3600, 300
+LEARNING_S, _LEAST_LEARNING_S = 3600, 300
 _LEAST_SILENCE_S = 90
 _STUCK_READINGS, _STUCK_S = 6, 120
 _MEMORY_S = 1800  # how long an error is expected to last
@@ -43,7 +43,7 @@ class Observer:
         self._first_s = first_command_s
         self._quiet: deque[tuple[float, float]] = deque()
         self._level_kw = self._drift_kw_per_s = self._unsteady_kw_per_s = 0.0
-        self._noise_kw, self._has_level = chance_kw, is_ceiling
+        self._noise_kw, self._has_level = chance_kw, False
         self._estimate, self._doubt = (
             np.zeros(3 + rivals),
             np.diag([0, 0, _GAIN_DOUBT**2] + [_RIVAL_DOUBT**2] * rivals),
@@ -80,7 +80,7 @@ class Observer:
         elif at_s < self._first_s:
             self._fault = None
             self._quiet.append((at_s, surplus_kw))
-            while self._quiet[0][0] < at_s - _LEARNING_S:
+            while self._quiet[0][0] < at_s - LEARNING_S:
                 self._quiet.popleft()
             self._note_time(at_s)
         else:
@@ -116,8 +116,8 @@ class Observer:
 
     def _expected_kw(self, at_s: float) -> float:
         """What the meter would show beyond the model's baseline, had there been no commands."""
-        return self._level_kw + self._drift_kw_per_s * _LEARNING_S * -math.expm1(
-            (self._first_s - at_s) / _LEARNING_S
+        return self._level_kw + self._drift_kw_per_s * LEARNING_S * -math.expm1(
+            (self._first_s - at_s) / LEARNING_S
         )
 
     def _filter(
@@ -126,7 +126,7 @@ class Observer:
         if abs(error_kw - self._estimate[2:] @ shapes_kw) > max(
             _ABSURD * self._height_kw, baseline_kw / 2 * self._is_ceiling, 6 * self._noise_kw
         ):
-            self._fault = "the meter's reading is absurd" if self._has_level else None
+            self._fault = "the meter's reading is absurd" if self._has_level or self._is_ceiling else None
             return
         elapsed_s, seen, goal_kw = min(at_s - self._heard_s, 3600), np.append([1, 0], shapes_kw), shapes_kw[0]
         step, wander = np.eye(len(seen)), np.full(len(seen), _WEIGHT_WANDER)
@@ -163,7 +163,7 @@ class Observer:
             return self._fault
         if now_s - self._heard_s > _LEAST_SILENCE_S + 3 * self._gap_s + self.lateness_s:
             return "the meter is silent"
-        if now_s >= self._first_s and not self._has_level and not self._quiet:
+        if now_s >= self._first_s and not (self._has_level or self._quiet or self._is_ceiling):
             return "the meter was not read for 5min before the first command, so its baseline is unknown"
         return STEERING
 
@@ -172,16 +172,22 @@ class Observer:
         """The weight of the model, then of each rival, that fits the meter best."""
         return np.append(1 - self._estimate[3:].sum(), self._estimate[3:])
 
-    def errors_kw(self, times_s: Floats, shapes_kw: Floats) -> Floats:
-        """Expected at these later times. Under a ceiling: all that the meter shows beyond the model."""
+    @property
+    def gain(self) -> float:
+        """How many times that mix the fleet gives, as when some of it is offline."""
+        return float(1 / (1 - np.clip(self._estimate[2], -1, 0.3)))
+
+    def errors_kw(self, times_s: Floats, shapes_kw: Floats, is_whole: Any = False) -> Floats:
+        """Expected at these later times. Where `is_whole`: all that the meter shows beyond the model."""
         (error_kw, slope_kw_per_s), ahead_s = self._estimate[:2], np.maximum(times_s - self._heard_s, 0)
-        error_kw = error_kw + slope_kw_per_s * _carried_s(ahead_s)
-        if self._is_ceiling:
-            return np.asarray(self._expected_kw(self._heard_s) + error_kw + self._estimate[2:] @ shapes_kw)
-        errors_kw = error_kw * np.exp(-ahead_s / _MEMORY_S) + self._estimate[2:] @ shapes_kw
+        error_kw, shaped_kw = error_kw + slope_kw_per_s * _carried_s(ahead_s), self._estimate[2:] @ shapes_kw
+        errors_kw = error_kw * np.exp(-ahead_s / _MEMORY_S) + shaped_kw
         # Where the baseline was drifting, a slow error is as likely to be the baseline's as the fleet's.
         drift_kw = self._unsteady_kw_per_s * max(times_s[0] - self._first_s, 0) / 2
-        return np.asarray(errors_kw / (1 + (drift_kw / (_USUAL_ERROR * self._height_kw)) ** 2))
+        errors_kw *= self._has_level / (1 + (drift_kw / (_USUAL_ERROR * self._height_kw)) ** 2)
+        return np.asarray(
+            np.where(is_whole, self._expected_kw(self._heard_s) + error_kw + shaped_kw, errors_kw)
+        )
 
 
 def _carried_s(elapsed_s: Any) -> Any:

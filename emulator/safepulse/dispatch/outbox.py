@@ -1,14 +1,18 @@
 """Sends journalled commands in order: ahead where it can, never twice, and never crowded together."""
 
 import math
-from collections.abc import Callable, Iterable
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
-from safepulse.dispatch import timing
-from safepulse.dispatch.journal import OUT, UNSENT, Entry, Fate, Journal, Kind
+from safepulse.dispatch.entries import LATE_SHARE
+from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.ledger import finds_cohort_busy
+from safepulse.dispatch.records import UNSENT, Entry, Fate, Kind, Stage
+from safepulse.planning.cohorts import slice_of
 from safepulse.scenario.command import Command
 from safepulse.units import format_duration
 from safepulse_device import agenda
-from safepulse_device.command import covers
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.frame import MAX_LEAD_S
 
@@ -43,26 +47,48 @@ def words(command: Command) -> str:
     return f"at {format_duration(command.at_s)}: {command.describe()}"
 
 
+def _most_waiting(command: Command, waiting: Sequence[Entry]) -> int:
+    """The most slots in use on any board that the command addresses."""
+    low, high = slice_of(command)
+    others = [(a, b) for a, b in (slice_of(entry.command) for entry in waiting) if a < high and b > low]
+    return max((sum(a <= max(edge, low) < b for a, b in others) for edge, _ in others), default=0)
+
+
 class Outbox:
-    def __init__(
-        self, journal: Journal, send: Send, say: Callable[[str], None], on_lost: Callable[[Entry], None]
-    ) -> None:
-        self._journal, self._send, self._say, self._on_lost = journal, send, say, on_lost
+    def __init__(self, journal: Journal, send: Send, say: Callable[[str], None]) -> None:
+        self._journal, self._send, self._say = journal, send, say
+        self.lost: list[Entry] = []  # skipped, until the dispatcher has made up for them
+        self.is_closing = False  # a wind-down then goes out all at once, so that the player can exit
         self.queue: list[Entry] = []
-        self.ahead: list[Entry] = []  # out, and yet to start
+        self._ahead: list[Entry] = []  # out, and yet to start
         self.trouble: str | None = None  # why the last send failed
         self._back_unix_s = -math.inf
         self._last: dict[int, Entry] = {}  # for each play, its latest scheduled command that is out
 
+    @property
+    def next_unix_s(self) -> float | None:
+        """The start of the next command to be sent."""
+        return self.queue[0].start_unix_s if self.queue else None
+
     def load(self, now_unix_s: float) -> None:
-        """Before the first tick, the present is minus infinity."""
-        from_unix_s = (now_unix_s if math.isfinite(now_unix_s) else self._journal.last_sent_unix_s) - AHEAD_S
-        out = self._journal.entries(Fate.SENT, Fate.UNCONFIRMED, rested_after_unix_s=from_unix_s)
-        self.queue, self.ahead, self._last = [], [], {}
+        out = self._journal.entries(Fate.SENT, Fate.UNCONFIRMED, rested_after_unix_s=now_unix_s - AHEAD_S)
+        self.queue, self._ahead, self._last = [], [], {}
         self._back_unix_s = min(self._back_unix_s, now_unix_s)
         for entry in sorted(out, key=lambda entry: entry.start_unix_s):
             self._note_out(entry)
         self.put(self._journal.entries(*UNSENT))
+
+    def go_back(self, now_unix_s: float) -> None:
+        """What was sent stays sent. What a clock that ran ahead made us skip gets its turn after all."""
+        play = self._journal.last_play
+        kinds = {Stage.PLAYING: Kind.PLANNED, Stage.WINDING_DOWN: Kind.WIND_DOWN}
+        skipped = self._journal.entries(Fate.SKIPPED, play=play) if play else []
+        revived = [e for e in skipped if e.kind is kinds.get(e.play.stage) and e.start_unix_s > now_unix_s]
+        for entry in revived:
+            entry.fate = Fate.WAITING
+        self._journal.save(revived)
+        self.skip(lambda entry: entry.kind in _URGENT, "the clock has changed")
+        self.load(now_unix_s)
 
     def put(self, entries: Iterable[Entry]) -> None:
         """Entries that are in the journal. One in doubt stays first: a later frame would void its repeat."""
@@ -92,7 +118,7 @@ class Outbox:
         for entry in taken:
             if entry.fate is Fate.SKIPPED:
                 self._say(f"Skipped {words(entry.command)}; {reason}")
-                self._on_lost(entry)
+                self.lost.append(entry)
             else:
                 self._say(f"Unconfirmed {words(entry.command)}; it may have gone out, and is not sent again")
 
@@ -105,9 +131,11 @@ class Outbox:
 
     def flush(self, now_unix_s: float) -> None:
         self.skip_overdue(now_unix_s)
-        self.ahead = [entry for entry in self.ahead if entry.start_unix_s > now_unix_s]
+        self._ahead = [entry for entry in self._ahead if entry.start_unix_s > now_unix_s]
         while self.queue and self._is_time_for(self.queue[0], now_unix_s):
-            if not self._try(self.queue[0], now_unix_s):
+            if self.queue[0].fate is Fate.WAITING and finds_cohort_busy(self._journal, self.queue[0]):
+                self.skip(partial(operator.is_, self.queue[0]), "its cohort is busy")
+            elif not self._try(self.queue[0], now_unix_s):
                 return
 
     def _is_time_for(self, entry: Entry, now_unix_s: float) -> bool:
@@ -116,7 +144,7 @@ class Outbox:
         if (last := self._last.get(entry.play.id)) and entry.start_unix_s > last.start_unix_s:
             # After one that went late, the next ones close the gap little by little.
             late_s = (last.sent_unix_s or 0) - last.start_unix_s
-            late_s -= timing.LATE_SHARE * (entry.start_unix_s - last.start_unix_s)
+            late_s -= LATE_SHARE * (entry.start_unix_s - last.start_unix_s)
             if late_s > 0 and now_unix_s < entry.start_unix_s + late_s:
                 return False
         if now_unix_s >= entry.start_unix_s:
@@ -125,11 +153,11 @@ class Outbox:
         # A frame names a whole second, so any other start is kept by sending at that very moment.
         if not entry.start_unix_s.is_integer() or lead_s > MAX_LEAD_S / max(speed, 1):
             return False
-        is_last_word = entry.kind is Kind.WIND_DOWN  # all at once, so that the player can exit
+        is_last_word = entry.kind is Kind.WIND_DOWN and self.is_closing
         ahead_s = math.inf if is_last_word else min(max(AHEAD_S / speed, _LEAST_AHEAD_S), AHEAD_S)
         if self.trouble or now_unix_s < self._back_unix_s + max(_RETURN_S / speed, _LEAST_RETURN_S):
             ahead_s = _AHEAD_WHILE_RETURNING_S
-        return now_unix_s >= entry.due_unix_s - ahead_s and timing.most_waiting(entry.command, self.ahead) < (
+        return now_unix_s >= entry.due_unix_s - ahead_s and _most_waiting(entry.command, self._ahead) < (
             agenda.SLOTS - 1 if is_last_word or now_unix_s >= entry.due_unix_s else _MOST_WAITING
         )
 
@@ -156,28 +184,15 @@ class Outbox:
         if self.trouble:
             self._back_unix_s = now_unix_s
             self._say("The broker is back.")
-        self.trouble, entry.fate = None, Fate.SENT
-        withdrawn = self._withdrawn_by(self.queue.pop(0))
-        self._journal.save([entry, *withdrawn])
+        self.trouble = None
+        withdrawn = {other.id: other for other in self._journal.note_sent(self.queue.pop(0), now_unix_s)}
+        self._ahead = [other for other in self._ahead if other.id not in withdrawn]
         self._note_out(entry)
-        for other in withdrawn:
+        for other in withdrawn.values():
             self._say(f"Withdrew {words(other.command)}")
-            self._on_lost(other)
         return True
 
-    def _withdrawn_by(self, cancel: Entry) -> list[Entry]:
-        """As on a board: every older command that it covers, and that would start after it."""
-        if cancel.command.protocol != "cancel":
-            return []
-        fields, from_unix_s = cancel.command.encode(), max(cancel.start_unix_s, cancel.sent_unix_s or 0)
-        later = [entry for entry in self.ahead if entry.start_unix_s > from_unix_s]
-        withdrawn = [entry for entry in later if covers(fields, entry.command.encode())]
-        for entry in withdrawn:
-            entry.fate = Fate.WITHDRAWN
-        self.ahead = [entry for entry in self.ahead if entry.fate in OUT]
-        return withdrawn
-
     def _note_out(self, entry: Entry) -> None:
-        self.ahead.append(entry)
+        self._ahead.append(entry)
         if entry.kind in (Kind.PLANNED, Kind.WIND_DOWN):
             self._last[entry.play.id] = entry

@@ -17,25 +17,27 @@ _KEPT = DAY_S // _APART_S
 class Readings:
     """In a file of JSON lines. If that is damaged or the disk is full, steering only knows less."""
 
-    def __init__(self, path: Path, channel: Channel, speed: float) -> None:
-        self._path, self._apart_s, self._kept_s = path, _APART_S / speed, DAY_S / speed
-        source = {"topic": channel.topic, "field": channel.field, "scale": channel.scale}
+    def __init__(self, path: Path | None = None, channel: Channel | None = None, speed: float = 1) -> None:
+        self._path, self._apart_s = path, _APART_S / speed
+        source = {"topic": channel.topic, "field": channel.field, "scale": channel.scale} if channel else {}
         self._heading = json.dumps({"version": _VERSION, **source})
         self._kept: deque[tuple[float, float]] = deque(maxlen=_KEPT)
         self._lines = math.inf  # so that the first reading writes the file afresh
         with suppress(OSError, ValueError, TypeError):
-            heading, *lines = path.read_text().split("\n")
+            heading, *lines = (path.read_text() if path else "").split("\n")
             for line in lines if heading == self._heading else ():  # another meter's are of no use
                 at_unix_s, power_kw = json.loads(line)
                 self._kept.append((float(at_unix_s), float(power_kw)))
 
-    def recent(self, now_unix_s: float) -> list[tuple[float, float]]:
-        return [each for each in self._kept if now_unix_s - self._kept_s <= each[0] <= now_unix_s]
+    def between(self, from_unix_s: float, until_unix_s: float) -> list[tuple[float, float]]:
+        return [each for each in self._kept if from_unix_s <= each[0] <= until_unix_s]
 
     def keep(self, at_unix_s: float, power_kw: float) -> None:
         if self._kept and 0 <= at_unix_s - self._kept[-1][0] < self._apart_s:
             return
         self._kept.append((round(at_unix_s, 3), power_kw))
+        if self._path is None:
+            return
         lines, self._lines = self._lines, math.inf
         with suppress(OSError):
             if lines < 2 * _KEPT:

@@ -1,13 +1,16 @@
 """The dispatcher, knowing only its plan and a meter, against a fleet that may differ from the model."""
 
 import math
-from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC
 
 import numpy as np
 
+from safepulse.dispatch import ready_made
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.readings import Readings
 from safepulse.fleet.workers import Workers
 from safepulse.planning.request import parsed
 from safepulse.planning.target import Target
@@ -25,6 +28,7 @@ from safepulse_device.errors import InputError
 
 _TICK_S = 10
 _MOST_NOTES = 12
+_TELLING = ("Following", "Steering", "Out of reserve", "Giving")
 _ZERO_UNIX_S = 1_800_000_000
 
 
@@ -67,6 +71,10 @@ def check_covers(truth: Scenario, model: Scenario, target: Target) -> None:
         raise InputError(
             f"--truth: lasts {format_duration(truth.duration_s)}, and ends before the target; lengthen it"
         )
+    check_firmware(truth, model)
+
+
+def check_firmware(truth: Scenario, model: Scenario) -> None:
     if model.newest_firmware > truth.newest_firmware:
         raise InputError(
             "--truth: no group has the model's firmware, so the plan would be refused; "
@@ -89,7 +97,7 @@ class Rehearsal:
     def account(self) -> list[str]:
         """How much steering was needed, and when the dispatcher fell back on the plan."""
         corrections = len(self.closed.commands) - len(self.open.commands)
-        changes = [(at_s, text) for at_s, text in self.notes if text.startswith(("Following", "Steering"))]
+        changes = [(at_s, text) for at_s, text in self.notes if text.startswith(_TELLING)]
         changes = (
             changes[2:] if changes[1:] and changes[0][0] == 0 else changes
         )  # the wait for a first reading
@@ -97,32 +105,63 @@ class Rehearsal:
         return [f"Steering sent {max(corrections, 0):,} corrections", *lines]
 
 
+class Bench:
+    """A dispatcher on a virtual clock. With a meter, the true fleet runs beside it and is read."""
+
+    def __init__(self, truth: Scenario, meter: Meter | None, zero_unix_s: float, workers: Workers) -> None:
+        self._truth, self._meter, self._zero_unix_s, self._workers = truth, meter, zero_unix_s, workers
+        self.time_s = 0
+        self.sent: list[Command] = []
+        self.notes: list[tuple[int, str]] = []
+        self._journal, self._readings = Journal(), Readings() if meter else None
+        self._fleet = Fleet(numbered_by_sending(truth, []), workers.threads) if meter else None
+        self.restart()
+
+    def restart(self) -> None:
+        """A new dispatcher, which knows only what its files hold."""
+        self.dispatcher = Dispatcher(
+            self._journal,
+            self._send,
+            lambda: self._zero_unix_s + self.time_s,
+            say=lambda text: self.notes.append((self.time_s, text)),
+            readings=self._readings,
+            zone=UTC,
+        )
+
+    def _send(self, command: Command, start_unix_s: float, now_unix_s: float) -> None:
+        step_s = self._truth.step_s
+        at_s = max(math.ceil((start_unix_s - self._zero_unix_s) / step_s) * step_s, self.time_s)
+        self.sent.append(command.moved(at_s - command.at_s).model_copy(update={"lead_s": at_s - self.time_s}))
+        if self._fleet:
+            self._fleet.add(self.sent[-1])
+
+    def run(self, before_tick: Callable[[], None] = lambda: None) -> None:
+        truth, step_s, meter = self._truth, self._truth.step_s, self._meter or Meter()
+        shown_kw = np.zeros(truth.steps) + (0 if meter.other_load_kw is None else meter.other_load_kw)
+        steps_each, chance = -(-meter.interval_s // step_s), np.random.default_rng(truth.seed)
+        end = steps_each  # the step after the next reading's interval
+        while (first := self.time_s // step_s) < truth.steps:
+            while self._fleet and end * step_s + meter.delay_s <= self.time_s:
+                reading_kw = shown_kw[end - steps_each : end].mean() + meter.noise_kw * chance.normal()
+                self.dispatcher.pilot.hear(self._zero_unix_s + (end - steps_each / 2) * step_s, reading_kw)
+                end += steps_each
+            before_tick()
+            self.dispatcher.tick()
+            steps = min(max(_TICK_S // step_s, 1), truth.steps - first)
+            if self._fleet:
+                shown_kw[first : first + steps] += self._fleet.take_steps(steps)[0].sum(axis=0) / 1000
+            self.time_s += steps * step_s
+            self._workers.reached(self.time_s / truth.duration_s)
+
+
 def steer(
     plan: Plan, truth: Scenario, meter: Meter, workers: Workers
 ) -> tuple[list[Command], list[tuple[int, str]]]:
     """The commands that the dispatcher sent, in order, and what it said."""
-    fleet, step_s = Fleet(numbered_by_sending(truth, []), workers.threads), truth.step_s
-    notes: list[tuple[int, str]] = []
-
-    def send(command: Command, start_unix_s: float, now_unix_s: float) -> None:
-        at_s = max(math.ceil((start_unix_s - _ZERO_UNIX_S) / step_s) * step_s, fleet.time_s)
-        fleet.add(command.model_copy(update={"at_s": at_s, "lead_s": at_s - fleet.time_s}))
-
-    dispatcher = Dispatcher(Journal(":memory:"), send, say=lambda text: notes.append((fleet.time_s, text)))
-    dispatcher.play(plan, _ZERO_UNIX_S, steer=True, now_unix_s=_ZERO_UNIX_S)
-    shown_kw = np.zeros(truth.steps) + (0 if meter.other_load_kw is None else meter.other_load_kw)
-    steps_each, chance = -(-meter.interval_s // step_s), np.random.default_rng(truth.seed)
-    ends = deque(range(steps_each, truth.steps, steps_each))  # the step after each reading's interval
-    while (first := fleet.step) < truth.steps:
-        while ends and ends[0] * step_s + meter.delay_s <= fleet.time_s:
-            end = ends.popleft()
-            reading_kw = shown_kw[end - steps_each : end].mean() + meter.noise_kw * chance.normal()
-            dispatcher.hear(_ZERO_UNIX_S + (end - steps_each / 2) * step_s, reading_kw)
-        dispatcher.tick(_ZERO_UNIX_S + fleet.time_s)
-        power_w, _ = fleet.take_steps(min(max(_TICK_S // step_s, 1), truth.steps - first))
-        shown_kw[first : fleet.step] += power_w.sum(axis=0) / 1000
-        workers.reached(fleet.step / truth.steps)
-    return fleet.commands, notes
+    bench = Bench(truth, meter, _ZERO_UNIX_S, workers)
+    ready_made.play(bench.dispatcher, plan, _ZERO_UNIX_S, "the plan")
+    bench.run()
+    return bench.sent, bench.notes
 
 
 def rehearse(plan: Plan, truth: Scenario, meter: Meter, workers: Workers) -> Rehearsal:

@@ -1,17 +1,15 @@
-"""What a grid operator asks of the fleet, whichever protocol brought it, and the target that it makes."""
+"""What a grid operator asks of the fleet, whichever protocol brought it, and the steps that it makes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from itertools import pairwise
+from typing import Literal, Protocol, Self
 
-import numpy as np
-
-from safepulse.planning.target import LONGEST_S, Target
+from safepulse.scenario.goal import Step
 from safepulse_device.errors import InputError
 
 LEVEL_SHARES = (0.05, 0.10, 0.15)  # of the baseline, shed at the simple levels 1, 2 and 3
-OPEN_STRETCH_S = 2 * 3600  # how much of an "until told" is planned at a time
 
 # A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the fleet's whole power
 Kind = Literal["level", "change", "ceiling"]
@@ -32,6 +30,21 @@ class Request:
     intervals: tuple[Interval, ...] = ()
     is_cancelled: bool = False
     problem: str = ""  # why it cannot be followed, such as a signal of an unknown type
+    priority: float = math.inf  # where events overlap, the lowest wins
+    now_unix_s: float | None = None  # if it starts "now": the moment that this was taken to mean
+
+    @property
+    def end_unix_s(self) -> float:
+        return max((each.end_unix_s for each in self.intervals if not self.is_cancelled), default=0)
+
+    def starting_at(self, now_unix_s: float) -> Self:
+        """With another meaning of "now"."""
+        by_s = 0 if self.now_unix_s is None else now_unix_s - self.now_unix_s
+        moved = (
+            replace(each, start_unix_s=each.start_unix_s + by_s, end_unix_s=each.end_unix_s + by_s)
+            for each in self.intervals
+        )
+        return replace(self, intervals=tuple(moved), now_unix_s=now_unix_s) if by_s else self
 
     def asks_after(self, unix_s: float) -> bool:
         return not self.is_cancelled and any(
@@ -85,70 +98,39 @@ def parse_level_shares(text: str) -> tuple[float, ...]:
     return shares
 
 
-def to_target(
-    request: Request,
-    zero_unix_s: float,
-    baseline_kw: float,
-    *,
-    from_s: int = 0,
-    speed: float = 1,
-    level_shares: Sequence[float] = LEVEL_SHARES,
-    open_stretch_s: int = OPEN_STRETCH_S,
-) -> Target | None:
-    """The request's next stretch from `from_s` on, or None if it asks for nothing more.
-
-    A plan's time is `speed` times the seconds since `zero_unix_s`. A stretch is one ceiling, or changes
-    up to the next ceiling; it takes `open_stretch_s` of an open end. While `request.asks_after` the
-    target's end, renew it with that end as `from_s`. The text of an InputError is the reason to decline.
-    """
-    if request.is_cancelled:
-        return None
+def steps_asked(request: Request, owner: str, level_shares: Sequence[float] = LEVEL_SHARES) -> list[Step]:
+    """In order, and without the zeros. The text of an InputError is the reason to decline."""
     if request.problem:
         raise InputError(request.problem)
-    time_s: list[float] = []
-    change_kw: list[float] = []
-    ceiling_kw = None
-    for each in sorted(request.intervals, key=lambda each: each.start_unix_s):
-        value_kw = _value_kw(each, baseline_kw, level_shares)
-        start_s = max(round((each.start_unix_s - zero_unix_s) * speed), from_s)
-        is_open = math.isinf(each.end_unix_s)
-        end_s = start_s + open_stretch_s if is_open else round((each.end_unix_s - zero_unix_s) * speed)
-        if end_s <= start_s or not value_kw:
-            continue
-        own_ceiling_kw = value_kw if each.kind == "ceiling" else None
-        if time_s and start_s < time_s[-1]:
-            raise InputError("its intervals overlap, so it asks for two things at once")
-        if time_s and (own_ceiling_kw != ceiling_kw or start_s - time_s[-1] > _gap_s(ceiling_kw)):
-            break
-        if time_s and end_s - time_s[0] > LONGEST_S:
-            break
-        if time_s and start_s > time_s[-1]:
-            time_s += [time_s[-1], start_s]
-            change_kw += [0, 0]
-        ceiling_kw = own_ceiling_kw
-        time_s += [start_s, end_s if end_s - start_s <= LONGEST_S else start_s + open_stretch_s]
-        change_kw += [0 if ceiling_kw else value_kw] * 2
-        if time_s[-1] < end_s or is_open:
-            break
-    if not time_s:
-        return None
-    text = f"event {request.id}"
-    return Target(np.array(time_s, float), np.array(change_kw, float), text=text, ceiling_kw=ceiling_kw)
+    intervals = sorted(request.intervals, key=lambda each: each.start_unix_s)
+    steps = [
+        step
+        for each in intervals
+        if (step := _step(each, owner, level_shares)).value and step.from_s < step.until_s
+    ]
+    if any(later.from_s < earlier.until_s for earlier, later in pairwise(steps)):
+        raise InputError("its intervals overlap, so it asks for two things at once")
+    return joined(steps)
 
 
-def _gap_s(ceiling_kw: float | None) -> int:
-    """The longest pause inside a stretch. A ceiling would hold right through one."""
-    return 0 if ceiling_kw else 3600
+def joined(steps: Iterable[Step]) -> list[Step]:
+    """Steps that touch and ask for the same are one."""
+    whole: list[Step] = []
+    for step in steps:
+        if whole and replace(whole[-1], from_s=whole[-1].until_s, until_s=step.until_s) == step:
+            step = replace(step, from_s=whole.pop().from_s)
+        whole.append(step)
+    return whole
 
 
-def _value_kw(interval: Interval, baseline_kw: float, level_shares: Sequence[float]) -> float:
-    value = interval.value
+def _step(interval: Interval, owner: str, level_shares: Sequence[float]) -> Step:
+    span, value = (interval.start_unix_s, interval.end_unix_s), interval.value
     if not math.isfinite(value):
         raise InputError(f"its {interval.kind} is {value}, which is not a number")
     if interval.kind == "level":
         if value not in (0, 1, 2, 3):
             raise InputError(f"simple level {value:g} is not 0, 1, 2 or 3")
-        return -baseline_kw * level_shares[int(value) - 1] if value else 0.0
+        return Step(*span, "share", -level_shares[int(value) - 1] if value else 0, owner)
     if interval.kind == "ceiling" and value <= 0:
         raise InputError(f"a ceiling of {value:g} kW: a fleet of thermostats cannot stop or export")
-    return value
+    return Step(*span, interval.kind, value, owner)

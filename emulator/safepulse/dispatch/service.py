@@ -1,4 +1,4 @@
-"""`safepulse dispatch`: the loop that joins a duty, the meter and the dispatcher to the wall clock."""
+"""`dispatch` and `send --plan`: a duty and the dispatcher, with the wall clock, a broker and a meter."""
 
 import math
 import threading
@@ -9,16 +9,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from safepulse.dispatch import monitoring
+from safepulse.dispatch import monitoring, ready_made
 from safepulse.dispatch.broadcasting import Broadcaster
 from safepulse.dispatch.dispatcher import Dispatcher
-from safepulse.dispatch.duties import Desk, Duty
-from safepulse.dispatch.journal import Journal, spell_counts
+from safepulse.dispatch.duties import Duty, PlayPlan
+from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed
 from safepulse.dispatch.readings import Readings
+from safepulse.dispatch.records import Fate, Play, Stage, spell_counts
+from safepulse.scenario.model import Plan
+from safepulse_device.errors import SafepulseError
 
-_TICK_S, _LEAST_TICK_S = 0.1, 0.005
+_TICK_S, _LEAST_TICK_S = 0.1, 0.002
 _LOOK_EVERY_S = 1
+Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -32,40 +36,32 @@ class Options:
 
 
 class Service:
-    def __init__(self, desk: Desk, duty: Duty, meter: Feed | None) -> None:
-        self._desk, self._duty, self._meter = desk, duty, meter
-        self._past = meter and Readings(Path(f"{desk.journal.path}.meter"), meter.channel, desk.speed)
-        self._informed: object = None  # the steering that has been given the past
+    def __init__(self, dispatcher: Dispatcher, duty: Duty, meter: Feed | None = None) -> None:
+        self._dispatcher, self._duty, self._meter = dispatcher, duty, meter
         self._is_stopping = False
         self.view: dict[str, Any] = {}  # replaced whole, so that other threads may read it
+        dispatcher.outbox.is_closing = duty.is_over
 
     @property
     def is_over(self) -> bool:
-        return (self._is_stopping or self._duty.is_over) and self._desk.dispatcher.is_done
+        return (self._is_stopping or self._duty.is_over) and self._dispatcher.is_done
 
-    def stop(self, now_unix_s: float) -> None:
+    def stop(self) -> None:
         if not self._is_stopping:
             self._is_stopping = True
-            self._desk.say("Stopping gently. A second Ctrl-C or SIGTERM stops at once.")
+            self._dispatcher.say("Stopping gently. A second Ctrl-C or SIGTERM stops at once.")
             self._duty.give_up()
-            self._desk.dispatcher.stop(now_unix_s)
+            self._dispatcher.stop()
 
-    def step(self, clock: Callable[[], float]) -> None:
-        dispatcher = self._desk.dispatcher
+    def step(self) -> None:
         if not self._is_stopping:
-            self._duty.step(clock())
-        if self._meter and self._past:
-            if dispatcher.steering is not self._informed:
-                self._informed = dispatcher.steering
-                for reading in self._past.recent(clock()):
-                    dispatcher.hear(*reading)
-            for reading in self._meter.take():
-                self._past.keep(*reading)
-                dispatcher.hear(*reading)
-        dispatcher.tick(clock())
+            self._duty.step()
+        for reading in self._meter.take() if self._meter else ():
+            self._dispatcher.pilot.hear(*reading)
+        self._dispatcher.tick()
 
-    def look(self, now_unix_s: float) -> None:
-        view = self._desk.dispatcher.status() | {"looked_unix_s": now_unix_s}
+    def look(self) -> None:
+        view = self._dispatcher.status() | {"looked_unix_s": self._dispatcher.clock()}
         view["doing"] = "stopping" if self._is_stopping else self._duty.doing
         if meter := self._meter:
             at_unix_s, power_kw = meter.newest or (None, None)
@@ -73,44 +69,82 @@ class Service:
             view["meter"] = {"at_unix_s": at_unix_s, "power_kw": power_kw, **counts}
         self.view = view | self._duty.figures()
 
+    def run(self, stop: threading.Event) -> None:
+        """Until the duty is done, or the fleet has been wound down after `stop`."""
+        dispatcher = self._dispatcher
+        tick_s, looked_s = min(max(1 / dispatcher.speed, _LEAST_TICK_S), _TICK_S), -math.inf
+        try:
+            with monitoring.noticeboard(Path(dispatcher.journal.path)) as post:
+                while not self.is_over:
+                    if stop.is_set():
+                        self.stop()
+                    self.step()
+                    if time.monotonic() >= looked_s + _LOOK_EVERY_S:
+                        looked_s = time.monotonic()
+                        self.look()
+                        post(self.view)
+                        if not self._is_stopping:
+                            self._duty.get_ready()
+                    until_next_s = (dispatcher.outbox.next_unix_s or math.inf) - time.time()
+                    time.sleep(until_next_s if 0 < until_next_s < tick_s else tick_s)
+        except KeyboardInterrupt:
+            dispatcher.say("Stopped at once. What was sent will run; the same command takes up the rest.")
+            raise
+        dispatcher.say(f"Done: {spell_counts(dispatcher.status()['commands'])}.")
+
+
+def _opened(options: Options, stack: ExitStack, say: Say) -> tuple[Dispatcher, Broadcaster]:
+    journal = stack.enter_context(Journal.beside_key(options.key, options.fleet))
+    send = stack.enter_context(Broadcaster(options.broker, options.fleet, options.key, journal, say))
+    readings = (
+        Readings(Path(f"{journal.path}.meter"), options.meter, options.speed) if options.meter else None
+    )
+    return Dispatcher(journal, send, time.time, speed=options.speed, say=say, readings=readings), send
+
+
+def _say_what_resumes(dispatcher: Dispatcher, play: Play | None) -> None:
+    if play and play is dispatcher.current and not dispatcher.is_done:
+        dispatcher.say(
+            f"Resuming {play.name or 'the plan'}, "
+            f"whose time 0 is {dispatcher.bulletin.spell(play.zero_unix_s)}: "
+            f"{dispatcher.journal.counts(play)[Fate.SENT]:,} sent, {len(dispatcher.outbox.queue):,} to go"
+            + f", at speed {play.speed:g}" * (play.speed != dispatcher.speed)
+            + ("." if play.stage is Stage.PLAYING else ", to wind it down.")
+        )
+
 
 def serve(
-    options: Options,
-    duty_for: Callable[[Desk, ExitStack], Duty],
-    stop: threading.Event,
-    say: Callable[[str], None],
+    options: Options, duty_for: Callable[[Dispatcher, ExitStack], Duty], stop: threading.Event, say: Say
 ) -> None:
-    """Returns when the duty is done, or the fleet has been wound down after `stop`."""
     with ExitStack() as stack:
-        journal = stack.enter_context(Journal.beside_key(options.key, options.fleet))
-        send = stack.enter_context(Broadcaster(options.broker, options.fleet, options.key, journal, say))
-        dispatcher = Dispatcher(journal, send, speed=options.speed, say=say)
-        desk = Desk(dispatcher, journal, options.speed, options.meter is not None, say)
-        duty = duty_for(desk, stack)
-        meter = None
-        if options.meter:
-            meter = stack.enter_context(Feed(options.broker, options.fleet, options.meter, say))
-        service = Service(desk, duty, meter)
-        service.look(time.time())
+        dispatcher, _ = _opened(options, stack, say)
+        unfinished = dispatcher.current
+        duty = duty_for(dispatcher, stack)
+        meter = (
+            stack.enter_context(Feed(options.broker, options.fleet, options.meter, say))
+            if options.meter
+            else None
+        )
+        service = Service(dispatcher, duty, meter)
+        service.look()
         if options.metrics_port is not None:
             url = stack.enter_context(monitoring.metrics(options.metrics_port, lambda: service.view))
             say(f"Metrics: {url}")
-        post = stack.enter_context(monitoring.noticeboard(Path(journal.path)))
-        say(f"Dispatching for fleet {options.fleet}, with the journal {journal.path}. Ctrl-C winds it down.")
-        dispatcher.resume()
-        tick_s, looked_s = min(max(1 / options.speed, _LEAST_TICK_S), _TICK_S), -math.inf
-        try:
-            while not service.is_over:
-                if stop.is_set():
-                    service.stop(time.time())
-                service.step(time.time)
-                if time.monotonic() >= looked_s + _LOOK_EVERY_S:
-                    looked_s = time.monotonic()
-                    service.look(time.time())
-                    post(service.view)
-                until_next_s = (dispatcher.next_unix_s or math.inf) - time.time()
-                time.sleep(until_next_s if 0 < until_next_s < tick_s else tick_s)
-        except KeyboardInterrupt:
-            say("Stopped at once. What was sent will run; the same command takes up the rest.")
-            raise
-        say(f"Done: {spell_counts(dispatcher.status()['commands'])}.")
+        path = dispatcher.journal.path
+        say(f"Dispatching for fleet {options.fleet}, with the journal {path}. Ctrl-C winds it down.")
+        _say_what_resumes(dispatcher, unfinished)
+        service.run(stop)
+
+
+def play_to_the_end(options: Options, plan: Plan, name: str, stop: threading.Event, say: Say) -> None:
+    with ExitStack() as stack:
+        dispatcher, broadcaster = _opened(options, stack, say)
+        if ready_made.is_resumed(dispatcher, plan):
+            _say_what_resumes(dispatcher, dispatcher.current)
+        else:
+            broadcaster.connect()  # a plan that is under way waits for its broker; a new one does not
+        Service(dispatcher, PlayPlan(dispatcher, plan, name)).run(stop)
+        if plan.commands and not (dispatcher.status()["commands"][Fate.SENT] or stop.is_set()):
+            raise SafepulseError(
+                f"{name}: none of its commands is known to have gone out; the lines above say why"
+            )

@@ -13,16 +13,16 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from safepulse.dispatch.observer import STEERING, Observer
-from safepulse.planning.cohorts import Roster, as_cohort, runs, slice_of
-from safepulse.planning.limits import CEILING_AFTER_S, ceiling_margin_kw, usable_rebound_kw
-from safepulse.planning.model import FleetModel
-from safepulse.planning.moves import HOME, Menu
-from safepulse.results.goal import target_kw
+from safepulse.planning.cohorts import as_cohort, runs
+from safepulse.planning.limits import CEILING_AFTER_S, usable_rebound_kw
+from safepulse.planning.moves import HOME, Curve, Menu
+from safepulse.planning.redraft import Situation
+from safepulse.planning.steps import asked_at
+from safepulse.planning.timeline import AFTER_LAST_RETURN_S, RETURN_WITHIN_S
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
-from safepulse.scenario.model import Plan
+from safepulse.scenario.goal import Step
 from safepulse_device.command import DIRECTION_NAMES, MAX_HOLD_S, POSITIONS
-from safepulse_device.errors import InputError
 
 _BIN_S, _EVERY_S, _REFRESH_S = 10, 10, 600
 _AHEAD_S = np.cumsum([0] + [20] * 6 + [60] * 13 + [180] * 10 + [450] * 6)
@@ -45,6 +45,8 @@ _MOST_PRICES, _SPENT_AT_ONCE = 8, 0.3
 _BLUR = 0.5
 _RIDGE = 0.0003
 _COARSE_BINS = 30
+_OFF_MARK, _OFF_MARK_S, _LATELY_S = 0.03, 240, 60  # a share of what is asked, and for how long
+_LAST_RESERVE = 0.15  # of the fleet
 
 
 def _levers(menu: Menu, ways: Sequence[str]) -> list[list[int]]:
@@ -70,31 +72,30 @@ def _levers(menu: Menu, ways: Sequence[str]) -> list[list[int]]:
 
 
 class Steering:
-    def __init__(self, plan: Plan, earlier: Sequence[Command] = ()) -> None:
-        """`earlier` are other plans' commands, whose cohorts may still be busy."""
-        model, goal = FleetModel.of(plan), plan.goal
-        if not (model and goal and goal.rebound_kw):
-            raise InputError(
-                "this plan does not record its fleet's responses, so it cannot be steered; make it again"
-            )
-        self._model, self._goal, self._lost = model, goal, list[Command]()
-        self._bounds_s = np.arange(0, model.baseline.bounds_s[-1] + _AHEAD_S[-1], _BIN_S)
+    def __init__(
+        self, now: Situation, steps: Sequence[Step], rebound_kw: float, is_wrong: bool = False
+    ) -> None:
+        """`is_wrong` if the plan is known to be off already, as when one of its commands was lost."""
+        self._model = model = now.model
+        self._has_ceiling = any(step.kind == "ceiling" for step in steps)
+        self._has_change = any(step.kind != "ceiling" for step in steps)
+        self._over_s = int(steps[-1].until_s) + CEILING_AFTER_S * self._has_ceiling
+        end_s = min(model.baseline.bounds_s[-1], self._over_s + RETURN_WITHIN_S + AFTER_LAST_RETURN_S)
+        self._bounds_s = np.arange(0, end_s + _AHEAD_S[-1], _BIN_S)
         self._middles_s = self._bounds_s[:-1] + _BIN_S / 2
         baseline_s = model.baseline.bounds_s
         self._baseline_kw = np.interp(
             self._middles_s, (baseline_s[1:] + baseline_s[:-1]) / 2, model.baseline.power_kw
         )
-        self._height_kw = max(*map(abs, goal.change_kw), 0.1 * (goal.ceiling_kw or 0))
-        self._limit_kw = usable_rebound_kw(goal.rebound_kw, model.chance_kw)
-        self._roster = Roster(model.cap).after([*earlier, *plan.commands], round(goal.time_s[0]))
-        self._predicted_kw = model.replay(plan.commands, self._bounds_s)
-        self._goal_kw = target_kw(goal, self._middles_s)
-        self._low_kw, self._high_kw = self._wanted_kw()
-        self._from_s = min(
-            [round(goal.time_s[0]) - 300 * bool(goal.ceiling_kw), *(c.at_s for c in plan.commands)]
-        )
+        self._asked = asked = asked_at(steps, self._middles_s, self._baseline_kw, model.chance_kw, np.inf)
+        self._height_kw = max(np.abs(asked.change_kw).max(), 0.1 * asked.ceiling_kw.max(), 1)
+        self._limit_kw, self._roster = usable_rebound_kw(rebound_kw, model.chance_kw), now.roster
+        self._predicted_kw = model.replay(now.own, self._bounds_s) + now.others_kw(self._bounds_s)
+        self._low_kw, self._high_kw = self._wanted_kw(steps[0])
+        starts_s = (command.at_s for command in now.own if command.protocol != "cancel")
+        self.from_s = min([round(steps[0].from_s) - 300 * (steps[0].kind == "ceiling"), *starts_s])
         self._observer = Observer(
-            self._height_kw, model.chance_kw, self._from_s, bool(goal.ceiling_kw), len(model.menus) - 1
+            self._height_kw, model.chance_kw, self.from_s, self._has_ceiling, len(model.menus) - 1
         )
         self._weights = np.sqrt(
             np.diff(
@@ -102,36 +103,51 @@ class Steering:
                 - _LATER_SHARE * np.exp(-_AHEAD_S / _LATER_S)
             )
         )
-        self._levers, self._turn = _levers(model.menu, DIRECTION_NAMES[: 1 if goal.ceiling_kw else 2]), 0
+        self._levers, self._turn = _levers(model.menu, DIRECTION_NAMES[: 1 + self._has_change]), len(now.own)
         self._effects, self._effects_at_s = np.zeros((0, 0)), -_REFRESH_S
-        self._now_s, self._decided_s = 0, -_EVERY_S
-        self._is_wrong = bool(goal.ceiling_kw)  # whether the meter has shown more error than chance explains
+        self._now_s, self._decided_s = now.from_s, now.from_s - _EVERY_S
+        self._is_wrong = is_wrong or self._has_ceiling  # the meter has shown more error than chance explains
         self._pushed_kw = np.zeros(2)  # lately, down and up
+        self.short_kw, self._on_mark_s = 0.0, now.from_s  # how much less than it is asked, lately
         self.error_kw: float | None = None
 
-    def _wanted_kw(self) -> tuple[Floats, Floats]:
+    def _wanted_kw(self, first: Step) -> tuple[Floats, Floats]:
         """The least and the most change, in each bin."""
-        goal, time_s = self._goal, self._middles_s
-        is_tracked = time_s < self._model.tracked_until_s
-        if goal.ceiling_kw:
-            room_kw = (
-                goal.ceiling_kw
-                - ceiling_margin_kw(self._model.chance_kw, goal.ceiling_kw)
-                - self._baseline_kw
-            )
-            most_kw = np.where(
-                (time_s >= goal.time_s[0]) & (time_s < goal.time_s[-1] + CEILING_AFTER_S), room_kw, np.inf
-            )
-            return np.full(len(time_s), -np.inf), most_kw
-        # What the plan does inside a minute is left to it. Each minute's mean should be the goal's.
-        planned_kw = self._predicted_kw[0].copy()
-        minutes = ((time_s - goal.time_s[0]) // 60).astype(int).clip(-1) + 1
-        missed_kw = np.bincount(minutes, self._goal_kw - planned_kw) / np.bincount(minutes).clip(1)
-        planned_kw += missed_kw[minutes] * (minutes > 0) * is_tracked
+        asked, time_s, planned_kw = self._asked, self._middles_s, self._predicted_kw[0].copy()
+        # What the plan does inside a minute is left to it. Each minute's mean should be the one asked for.
+        minutes = ((time_s - first.from_s) // 60).astype(int).clip(-1) + 1
+        missed_kw = np.bincount(minutes, (asked.change_kw - planned_kw) * asked.is_change)
+        planned_kw += (missed_kw / np.bincount(minutes, asked.is_change).clip(1))[minutes] * asked.is_change
+        is_tracked = asked.is_change | (time_s < first.from_s) & (first.kind != "ceiling")
+        limit_kw, has_ceiling = self._limit_kw if self._has_change else np.inf, np.isfinite(asked.most_kw)
         return (
-            np.where(is_tracked, planned_kw, np.minimum(-self._limit_kw, planned_kw)),
-            np.where(is_tracked, planned_kw, np.maximum(self._limit_kw, planned_kw)),
+            np.select([is_tracked, has_ceiling], [planned_kw, -np.inf], np.minimum(-limit_kw, planned_kw)),
+            np.select(
+                [is_tracked, has_ceiling], [planned_kw, asked.most_kw], np.maximum(limit_kw, planned_kw)
+            ),
         )
+
+    @property
+    def is_helpless(self) -> bool:
+        """The fleet has been off its mark for minutes, and too few cohorts are free to correct that."""
+        return self._now_s - self._on_mark_s >= _OFF_MARK_S and self._free_share() < _LAST_RESERVE
+
+    def _free_share(self) -> float:
+        return float(self._roster.rested_shares(np.array([self._now_s]))[0])
+
+    def lesson(self) -> tuple[Floats, Curve] | None:
+        """What the meter has taught: weights for the model and its rivals, and a power to add."""
+        if not self._is_wrong or self.error_kw is None:
+            return None
+        ahead, mix = slice(self._now_s // _BIN_S, None), self._observer.mix * self._observer.gain
+        is_whole, shapes_kw = np.isfinite(self._asked.most_kw[ahead]), np.zeros((len(mix), 1))
+        more_kw = self._observer.errors_kw(self._middles_s[ahead], shapes_kw, is_whole)
+        return mix, Curve(self._bounds_s[ahead], more_kw)
+
+    def _expected_kw(self, bins: slice) -> Floats:
+        is_whole = np.isfinite(self._asked.most_kw[bins])
+        errors_kw = self._observer.errors_kw(self._middles_s[bins], self._shapes_kw(bins), is_whole)
+        return np.asarray(self._predicted_kw[0, bins] + errors_kw)
 
     @property
     def state(self) -> str:
@@ -140,7 +156,7 @@ class Steering:
 
     def _shapes_kw(self, bins: slice) -> Floats:
         predicted_kw = self._predicted_kw[:, bins]
-        return np.vstack([self._goal_kw[bins], predicted_kw[1:] - predicted_kw[0]])
+        return np.vstack([self._asked.change_kw[bins], predicted_kw[1:] - predicted_kw[0]])
 
     def read(self, at_s: float, power_kw: float) -> None:
         """A reading of the meter, and the time that it stands for."""
@@ -152,39 +168,24 @@ class Steering:
         )
         self._observer.lateness_s = max(self._now_s - at_s, 0)
 
-    def lost(self, command: Command) -> None:
-        """A command was skipped, so the corrections must make up for it."""
-        self._lost.append(command)
-
-    def adopt(self, commands: Sequence[Command]) -> None:
-        """Corrections that were made before a restart."""
-        self._roster = self._roster.after(commands)
-        self._predicted_kw += self._model.replay(commands, self._bounds_s)
-
-    def _forget_lost(self) -> None:
-        self._predicted_kw -= self._model.replay(self._lost, self._bounds_s)
-        for command in self._lost:
-            rested_s = self._roster.rested_s[slice(*slice_of(command))]
-            rested_s[rested_s == command.rested_s] = command.at_s + _CALMING_S  # in case it arrived after all
-        self._lost, self._is_wrong = [], True
-
     def decide(self, now_s: int) -> list[Command]:
         """The corrections that start now."""
         self._now_s, bins = now_s, (now_s + _AHEAD_S) // _BIN_S
-        if now_s < max(self._from_s, self._decided_s + _EVERY_S) or bins[-1] >= len(self._middles_s):
+        if now_s < max(self.from_s, self._decided_s + _EVERY_S) or bins[-1] >= len(self._middles_s):
             return []
-        if self._lost:
-            self._forget_lost()
         self._pushed_kw *= np.exp((self._decided_s - now_s) / _CALMING_S)
-        self._decided_s, self.error_kw = now_s, None
+        elapsed_s, self._decided_s, self.error_kw = now_s - self._decided_s, now_s, None
         if self.state != STEERING:
+            self._on_mark_s = now_s
             return []
         ahead = slice(bins[0], bins[-1])
-        change_kw = self._predicted_kw[0, ahead] + self._observer.errors_kw(
-            self._middles_s[ahead], self._shapes_kw(ahead)
-        )
+        change_kw = self._expected_kw(ahead)
         errors_kw = change_kw - np.clip(change_kw, self._low_kw[ahead], self._high_kw[ahead])
-        self.error_kw = float(errors_kw[0])
+        self.error_kw, asked_kw = float(errors_kw[0]), self._asked.change_kw[bins[0]]
+        short_kw = self.error_kw * (1 if self._asked.is_ceiling[bins[0]] else -np.sign(asked_kw))
+        self.short_kw += (short_kw - self.short_kw) * min(elapsed_s / _LATELY_S, 1)
+        if abs(self.short_kw) <= max(_OFF_MARK * abs(asked_kw), self._model.chance_kw):
+            self._on_mark_s = now_s
         # Until the meter shows more than chance would, a correction could only add to the error.
         self._is_wrong |= self._observer.has_seen_an_error
         if not self._is_wrong:
@@ -217,7 +218,7 @@ class Steering:
             0
         )  # a fit may go beyond its rivals, but a lever must keep its direction
         effects = np.tensordot(mix / mix.sum(), self._effects, 1)
-        free = float(self._roster.rested_shares(np.array([now_s]))[0])
+        free = self._free_share()
         # Pushing both ways in turn is how a loop begins to ring. It makes every move dearer, until it stops.
         unrest = 1 + (self._pushed_kw.min() / (_UNREST * self._height_kw)) ** 2
         cost = (
@@ -249,7 +250,9 @@ class Steering:
         move = self._model.menu.moves[number]
         assert move.command
         rested_s = now_s + int(np.interp(now_s, move.anchors_s, move.ready_s))
-        taken = self._roster.take(now_s, round(share * POSITIONS), rested_s)
+        taken = self._roster.take(
+            now_s, round(share * POSITIONS), rested_s, is_pulse=move.destination == HOME
+        )
         if not len(taken):
             return []
         share, keys = len(taken) / POSITIONS, move.command.to_dict() | {"at": f"{now_s}s"}
@@ -269,10 +272,7 @@ class Steering:
             (n, move) for n, move in enumerate(menu.moves) if move.source == level and not move.command
         )
         latest_s = now_s + MAX_HOLD_S
-        first_s = min(
-            max(ready_s, self._model.tracked_until_s + CEILING_AFTER_S * bool(self._goal.ceiling_kw)),
-            latest_s,
-        )
+        first_s = min(max(ready_s, self._over_s), latest_s)
         times_s = np.arange(first_s, min(latest_s, max(first_s, bounds_s[-1] - 7200)) + 1, 600)
         before_kw = (
             self._predicted_kw[0, : (len(bounds_s) - 1) * _COARSE_BINS].reshape(-1, _COARSE_BINS).mean(axis=1)

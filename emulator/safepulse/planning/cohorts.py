@@ -15,7 +15,6 @@ from safepulse_device.controller import DAY_S
 Slice = tuple[int, int]  # positions, from and before
 Positions = NDArray[np.intp]
 NEVER_S = 2**40
-_USUAL_RECOVERY_S = 3 * 3600  # for a command that does not say when its cohort is rested
 
 
 def as_cohort(positions: Slice) -> list[float]:
@@ -26,11 +25,6 @@ def as_cohort(positions: Slice) -> list[float]:
 def slice_of(command: Command) -> Slice:
     fields = command.encode()
     return fields[COHORT_LOW], fields[COHORT_HIGH]
-
-
-def rested_s(command: Command) -> int:
-    """When the command's cohort may be used again."""
-    return command.rested_s or command.at_s + (command.hold_s or command.width_s or 0) + _USUAL_RECOVERY_S
 
 
 def merged(slices: list[Slice]) -> list[Slice]:
@@ -60,24 +54,32 @@ class Roster:
         self.cap = cap
         self.rested_s = np.zeros(POSITIONS, np.int64)
         self.uses = np.zeros(POSITIONS, np.int64)
-        # For a plan that takes over from one under way: where each band is, and until when
+        self.turn = np.arange(POSITIONS)  # the lower, the sooner a position is asked to bear a shift
+        # For a plan that takes over from one under way: where each band is, from when and until when
         self.level = np.zeros(POSITIONS, np.int64)
+        self.settled_s = np.zeros(POSITIONS, np.int64)
         self.hold_until_s = np.zeros(POSITIONS, np.int64)
 
     def after(self, commands: Iterable[Command], from_s: int = 0) -> Self:
         """A copy that knows of earlier commands. Those more than a day before `from_s` are off the count."""
         roster = copy.deepcopy(self)
-        for command in commands:
-            if command.protocol != "cancel":
-                cohort = slice(*slice_of(command))
-                roster.rested_s[cohort] = np.maximum(roster.rested_s[cohort], rested_s(command))
-                roster.uses[cohort] += command.at_s > from_s - DAY_S
+        for command in sorted(commands, key=lambda command: command.at_s):
+            cohort = slice(*slice_of(command))
+            rested_s = roster.rested_s[cohort]
+            if command.protocol == "cancel":
+                np.minimum(rested_s, command.free_s, out=rested_s)
+                continue
+            roster.uses[cohort] += command.at_s > from_s - DAY_S
+            if command.hold_s and command.rested_s is not None:  # it takes the place of the shift before it
+                rested_s[:] = command.free_s
+            else:
+                np.maximum(rested_s, command.free_s, out=rested_s)
         return roster
 
     def keeping_back(self, share: float) -> Self:
-        """A copy that never hands out the highest positions."""
+        """A copy that never hands out the positions whose turn is last."""
         roster = copy.deepcopy(self)
-        roster.rested_s[round((1 - share) * POSITIONS) :] = NEVER_S
+        roster.rested_s[self.turn >= round((1 - share) * POSITIONS)] = NEVER_S
         return roster
 
     @property
@@ -89,10 +91,16 @@ class Roster:
         """The share of the fleet that could take a command by each time."""
         return np.searchsorted(np.sort(self.rested_s[self.uses < self.cap]), times_s, "right") / POSITIONS
 
-    def take(self, now_s: int, count: int, until_s: int, uses_needed: int = 1) -> Positions:
-        """That many rested positions, or all there are. The least used go first, which spreads the wear."""
+    def take(
+        self, now_s: int, count: int, until_s: int, uses_needed: int = 1, *, is_pulse: bool = False
+    ) -> Positions:
+        """That many rested positions, or all there are. The least used go first, which spreads the wear.
+
+        A pulse costs little comfort, so it leaves the positions whose turn is first to the shifts.
+        """
         free = np.flatnonzero((self.rested_s <= now_s) & (self.uses + uses_needed <= self.cap))
-        taken = free[np.argsort(self.uses[free], kind="stable")[:count]]
+        order = self.uses[free] * POSITIONS + self.turn[free] * (-1 if is_pulse else 1)
+        taken = free[np.argsort(order, kind="stable")[:count]]
         self.rested_s[taken] = until_s
         self.uses[taken] += 1
         return taken

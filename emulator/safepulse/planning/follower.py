@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from safepulse.fleet.workers import Workers
-from safepulse.planning.cohorts import Slice, as_cohort, daily_cap, merged, rested_s, slice_of
+from safepulse.planning.cohorts import Roster, Slice, as_cohort, daily_cap, merged, slice_of
 from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses
 from safepulse.planning.rotation import Rotation
 from safepulse.results.metrics import Floats
@@ -113,11 +113,9 @@ class Follower:
         self._wanted_kw = 0.0
         self._ahead_kw = np.zeros(len(models[0].change_kw(0, 0)) + self._lag)  # expected, from this step on
 
-    def avoid(self, earlier: Sequence[Command]) -> None:
-        """Leave alone the cohorts of commands that were sent before it began, until they are rested."""
-        for command in earlier:
-            if command.protocol != "cancel":
-                self._rotation.withhold(slice_of(command), -(-rested_s(command) // self._step_s))
+    def avoid(self, roster: Roster) -> None:
+        """Leave alone the cohorts that other commands have made busy, until they are rested."""
+        self._rotation.withhold((0, POSITIONS), -(-roster.rested_s // self._step_s))
 
     def skip_to(self, step: int) -> None:
         """Let the steps before this one pass with no command."""

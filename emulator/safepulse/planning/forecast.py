@@ -1,10 +1,11 @@
 """A plan, and what it should do."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from safepulse.planning.cohorts import rested_s, slice_of
+from safepulse.planning.cohorts import slice_of
 from safepulse.planning.limits import Wishes
 from safepulse.planning.model import FleetModel
 from safepulse.planning.target import Target
@@ -62,6 +63,11 @@ class Forecast:
             return self.error_share <= MET_WITHIN
         return bool(self.error_kw.max() <= CEILING_WITHIN * self.target.ceiling_kw)
 
+    def is_worse_than(self, other: Self) -> bool:
+        if self.target.ceiling_kw is None:
+            return self.error_share > other.error_share
+        return bool(self.error_kw.max() > other.error_kw.max())
+
     @property
     def rebound_kw(self) -> float:
         """The largest change once the target is over. A window's shed may fade; that is no rebound."""
@@ -78,7 +84,7 @@ class Forecast:
 
     @property
     def rested_by_s(self) -> int:
-        return max(map(rested_s, self.commands), default=0)
+        return max((command.rested_s or 0 for command in self.commands), default=0)
 
     @property
     def in_use(self) -> Floats:
@@ -87,6 +93,6 @@ class Forecast:
         for now_s in self.line.bounds_s[:-1]:
             while waiting and waiting[-1].at_s <= now_s:
                 command = waiting.pop()
-                rested_at_s[slice(*slice_of(command))] = rested_s(command)
+                rested_at_s[slice(*slice_of(command))] = command.free_s
             shares.append(np.mean(rested_at_s > now_s))
         return np.array(shares)

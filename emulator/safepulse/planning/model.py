@@ -142,7 +142,10 @@ class FleetModel:
             for level in np.unique(levels).tolist():
                 if (number := numbers.get((level, _kind(command)))) is not None:
                     made[number].append((command.at_s, int((levels == level).sum())))
-                    roster.level[cohort][levels == level] = self.menu.moves[number].destination
+                    move = self.menu.moves[number]
+                    roster.level[cohort][levels == level] = move.destination
+                    settled_s = command.at_s + np.interp(command.at_s, move.anchors_s, move.ready_s)
+                    roster.settled_s[cohort][levels == level] = settled_s
                     roster.hold_until_s[cohort][levels == level] = command.at_s + (command.hold_s or 0)
         end_holds(until_s)
         return made, roster

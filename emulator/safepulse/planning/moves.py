@@ -4,8 +4,9 @@ A cohort's band is at a *level*: home, or shifted by one of a few sizes. A move 
 a cohort or takes it to another level, or the end of a hold, which brings it home.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +20,16 @@ TOGETHER_S = 120  # short beside any house's cycle
 _DISCOMFORT_COST = (
     0.1  # in switches, for an hour at 1 °C. It grows as the square, so that many homes share a shed
 )
+# In switches, down and up. Pulses balance each other only if the model is right, and how many compressors
+# are free to start differs more from house to house than how many are free to stop.
+_DOUBTED_PULSE_COSTS = (6, 40)
 
 
 @dataclass(frozen=True)
 class Curve:
     """A power between each time and the next, and none outside them."""
 
-    bounds_s: Times
+    bounds_s: NDArray[Any]
     power_kw: Floats
 
     @cached_property
@@ -36,7 +40,7 @@ class Curve:
         energy_kws: Floats = np.interp(until_s, self.bounds_s, self._sums_kws)
         return energy_kws
 
-    def means_kw(self, bounds_s: Times) -> Floats:
+    def means_kw(self, bounds_s: NDArray[Any]) -> Floats:
         means_kw: Floats = np.diff(self.energy_kws(bounds_s)) / np.diff(bounds_s)
         return means_kw
 
@@ -97,6 +101,11 @@ class Offers:
 
     def keep(self, wanted: NDArray[np.bool_]) -> "Offers":
         return Offers(*(getattr(self, field.name)[wanted] for field in fields(self)))
+
+    def doubting_pulses(self) -> "Offers":
+        """For a plan that will be steered, whose model may be wrong."""
+        doubts = np.select([self.pulse_end < 0, self.pulse_end > 0], _DOUBTED_PULSE_COSTS)
+        return replace(self, cost=self.cost + doubts)
 
 
 def offers_of(menu: Menu, line: Timeline) -> Offers:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safepulse.fleet.workers import Workers
+from safepulse.planning.burden import degree_hours, turns
 from safepulse.planning.cohorts import Roster, daily_cap
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import CEILING_AFTER_S, Limits, Wishes, set_limits
@@ -23,14 +24,12 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse.units import format_duration
 from safepulse_device.command import DIRECTION_NAMES
+from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
 _CORRECTIONS = 3
-_RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
-# In switches, down and up. Pulses balance each other only if the model is right, and how many compressors
-# are free to start differs more from house to house than how many are free to stop.
-_STEERED_PULSE_COSTS = (6, 40)
-_RIVAL_EFFORT = 0.2
+RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
+RIVAL_EFFORT = 0.2
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def make_plan(
     line = lay_out(scenario, target, wishes.prepare_s, wishes.is_steered)
     if wishes.home_by_s is not None and wishes.home_by_s < target.active_s[1]:
         raise InputError("--home-by: is before the target's end; give a later time")
-    roster = _free_cohorts(scenario, line, earlier)
+    roster = _free_cohorts(scenario, line, earlier, wishes.not_before_s)
     with workers.stage(0.15):
         trial = Trial(scenario, line, earlier, workers)
     other_kw = trial.try_out([])[0] if earlier else np.zeros(len(trial.baseline_kw))
@@ -88,13 +87,21 @@ def make_plan(
     if (forecast := replace(forecast, target_kw=target_kw)).is_met:
         return forecast
     cause = likeliest_cause(forecast, offers, limits, draft.cheapest)
-    if wishes.home_by_s is not None and not target.is_deepest:
+    if forecast.is_worse_than(idle := replace(nothing, target_kw=target_kw)) and not target.is_deepest:
+        forecast = idle
+    elif wishes.home_by_s is not None and not target.is_deepest:
         cause = home_by_advice(forecast, every_offer, offers, limits, draft.roster, other_kw) or cause
     return replace(forecast, shortfall_cause=cause)
 
 
-def _free_cohorts(scenario: Scenario, line: Timeline, earlier: Sequence[Command]) -> Roster:
+def _free_cohorts(
+    scenario: Scenario, line: Timeline, earlier: Sequence[Command], not_before_s: int
+) -> Roster:
+    from_s = int(line.bounds_s[line.tracked.start])
     roster = Roster(daily_cap(scenario)).after(earlier, int(line.bounds_s[0]))
+    roster.rested_s = np.maximum(roster.rested_s, not_before_s)
+    day = clock.moment(from_s).toordinal() if (clock := scenario.clock) else from_s // DAY_S
+    roster.turn = turns(degree_hours(earlier), day + scenario.seed)
     if not roster.rested_shares(line.starts_s[-1:]).any():
         raise InputError(
             "no cohort can take a command: all are busy with the earlier plan until after the target, "
@@ -109,8 +116,8 @@ def _measure_menus(nothing: Forecast, limits: Limits | None, workers: Workers) -
     rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
     ways = [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)]
     rivals, menus = rivals_of(scenario) * is_steered, []
-    for fleet, effort in [(scenario, 1.0), *((rival, _RIVAL_EFFORT) for rival in rivals)]:
-        with workers.stage(0.45 * effort / (1 + _RIVAL_EFFORT * len(rivals))):
+    for fleet, effort in [(scenario, 1.0), *((rival, RIVAL_EFFORT) for rival in rivals)]:
+        with workers.stage(0.45 * effort / (1 + RIVAL_EFFORT * len(rivals))):
             menus.append(measure_menu(fleet, nothing.line, ways, workers, is_steered, effort))
     return menus
 
@@ -120,8 +127,7 @@ def _offers(nothing: Forecast, model: FleetModel) -> Offers:
     offers = offers_of(model.menu, nothing.line)
     if not nothing.wishes.is_steered:
         return offers
-    doubts = np.select([offers.pulse_end < 0, offers.pulse_end > 0], _STEERED_PULSE_COSTS)
-    offers = replace(offers, cost=offers.cost + doubts)
+    offers = offers.doubting_pulses()
     if not nothing.target.ceiling_kw:
         return offers
     # The room under a ceiling that a return would fill may not be there.
@@ -132,7 +138,7 @@ def _offers(nothing: Forecast, model: FleetModel) -> Offers:
 def _draft(nothing: Forecast, offers: Offers, limits: Limits, everyone: Roster, workers: Workers) -> _Draft:
     """For a steered plan, with the largest reserve that still meets the target."""
     is_deepest, other_kw = nothing.target.is_deepest, nothing.change_kw
-    for share in _RESERVES[-2 * is_deepest :] if nothing.wishes.is_steered else (0,):
+    for share in RESERVES[-2 * is_deepest :] if nothing.wishes.is_steered else (0,):
         roster = everyone.keeping_back(share)
         programme = Programme(offers, limits, roster, other_kw)
         cheapest = programme.cheapest(workers.reached)

@@ -161,11 +161,10 @@ def _stocks(offers: Offers, roster: Roster, most_ending: float | None) -> tuple[
         # Only home's stock carries on past the last row.
         shape = (len(times_s), len(times_s) - (level != HOME))
         carries.append(sparse.eye_array(*shape) - sparse.eye_array(*shape, k=-1))
-        there = (
-            roster.rested_shares(times_s)
-            if level == HOME
-            else np.full(len(times_s), np.mean(roster.level == level))
-        )
+        there = roster.rested_shares(times_s)
+        if level != HOME:
+            settled_s = np.minimum(roster.settled_s, roster.hold_until_s)[roster.level == level]
+            there = np.searchsorted(np.sort(settled_s), times_s, "right") / len(roster.level)
         supply = np.concatenate([supply, np.diff(there, prepend=0)])
         ends_s = roster.hold_until_s[roster.level == level] if level != HOME else np.zeros(0)
         for end_s in np.unique(ends_s):

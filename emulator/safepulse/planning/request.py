@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from safepulse.planning.limits import Wishes
 from safepulse.planning.target import Target
 from safepulse.results.metrics import Floats
+from safepulse.scenario.clock import Clock
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Plan, Scenario
 from safepulse.units import parse_duration_s, parse_power_kw
@@ -22,11 +23,11 @@ def parsed(flag: str, parse: Callable[..., _Value], *arguments: Any) -> _Value:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _moment_s(text: str, scenario: Scenario, not_before_s: int) -> int:
+def moment_s(text: str, clock: Clock | None, not_before_s: int) -> int:
     try:
         return parse_duration_s(text)
     except ValueError:
-        if not (clock := scenario.clock):
+        if not clock:
             raise ValueError(
                 f'{text!r} is not a time into the run, like "14h"; a time of day needs a `start`'
             ) from None
@@ -54,7 +55,7 @@ def read_wishes(
         parsed("--rebound", parse_power_kw, rebound, whole_kw),
         prepare_s,
         parsed("--prepare-ceiling", parse_power_kw, prepare_ceiling, whole_kw) if prepare_ceiling else None,
-        parsed("--home-by", _moment_s, home_by, scenario, from_s) if home_by else None,
+        parsed("--home-by", moment_s, home_by, scenario.clock, from_s) if home_by else None,
         is_steered,
     )
 

@@ -1,6 +1,7 @@
 """Which cohort takes the follower's next pulse."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safepulse.planning.cohorts import Slice, merged
 from safepulse_device.command import POSITIONS
@@ -27,7 +28,7 @@ class Rotation:
         self._rested_at = np.zeros(POSITIONS, np.int64)
         self._in_hand: Slice = (0, 0)  # what is left of the block that is being given out
 
-    def withhold(self, positions: Slice, until: int) -> None:
+    def withhold(self, positions: Slice, until: int | NDArray[np.int64]) -> None:
         for steps in (self._free_at[slice(*positions)], self._rested_at[slice(*positions)]):
             np.maximum(steps, until, out=steps)
 

@@ -38,7 +38,7 @@ def schedule(menu: Menu, offers: Offers, solution: Solution, roster: Roster) -> 
         )
         if source == HOME:
             uses_needed = 2 if destination != HOME and destination in followed_s else 1
-            taken = roster.take(start_s, count, NEVER_S, uses_needed)
+            taken = roster.take(start_s, count, NEVER_S, uses_needed, is_pulse=destination == HOME)
         else:
             taken, away[source] = np.split(away[source], [POSITIONS if offer == last_from[source] else count])
             is_followed = offers.is_broadcast[offer]

@@ -15,9 +15,9 @@ Times = NDArray[np.int64]
 LEAST_TRACKED_S = 3 * 3600
 EDGE_INTERVALS = 15  # a late pulse ends in the first intervals after the tracked ones, so those are short
 _MOST_INTERVALS = 240
-_LEAD_IN_S = 600  # lets a shed by the clock be whole in its first minute
-_RETURN_WITHIN_S = 18 * 3600
-_AFTER_LAST_RETURN_S = 3 * 3600
+LEAD_IN_S = 600  # lets a shed by the clock be whole in its first minute
+RETURN_WITHIN_S = 18 * 3600
+AFTER_LAST_RETURN_S = 3 * 3600
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,11 @@ def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool
     # Commands past the scenario's end could not be run, and nothing there is tracked.
     tracked_bounds_s = tracked_bounds_s[: np.searchsorted(tracked_bounds_s, scenario.duration_s) + 1]
 
-    lead_in = min(_LEAD_IN_S if target.is_window else interval_s * is_steered, first_s) // interval_s
+    lead_in = min(LEAD_IN_S if target.is_window else interval_s * is_steered, first_s) // interval_s
     lead_in_s = first_s - interval_s * np.arange(lead_in, 0, -1)
     early_s = np.arange(first_s - prepare_s // whole_s * whole_s, first_s - lead_in * interval_s, 5 * whole_s)
     edge_s = tracked_bounds_s[-1] + interval_s * np.arange(1, EDGE_INTERVALS + 1)
-    tail_s = (
-        edge_s[-1] + np.arange(1, (_RETURN_WITHIN_S + _AFTER_LAST_RETURN_S) // (5 * whole_s)) * 5 * whole_s
-    )
+    tail_s = edge_s[-1] + np.arange(1, (RETURN_WITHIN_S + AFTER_LAST_RETURN_S) // (5 * whole_s)) * 5 * whole_s
     bounds_s = np.concatenate([early_s, lead_in_s, tracked_bounds_s, edge_s, tail_s])
     tracked_from = len(early_s) + lead_in
     starts_s = np.concatenate([lead_in_s, tracked_bounds_s[:-1]])
@@ -69,6 +67,6 @@ def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool
         starts_s,
         early_s[::2],
         np.concatenate(
-            [starts_s, tracked_bounds_s[-1:], edge_s, tail_s[1 : _RETURN_WITHIN_S // (5 * whole_s) : 2]]
+            [starts_s, tracked_bounds_s[-1:], edge_s, tail_s[1 : RETURN_WITHIN_S // (5 * whole_s) : 2]]
         ),
     )

@@ -9,7 +9,8 @@ from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.results import style
 from safepulse.results.earlier import PLAN_FIGURE_TITLE
-from safepulse.results.metrics import interval_means
+from safepulse.results.metrics import Floats, interval_means
+from safepulse.results.result import Result
 from safepulse.units import power_unit
 
 
@@ -74,3 +75,20 @@ def draw_tracking(followed: Followed, path: Path | BinaryIO) -> None:
             axes.plot(minutes, change_kw[steps] / size_kw, c=style.SAFE, lw=1, label="delivered")
             axes.set(title=title, xlabel="Minutes", ylabel=f"Change from baseline ({unit})")
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+
+
+def draw_programme(result: Result, asked_kw: Floats, path: Path) -> None:
+    step_s, duration_s = result.scenario.step_s, result.scenario.duration_s
+    interval_s, change_kw = min(300, duration_s), result.power_kw - result.baseline_kw
+    unit, size_kw = power_unit(float(np.abs(change_kw).max()))
+    with style.figure(path, 3.6) as figure:
+        axes = figure.subplots()
+        for power_kw, label, colour, width in (
+            (asked_kw, "asked for", style.OFF, 2.5),
+            (change_kw, "delivered", style.SAFE, 1),
+        ):
+            means_kw = interval_means(power_kw, step_s, 0, duration_s, interval_s)
+            hours = np.arange(len(means_kw) + 1) * interval_s / 3600
+            axes.stairs(means_kw / size_kw, hours, baseline=None, color=colour, lw=width, label=label)
+        axes.set(xlabel="Hours into the run", ylabel=f"Change from baseline ({unit})")
+        figure.legend(loc="outside upper right", ncols=2)

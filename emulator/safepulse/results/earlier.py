@@ -60,7 +60,8 @@ def earlier_results(out: Path) -> dict[Kind, list[Path]]:
     replayed = ["replay.toml", "commands.toml"]
     if summary and "events" in summary["metrics"]:
         names["run"] += recorded
-        if "regulation" in summary and _command_keys(out / "commands.toml") == summary["scenario"]["command"]:
+        is_own = _command_keys(out / "commands.toml") == summary["scenario"].get("command", [])
+        if is_own and summary.keys() & {"regulation", "programme"}:
             names["run"].append("commands.toml")
     elif all(_content(out / name, 20).startswith(b"version = ") for name in replayed):
         names["live"] = [*recorded, *replayed]  # a live fleet that was killed has no summary

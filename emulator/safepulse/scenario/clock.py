@@ -4,14 +4,11 @@ import contextlib
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
 from safepulse.units import parse_duration_s
-
-if TYPE_CHECKING:
-    from safepulse.scenario.model import Plan
 
 _HALF_DAY_S = DAY_S // 2
 _RECENT_S = 30 * DAY_S  # a date this little before the run is a slip, and does not mean next year's
@@ -153,25 +150,3 @@ class Clock:
             named = dates.spell(day_s + seconds_s, dates.has_year(spoken.day))
             raise ValueError(f"{named} is too early; give a time from {self.as_start(not_before_s)} on")
         return time_s
-
-
-def plan_zero_unix_s(plan: "Plan", now_unix_s: float) -> float:
-    """When a plan's time 0 is, in this machine's time zone. A plan with no `start` begins now.
-
-    A `start` with a year is that very date. Any other plan sends its first command today, or
-    tomorrow if its last would already be past.
-    """
-    if not (clock := plan.clock):
-        return now_unix_s
-    times_s = [command.at_s for command in plan.commands] or [0]
-    # If the clocks change on the way, it is the target that must keep its hour.
-    points = zip(plan.goal.time_s, plan.goal.change_kw, strict=True) if plan.goal else ()
-    anchor_s = next((time_s for time_s, change_kw in points if change_kw), min(times_s))
-
-    def zero_unix_s(days_later: int) -> float:
-        return (clock.moment(anchor_s) + timedelta(days_later)).timestamp() - anchor_s
-
-    if clock.has_year:
-        return zero_unix_s(0)
-    days = (date.fromtimestamp(now_unix_s) - clock.moment(min(times_s)).date()).days
-    return zero_unix_s(days + (zero_unix_s(days) + max(times_s) < now_unix_s))

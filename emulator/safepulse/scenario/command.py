@@ -15,6 +15,7 @@ from safepulse_device.frame import MAX_LEAD_S, MAX_LIFE_S
 MICRO = 1_000_000
 DEFAULT_HOLD_S = 4 * 3600
 DEFAULT_LIFE_S = 120
+_USUAL_RECOVERY_S = 3 * 3600
 _EXAMPLES = {
     "direction": '"down"',
     "width": '"3min"',
@@ -136,6 +137,17 @@ class Command(Table):
     @property
     def sent_s(self) -> int:
         return self.at_s - self.lead_s
+
+    @property
+    def free_s(self) -> int:
+        """When its cohort may be used again.
+
+        The usual recovery stands in if it records none, as a shift does that another was to follow.
+        """
+        end_s = self.at_s + (self.hold_s or self.width_s or 0)
+        if self.rested_s is None or (self.hold_s and self.rested_s <= end_s):
+            return end_s + _USUAL_RECOVERY_S
+        return self.rested_s
 
     def moved(self, by_s: int) -> Self:
         rested_s = None if self.rested_s is None else self.rested_s + by_s

@@ -1,6 +1,7 @@
 """What a plan was made to do: the [goal] table. A run with one reports how well it was met."""
 
-from typing import Self
+from dataclasses import dataclass
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,3 +24,15 @@ class Goal(Table):
         if len(self.change_kw) != len(self.time_s) or list(self.time_s) != sorted(self.time_s):
             raise ValueError("time_s must not fall, and change_kw needs one value for each time")
         return self
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing that is asked of the fleet for a while. The times are Unix time, or a plan's own."""
+
+    from_s: float
+    until_s: float  # math.inf for "until told"
+    # kW more than the baseline; a share more; kW of the whole power; whatever a ready-made plan does
+    kind: Literal["change", "share", "ceiling", "plan"]
+    value: float = 0
+    owner: str = ""  # the id of the commitment that asks for it

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.command import Command
@@ -93,6 +93,7 @@ class Scenario(Table):
     channel: Channel = Channel.model_validate({})
     outages: tuple[Outage, ...] = Field((), alias="outage", max_length=MAX_OUTAGES)
     goal: Goal | None = None
+    _late_s: int = PrivateAttr(0)  # how long after `start` its time 0 is
 
     @field_validator("version")
     @classmethod
@@ -192,18 +193,19 @@ class Scenario(Table):
 
         group = self.groups[group_index]
         if weather := group.weather_data:
-            return weather.temperature_c(weather.offset_s(self.start) + time_s)
+            return weather.temperature_c(weather.offset_s(self.start) + self._late_s + time_s)
         return np.full(len(time_s), group.ambient_c)
 
     def outdoors(self, group_index: int, time_s: "NDArray[Any]") -> Outdoors:
         group, ambient_c = self.groups[group_index], self.ambient_c(group_index, time_s)
         if (weather := group.weather_data) and group.uses("solar_aperture_m2"):
-            return Outdoors(ambient_c, weather.sun_w_per_m2(weather.offset_s(self.start) + time_s))
+            zero_s = weather.offset_s(self.start) + self._late_s
+            return Outdoors(ambient_c, weather.sun_w_per_m2(zero_s + time_s))
         return Outdoors(ambient_c, 0 * ambient_c)
 
     def draw_offset_s(self, group_index: int) -> int:
         schedule = self.groups[group_index].draw_data
-        return schedule.offset_s(self.start) if schedule else 0
+        return schedule.offset_s(self.start) + self._late_s if schedule else 0
 
     @property
     def steps(self) -> int:
@@ -236,6 +238,14 @@ class Scenario(Table):
     def spell_time(self, time_s: int) -> str:
         """By the clock, if the scenario has one."""
         return clock.spell(time_s) if (clock := self.clock) else format_duration(time_s)
+
+    def part(self, from_s: int, duration_s: int) -> Self:
+        """For measuring: the same fleet and weather, with time 0 at `from_s`. It has no checks."""
+        outages = (each.model_copy(update={"at_s": each.at_s - from_s}) for each in self.outages)
+        inside = tuple(each for each in outages if 0 <= each.at_s < duration_s)
+        part = self.model_copy(update={"duration_s": duration_s, "outages": inside})
+        part._late_s += from_s
+        return part
 
     def with_devices(self, devices: int) -> Self:
         """Every group scaled alike, with no checks."""

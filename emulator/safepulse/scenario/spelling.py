@@ -8,7 +8,7 @@ from safepulse_device.errors import InputError
 
 PLANNING = ("rebound", "prepare", "prepare_ceiling", "home_by", "at", "out")
 FOLLOWING = ("capacity", "slack", "interval", "devices")
-REHEARSING = (*PLANNING, "truth", "meter_interval", "meter_delay", "meter_noise")
+REHEARSING = (*PLANNING, "truth", "events", "other_load", "meter_interval", "meter_delay", "meter_noise")
 ESTIMATING = (
     *("probe", "share", "mode", "like", "device_kw", "out"),
     *("meter", "meter_column", "meter_unit", "indoor_column", "outdoor_column"),

@@ -108,7 +108,7 @@ class Client2:
             key = shown(event_id)
             start_s = self._now_means_unix_s.get(key, self._polled_unix_s)
             requests.append(request := read_event(key, event, start_s, self._account.positive_sheds))
-            if str(event["active_period"].get("dtstart")).startswith("0001"):
+            if request.now_unix_s:
                 now_means_unix_s[key] = start_s
             if event["response_required"] == "always":
                 self._to_answer[key, request.revision] = _OK | {

@@ -5,14 +5,13 @@ import math
 import os
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from safepulse.dispatch.openadr import SECRET_VARIABLE, Account
-from safepulse.dispatch.openadr.events3 import Json, read_event
+from safepulse.dispatch.openadr.events3 import Json, Listing
 from safepulse.dispatch.openadr.link import Link, StatusError, url_problem
-from safepulse.dispatch.openadr.values import UnfitError, moment_s, shown
-from safepulse.dispatch.requests import Changes, Request
+from safepulse.dispatch.openadr.values import shown
+from safepulse.dispatch.requests import Request
 from safepulse_device.errors import SafepulseError
 
 PAGE = 50  # the most that a VTN gives at once
@@ -24,28 +23,16 @@ class Client3:
         self._link, self._account, self._clock = Link(url, account), account, clock
         self._secret = os.environ.get(SECRET_VARIABLE, "").strip()
         self._token, self._renew_unix_s = "", -math.inf
-        self._changes = Changes()
-        self._listed: set[str] | None = None
-        self._now_means_unix_s: dict[str, float] = {}
+        self._listing = Listing(account.positive_sheds)
 
     def poll(self) -> list[Request]:
         programs = self._programs()
         query: Json = {"programID": next(iter(programs))} if self._account.program else {}
-        events = self._events(query)
-        if len(events) >= PAGE - 1 and (self._listed or set()) - events.keys():
+        events = self._list_ours("events", query)
+        if len(events) >= PAGE - 1 and (self._listing.ids or set()) - events.keys():
             # A deletion between two pages makes a bystander slip through, which would look cancelled.
-            events |= self._events(query)
-        now_s, now_means_unix_s, requests = self._clock(), {}, []
-        for key, event in events.items():
-            start_s = self._now_means_unix_s.get(key) or self._first_seen_s(event, now_s)
-            descriptors = programs.get(str(event.get("programID")), {}).get("payloadDescriptors")
-            descriptors = descriptors if isinstance(descriptors, list) else []
-            request = read_event(event, start_s, now_s, descriptors, self._account.positive_sheds)
-            if not request.is_cancelled and '"0001-01-01' in json.dumps(event):
-                now_means_unix_s[key] = start_s
-            requests.append(request)
-        self._listed, self._now_means_unix_s = set(events), now_means_unix_s
-        return self._changes.among(requests, now_s)
+            events |= self._list_ours("events", query)
+        return self._listing.news(events, programs, self._clock())
 
     def accept(self, request: Request) -> None:
         """OpenADR 3.1 has no message for opting in or out, so the VTN is told nothing."""
@@ -55,13 +42,6 @@ class Client3:
 
     def close(self) -> None:
         self._link.close()
-
-    def _first_seen_s(self, event: Json, now_unix_s: float) -> float:
-        """What was there before we started dates from its last change, or each restart would replay it."""
-        if self._listed is None:
-            with suppress(UnfitError):
-                return min(moment_s(event.get("modificationDateTime")) or now_unix_s, now_unix_s)
-        return now_unix_s
 
     def _programs(self) -> dict[str, Json]:
         wanted = self._account.program
@@ -78,12 +58,6 @@ class Client3:
                 return {key: program}
         names = shown(", ".join(str(program.get("programName")) for program in programs.values()))
         raise SafepulseError(f"the VTN has no program {wanted!r}; it offers: {names or 'none'}")
-
-    def _events(self, query: Json) -> dict[str, Json]:
-        def priority(item: tuple[str, Json]) -> float:
-            return rank if isinstance(rank := item[1].get("priority"), int) else math.inf
-
-        return dict(sorted(self._list_ours("events", query).items(), key=priority))
 
     def _list_ours(self, path: str, query: Json) -> dict[str, Json]:
         """What is for everyone, and what is for one of our targets. A VTN may list the two apart."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from safepulse.dispatch.openadr.values import (
@@ -31,7 +32,10 @@ def read_event(event_id: str, event: Message, now_means_unix_s: float, positive_
     revision = str(about["modification_number"])
     if about["event_status"] == "cancelled":
         return Request(event_id, revision, is_cancelled=True)
-    return request_of(event_id, revision, lambda: _intervals(event, now_means_unix_s, positive_sheds))
+    priority = about.get("priority") or None  # 0 means that it has none
+    read = partial(_intervals, event, now_means_unix_s, positive_sheds)
+    is_now = str(event["active_period"].get("dtstart")).startswith("0001")
+    return request_of(event_id, revision, read, priority, now_means_unix_s if is_now else None)
 
 
 def _intervals(event: Message, now_means_unix_s: float, positive_sheds: bool) -> Iterator[Interval]:

@@ -3,12 +3,13 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from safepulse.dispatch.openadr.values import UnfitError, length_s, moment_s, number, request_of, shown
-from safepulse.dispatch.requests import Interval, Kind, Request
+from safepulse.dispatch.requests import Changes, Interval, Kind, Request
 
 Json = dict[str, Any]
 
@@ -23,6 +24,35 @@ _KINDS: dict[str, Kind] = {
 _UNITS_KW = {"W": 1e-3, "KW": 1.0, "MW": 1e3}
 _DAY_S = 86_400
 _MOST_INTERVALS = 20_000
+
+
+class Listing:
+    """Turns a server's successive lists of events into news."""
+
+    def __init__(self, positive_sheds: bool = False) -> None:
+        self.ids: set[str] | None = None  # of the last list
+        self._positive_sheds, self._changes = positive_sheds, Changes()
+        self._now_means_unix_s: dict[str, float] = {}
+
+    def news(
+        self, events: Mapping[str, Json], programs: Mapping[str, Json], now_unix_s: float
+    ) -> list[Request]:
+        requests = {}
+        for key, event in events.items():
+            start_s = self._now_means_unix_s.get(key) or self._first_seen_s(event, now_unix_s)
+            descriptors = programs.get(str(event.get("programID")), {}).get("payloadDescriptors")
+            descriptors = descriptors if isinstance(descriptors, list) else []
+            requests[key] = read_event(event, start_s, now_unix_s, descriptors, self._positive_sheds)
+        self.ids = set(events)
+        self._now_means_unix_s = {key: each.now_unix_s for key, each in requests.items() if each.now_unix_s}
+        return self._changes.among(list(requests.values()), now_unix_s)
+
+    def _first_seen_s(self, event: Json, now_unix_s: float) -> float:
+        """What was there before we started dates from its last change, or a new journal would replay it."""
+        if self.ids is None:
+            with suppress(UnfitError):
+                return min(moment_s(event.get("modificationDateTime")) or now_unix_s, now_unix_s)
+        return now_unix_s
 
 
 def read_event(
@@ -46,7 +76,13 @@ def read_event(
             return _repeated(intervals, spans[0][0], max(span[1] for span in spans), whole_s, now_unix_s)
         return intervals
 
-    return request_of(shown(event["id"]), revision, read)
+    return request_of(
+        shown(event["id"]),
+        revision,
+        read,
+        event.get("priority"),
+        now_means_unix_s if '"0001-' in json.dumps(asked) else None,
+    )
 
 
 def _is_withdrawn(event: Json) -> bool:
@@ -110,14 +146,17 @@ def _scale_kw(name: str, descriptors: list[Json]) -> float:
 def _repeated(
     intervals: list[Interval], first_s: float, last_s: float, whole_s: float, now_unix_s: float
 ) -> list[Interval]:
-    """The event's own duration cuts its intervals short, or repeats them. Three days are spelled out."""
+    """The event's own duration cuts its intervals short, or repeats them: if very often, for three days."""
     end_s, cycle_s = first_s + whole_s, last_s - first_s
     if whole_s > cycle_s:
         covered_s = sum(each.end_unix_s - each.start_unix_s for each in intervals)
         if len({(each.kind, each.value) for each in intervals}) == 1 and math.isclose(covered_s, cycle_s):
             return [replace(intervals[0], end_unix_s=end_s)]
-        since_s = max(now_unix_s // _DAY_S * _DAY_S - first_s, 0)
-        cycles = range(int(since_s // cycle_s), math.ceil(min(since_s + 3 * _DAY_S, whole_s) / cycle_s))
+        since_s, until_s = 0.0, whole_s
+        if whole_s / cycle_s * len(intervals) > _MOST_INTERVALS:
+            since_s = max(now_unix_s // _DAY_S * _DAY_S - first_s, 0)
+            until_s = min(since_s + 3 * _DAY_S, whole_s)
+        cycles = range(int(since_s // cycle_s), math.ceil(until_s / cycle_s))
         if len(cycles) * len(intervals) > _MOST_INTERVALS:
             raise UnfitError("its intervals repeat too fast to plan")
         intervals = [

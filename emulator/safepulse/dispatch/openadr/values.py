@@ -55,10 +55,21 @@ def number(value: Any, kind: Kind, scale: float, positive_sheds: bool) -> float:
     return value * (-scale if positive_sheds and kind == "change" else scale)
 
 
-def request_of(event_id: str, revision: str, read: Callable[[], Iterable[Interval]]) -> Request:
+def request_of(
+    event_id: str,
+    revision: str,
+    read: Callable[[], Iterable[Interval]],
+    priority: object,
+    now_unix_s: float | None,
+) -> Request:
     """One bad event is declined, and does not hide the others."""
     try:
-        return Request(event_id, revision, tuple(read()))
+        intervals = tuple(read())
+        is_now = any(each.start_unix_s == now_unix_s for each in intervals)
+        rank = priority if isinstance(priority, int | float) and 0 <= priority < 2**63 else math.inf
+        return Request(
+            event_id, revision, intervals, priority=rank, now_unix_s=now_unix_s if is_now else None
+        )
     except UnfitError as error:
         problem = str(error)
     except KeyError as error:

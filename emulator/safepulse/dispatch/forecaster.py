@@ -1,0 +1,197 @@
+"""Runs the fleet's model on another thread: to measure its responses ahead of need, and to try drafts."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from safepulse.dispatch.observer import LEARNING_S
+from safepulse.dispatch.wall_clock import ModelClock
+from safepulse.fleet.typical import chance_kw
+from safepulse.fleet.workers import Workers
+from safepulse.planning.cohorts import daily_cap
+from safepulse.planning.limits import Wishes
+from safepulse.planning.menu import measure_menu
+from safepulse.planning.model import FleetModel
+from safepulse.planning.moves import Curve
+from safepulse.planning.planner import RIVAL_EFFORT
+from safepulse.planning.request import moment_s, parsed
+from safepulse.planning.responses import Sample, in_long_steps
+from safepulse.planning.rivals import rivals_of
+from safepulse.planning.target import Target
+from safepulse.planning.timeline import Timeline, lay_out
+from safepulse.planning.trial import Trial
+from safepulse.results.metrics import Floats
+from safepulse.results.swings import smoothed
+from safepulse.scenario.command import Command
+from safepulse.scenario.goal import Step
+from safepulse.scenario.model import Scenario
+from safepulse.scenario.responses import Model
+from safepulse.units import parse_duration_s, parse_power_kw
+from safepulse_device.controller import DAY_S
+from safepulse_device.errors import InputError
+
+_Result = TypeVar("_Result")
+_HOUR_S = 3600
+# Responses are measured for starts over this many hours. A steady fleet answers alike at any time.
+_LEAST_HOURS, _STEADY_HOURS = 5, 28
+_FRESH_S = 2 * _HOUR_S  # how far into a window its steps may begin
+_MOST_WINDOWS = 16
+_BASELINE_DEVICE_STEPS = 4e9
+_CLOSING_S = 20
+
+
+@dataclass(frozen=True)
+class WishTexts:
+    rebound: str = "5%"
+    prepare: str = "0s"
+    prepare_ceiling: str | None = None
+    home_by: str | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """The fleet's responses over some hours. Before those it has time to read the meter, and to prepare."""
+
+    zero_s: int  # in the model's time
+    hours: int
+    scenario: Scenario
+    model: FleetModel
+    stored: Model
+
+    @property
+    def minute_s(self) -> int:
+        return self.scenario.step_s * -(-60 // self.scenario.step_s)
+
+
+class Forecaster:
+    """Leaving it abandons the work in hand. In a rehearsal it works at once, on the caller's thread."""
+
+    def __init__(
+        self,
+        clock: ModelClock,
+        wishes: WishTexts,
+        threads: int | None,
+        is_steered: bool,
+        at_once: bool = False,
+    ) -> None:
+        self.clock, self.texts, self.is_steered = clock, wishes, is_steered
+        self.model, self.speed = clock.model.replace(command=[], goal=None), clock.speed
+        self.prepare_s = parsed("--prepare", parse_duration_s, wishes.prepare)
+        for flag, text in (("--rebound", wishes.rebound), ("--prepare-ceiling", wishes.prepare_ceiling)):
+            if text is not None:
+                parsed(flag, parse_power_kw, text, 1.0)  # now, and not when the first event comes
+        if wishes.prepare_ceiling and not self.prepare_s:
+            raise InputError("--prepare-ceiling: needs --prepare, as in --prepare 4h")
+        if wishes.home_by:
+            parsed("--home-by", moment_s, wishes.home_by, clock.local(clock.started_unix_s), 0)
+        self._lead_s = -(-(LEARNING_S + self.prepare_s) // _HOUR_S) * _HOUR_S
+        self._threads, self._at_once = Workers(threads).threads, at_once
+        self._jobs: dict[Future[Any], Workers] = {}
+        self._windows: list[Window] = []
+        self._measuring: Future[Window] | None = None
+        self._ways = ["down"]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for workers in self._jobs.values():
+            workers.__exit__()
+        wait(self._jobs, _CLOSING_S)
+
+    def start(self, work: Callable[[Workers], _Result]) -> Future[_Result]:
+        job, workers = Future[_Result](), Workers(self._threads)
+        self._jobs = {each: its for each, its in self._jobs.items() if not each.done()} | {job: workers}
+
+        def run() -> None:
+            try:
+                with workers:
+                    result = work(workers)
+                job.set_result(result)
+            except Exception as error:
+                job.set_exception(error)
+
+        run() if self._at_once else threading.Thread(target=run, daemon=True).start()
+        return job
+
+    def window(
+        self, first_unix_s: float, last_unix_s: float, *, rises: bool = False, with_rivals: bool = True
+    ) -> tuple[Window, float] | None:
+        """One for steps between those times, and when its time 0 is. None while it is being measured."""
+        if job := self._measuring:
+            self._measuring = None if job.done() else job
+            self._windows = [job.result(), *self._windows][:_MOST_WINDOWS] if job.done() else self._windows
+        if rises and "up" not in self._ways:
+            if self._measuring:
+                return None
+            self._ways, self._windows = ["down", "up"], []
+        first_s, is_steady = self.clock.model_s(first_unix_s), self.model.is_steady
+        length_s, with_rivals = (last_unix_s - first_unix_s) * self.speed, with_rivals and self.is_steered
+        zero_s = int(first_s // _HOUR_S) * _HOUR_S - self._lead_s
+        for window in self._windows:
+            into_s = first_s - self._lead_s - (zero_s if is_steady else window.zero_s)
+            is_whole = len(window.model.menus) > with_rivals
+            if is_whole and 0 <= into_s < _FRESH_S and into_s + length_s <= (window.hours + 1) * _HOUR_S:
+                return window, round(first_unix_s - (into_s + self._lead_s) / self.speed, 3)
+        if not self._measuring:
+            hours = math.ceil((first_s % _HOUR_S + length_s) / _HOUR_S)
+            hours = max(hours, _STEADY_HOURS if is_steady else _LEAST_HOURS)
+            self._measuring = self.start(lambda workers: self._measure(zero_s, hours, with_rivals, workers))
+        return self.window(first_unix_s, last_unix_s, with_rivals=with_rivals) if self._at_once else None
+
+    def _measure(self, zero_s: int, hours: int, with_rivals: bool, workers: Workers) -> Window:
+        is_steady, span_s = self.model.is_steady, np.array([0, hours * _HOUR_S]) + self._lead_s
+        scenario = self.model.part(0 if is_steady else zero_s, int(span_s[1]))
+        line = lay_out(scenario, Target(span_s * 1.0, np.ones(2), is_by_clock=True), self.prepare_s)
+        line, end_s = (
+            replace(line, interval_s=scenario.step_s * -(-60 // scenario.step_s)),
+            int(line.bounds_s[-1]),
+        )
+        coarse = in_long_steps(scenario)
+        power_kw = Sample(
+            coarse, _BASELINE_DEVICE_STEPS, 0, 6 * _HOUR_S if is_steady else end_s, workers
+        ).baseline_kw
+        baseline = Curve(np.array([0, end_s]), power_kw.mean(keepdims=True))
+        if not is_steady:
+            baseline = Curve(
+                np.arange(len(power_kw) + 1) * coarse.step_s, smoothed(power_kw, 600 // coarse.step_s | 1)
+            )
+        menus = []
+        for fleet, effort in [
+            (scenario, 1.0),
+            *((rival, RIVAL_EFFORT) for rival in rivals_of(scenario) * with_rivals),
+        ]:
+            menus.append(measure_menu(fleet, line, self._ways, workers, self.is_steered, effort))
+        model = FleetModel(menus, baseline, chance_kw(scenario), daily_cap(scenario), int(span_s[1]))
+        return Window(zero_s, hours, scenario, model, model.stored(0))
+
+    def wishes(self, window: Window, zero_unix_s: float, steps: Sequence[Step]) -> Wishes:
+        """A percentage is of the baseline during the steps, or of the day's if that is lower."""
+        texts, baseline = self.texts, window.model.baseline
+        first_s, last_s = int(steps[0].from_s), math.ceil(steps[-1].until_s)
+        during_kw, day_kw = (
+            float(baseline.means_kw(np.array(span))[0]) for span in ((first_s, last_s), (0, DAY_S))
+        )
+        ceiling_kw = parse_power_kw(texts.prepare_ceiling, during_kw) if texts.prepare_ceiling else None
+        home_by_s = None
+        if texts.home_by:
+            home_by_s = moment_s(texts.home_by, self.clock.local(zero_unix_s), last_s)
+        rebound_kw = parse_power_kw(texts.rebound, min(during_kw, day_kw))
+        return Wishes(rebound_kw, self.prepare_s, ceiling_kw, home_by_s, self.is_steered)
+
+    def try_out(
+        self, window: Window, line: Timeline, own: Sequence[Command], others: Sequence[Command]
+    ) -> Future[Floats]:
+        """In each interval, what the fleet does beyond the sum of the responses to `own`."""
+
+        def missed_kw(workers: Workers) -> Floats:
+            trial = Trial(in_long_steps(window.scenario), line, [*own, *others], workers)
+            summed_kw = replace(window.model, menus=window.model.menus[:1]).replay(own, line.bounds_s)[0]
+            return trial.beyond_chance(trial.try_out([])[0] - summed_kw)
+
+        return self.start(missed_kw)

@@ -1,0 +1,225 @@
+"""The dispatcher keeps its word: what the homes really do, as events come, change and go."""
+
+import json
+import math
+import shutil
+
+import pytest
+
+from safepulse.dispatch import duties
+from safepulse.dispatch.journal import Journal
+from safepulse.dispatch.records import Fate
+from support.dispatching import NOON, World, event
+from support.tools import ROOT
+
+pytestmark = pytest.mark.xdist_group("events")
+TOO_DEEP = {"value": -30_000, "signal": "DISPATCH_SETPOINT_RELATIVE"}
+
+
+@pytest.fixture
+def world(tmp_path):
+    made = World(tmp_path)
+    yield made
+    made.kill()
+    if not any(frame.is_single for frame in made.frames):
+        busy, obeyed = (
+            sum(made.outcomes(each).get(key, 0) for each in made.frames) for key in ("busy", "obeyed")
+        )
+        assert busy <= 0.02 * obeyed
+
+
+def about(percent):
+    return pytest.approx(percent, abs=1.5)
+
+
+@pytest.mark.release
+def test_an_extension_has_no_dip_and_outlasts_a_restart(world):
+    world.post(event("a", 30, 120))
+    world.run(90)
+    world.post(event("a", 30, 180))
+    world.run(100)
+    world.restart()
+    world.run(500)
+    assert [world.shed(at, at + 30) for at in range(30, 210, 30)] == [about(10)] * 6
+    assert min(world.shed(at, at + 30) for at in range(210, 470, 30)) > -5
+    assert not world.lines("Winding")
+
+
+@pytest.mark.release
+def test_an_event_that_follows_another_is_met_from_its_first_minutes(world):
+    world.post(event("a", 10, 120))
+    world.run(100)
+    world.post(event("b", 130, 60))
+    world.run(190)
+    assert [world.shed(at, at + 30) for at in (115, 130, 160)] == [about(10)] * 3
+
+
+def test_a_change_beyond_reach_leaves_the_old_shed_running(world):
+    world.post(event("a", 10, 90))
+    world.run(40)
+    world.post(event("a", 10, 90, **TOO_DEEP))
+    world.run(100)
+    assert "cannot meet it" in world.answers[-1][1]
+    assert world.lines("What was accepted before goes on")
+    assert world.shed(45, 100) == about(10)
+
+
+def test_every_step_of_a_changing_limit_is_judged(world):
+    world.post(event("a", 10, 30, [90_000, 1_000, 1_000, 1_000], "IMPORT_CAPACITY_LIMIT"))
+    world.run(20)
+    assert "cannot meet it" in world.answers[0][1]
+    assert not world.frames
+
+
+@pytest.mark.release
+def test_the_lower_number_wins_and_the_other_resumes(world):
+    world.post(event("a", 10, 120, 1, priority=5))
+    world.run(50)
+    world.post(event("urgent", 50, 30, 3, priority=0))
+    world.run(130)
+    assert [world.shed(*span) for span in ((15, 50), (53, 80), (85, 130))] == [about(5), about(15), about(5)]
+
+
+@pytest.mark.release
+def test_a_declined_event_is_played_once_its_obstacle_goes(world):
+    world.post(event("x", 20, 60, 1))
+    world.run(2)
+    world.post(event("y", 30, 60))
+    world.run(5)
+    assert "overlaps event 'x'" in dict(world.answers)["y"]
+    del world.listed["x"]
+    world.run(90)
+    assert dict(world.answers)["y"] is None
+    assert (world.shed(10, 25), world.shed(32, 90)) == (about(0), about(10))
+
+
+@pytest.mark.parametrize("from_min", [0, None], ids=["dated", "now"])
+@pytest.mark.release
+def test_an_event_that_one_poll_misses_goes_on_and_ends_when_it_would_have(world, from_min):
+    world.post(listed := event("a", from_min, 90))
+    world.run(30)
+    del world.listed["a"]
+    world.tick()
+    world.post(listed)
+    world.run(60)
+    world.restart()
+    world.run(150)
+    assert (world.shed(36, 90), world.shed(100, 150) < 2) == (about(10), True)
+
+
+@pytest.mark.release
+def test_an_event_that_vanished_while_the_service_was_dead_is_ended(world):
+    world.post(event("a", 0, 120))
+    world.run(20)
+    world.listed.clear()
+    world.restart()
+    world.run(90)
+    assert world.lines("the server no longer lists it") and world.lines("Withdrew")
+    assert -5 < world.shed(45, 90) < 3
+
+
+def test_an_event_that_passed_while_the_service_was_dead_is_named(world):
+    world.post(event("a", 200, 30))
+    world.run(10)
+    world.kill()
+    world.run(300)
+    world.restart()
+    world.tick()
+    assert len(world.lines("Missed event 'a'")) == 1
+
+
+@pytest.mark.release
+def test_a_stop_takes_back_the_promise_and_only_what_had_begun_stays_stopped(world):
+    world.post(event("a", 0, 120), event("b", 600, 30))
+    world.run(20)
+    world.service.stop()
+    world.run(25)
+    assert world.service.is_over
+    assert dict(world.answers) == dict.fromkeys("ab", "the dispatcher was stopped")
+    world.restart()
+    world.run(630)
+    assert dict(world.answers) == {"a": "the operator stopped it", "b": None}
+    assert (world.shed(60, 120) < 3, world.shed(602, 630)) == (True, about(10))
+
+
+def test_the_emergency_release_sheds_no_home_again(world):
+    world.post(event("a", 0, 120, 3))
+    world.run(40)
+    world.kill()
+    world.send(protocol="cancel")
+    sent = len(world.frames)
+    world.restart(duties.WindDown)
+    world.run(45)
+    assert world.service.is_over and world.lines("No cohort is held")
+    world.restart()
+    world.run(120)
+    assert len(world.frames) == sent
+
+
+@pytest.mark.release
+def test_a_single_send_is_planned_around(world):
+    world.post(event("a", 60, 60))
+    world.run(30)
+    world.send(protocol="sp2", direction="down", shift_c=0.05, hold="3h", cohort=[0, 0.6])
+    world.run(120)
+    assert min(frame.command.cohort[0] for frame in world.frames[1:]) >= 0.6
+    assert world.shed(62, 120) == about(10)
+
+
+@pytest.mark.release
+def test_an_outage_is_made_up_for(world):
+    world.post(event("a", 0, 150))
+    world.run(10)
+    world.is_broker_away = True
+    world.run(60)
+    world.is_broker_away = False
+    world.run(150)
+    assert world.lines("Missed part of event 'a'")
+    assert world.shed(90, 150) == about(10)
+
+
+@pytest.mark.release
+def test_an_open_end_is_renewed_until_the_fleet_is_spent(world):
+    world.post(event("a", 0, 60, 3, duration="P9999Y"))
+    world.run(480)
+    ((declined_unix_s, _),) = (each for each in world.said if "Declined" in each[1])
+    until_min = round((declined_unix_s - NOON) / 60) + 180
+    assert 240 <= until_min <= 480
+    assert [world.shed(at, at + 60) for at in range(5, until_min - 65, 60)] == [about(15)] * (
+        until_min // 60 - 1
+    )
+
+
+@pytest.mark.release
+def test_a_daily_event_is_played_on_all_ten_days_and_the_burden_goes_round(world):
+    from safepulse.planning.burden import degree_hours
+
+    daily = event("a", 60, 120, duration="P10D")
+    daily["intervals"].append(event("a", 0, 0, 0)["intervals"][0] | {"intervalPeriod": {"duration": "PT22H"}})
+    world.post(daily)
+    world.run(11 * 1440 + 200)
+    assert [world.shed(day * 1440 + 60, day * 1440 + 180) for day in range(11)] == [about(10)] * 10 + [
+        about(0)
+    ]
+    by_tenth = degree_hours(world.fleet.commands)[:65_530].reshape(10, -1).mean(axis=1)
+    assert by_tenth.max() < 1.3 * by_tenth.mean()
+
+
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_a_stored_journal_goes_on_with_its_event(tmp_path, version):
+    samples = ROOT / "tests/compatibility/v3"
+    shutil.copy(
+        samples / {"v2": "event-of-2.0.journal", "v3": "event.journal"}[version], tmp_path / "default.journal"
+    )
+    world = World(tmp_path)
+    with Journal(world.path, is_guest=True) as stored:
+        waiting = stored.entries(Fate.WAITING)
+    world.kill()
+    world.run(30)
+    world.post(*json.loads((samples / "programme.json").read_text())[0]["events"])
+    world.restart()
+    world.run(140)
+    world.kill()
+    assert waiting and not world.lines("Winding") and not world.lines("Declined")
+    assert sum(NOON + 3600 < frame.start < NOON + 7200 for frame in world.frames) > 5
+    assert world.dispatcher.promises.steps[-1].until_s == NOON + 7200 < math.inf
