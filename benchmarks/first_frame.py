@@ -51,7 +51,8 @@ def row(name: str, model: Scenario, is_steered: bool) -> str:
         for level, hours in ((1, 1), (2, 2), (3, 3)):
             waits_s.append(wait_s(forecaster, level, hours, Path(folder)))
             forecaster.__exit__()  # its trial of that draft would slow the next
-    return f"| {name} | {'yes' if is_steered else 'no'} | {ready_s:.0f} s | {min(waits_s):.1f} to {max(waits_s):.1f} s |"
+    waits = f"{min(waits_s):.1f} to {max(waits_s):.1f} s"
+    return f"| {name} | {'yes' if is_steered else 'no'} | {ready_s:.0f} s | {waits} |"
 
 
 if __name__ == "__main__":
