@@ -16,7 +16,7 @@ FOLDER = Path(__file__).parent / "reference"
 _INTERNAL = {
     "Fleet": ("add", "take_steps"),
     "Result": ("has_pulses",),
-    "Scenario": ("group_names", "is_steady", "notes", "spell_time", "with_devices"),
+    "Scenario": ("group_names", "is_steady", "notes", "part", "spell_time", "with_devices"),
 }
 _MARK = "<!-- Made by `python docs/generate.py`. Edit the docstrings and help texts, and run it again. -->"
 _API_OPENING = """# Python API

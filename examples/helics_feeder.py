@@ -1,7 +1,7 @@
 """A HELICS co-simulation: air conditioners on a pandapower feeder, and a shed that lifts its lowest voltage.
 
 There are two federates. "homes" publishes each bus's power once a minute, and "grid" solves the power flow.
-Here they are threads on an in-process core, which opens no socket.
+Here they are threads on in-process cores, which open no socket.
 """
 
 import json
@@ -33,17 +33,26 @@ groups = [
 scenario = safepulse.load_scenario({"duration": f"{MINUTES}min", "step": "10s", "fleet": groups})
 
 
-@contextmanager
-def federate(name: str) -> Iterator[helics.HelicsValueFederate]:
+def join(name: str) -> helics.HelicsValueFederate:
     # Without a period, HELICS would grant time a nanosecond at a time.
-    settings = {"name": name, "core_type": "inproc", "broker": "feeder", "period": 60}
+    settings = {
+        "name": name,
+        "core_type": "inproc",
+        "core_name": f"{name}-core",
+        "broker": "feeder",
+        "period": 60,
+    }
     # The grid solves a minute only after the homes have published it.
     settings["wait_for_current_time_update"] = name == "grid"
-    joined = helics.helicsCreateValueFederateFromConfig(json.dumps(settings))
+    return helics.helicsCreateValueFederateFromConfig(json.dumps(settings))
+
+
+@contextmanager
+def federate(name: str) -> Iterator[helics.HelicsValueFederate]:
     try:
-        yield joined
+        yield joined[name]
     finally:  # after an error too, or the other federate would wait for ever
-        joined.disconnect()
+        joined[name].disconnect()
 
 
 def run_homes() -> None:
@@ -78,6 +87,7 @@ def run_grid() -> list[tuple[float, float]]:
 
 
 broker = helics.helicsCreateBroker("inproc", "feeder", "--federates=2")
+joined = {name: join(name) for name in ("homes", "grid")}  # in turn: two that join at once can deadlock
 with ThreadPoolExecutor() as pool:
     homes_done, grid_done = pool.submit(run_homes), pool.submit(run_grid)
 homes_done.result()

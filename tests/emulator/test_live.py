@@ -128,7 +128,7 @@ def test_through_mosquitto_with_a_restart_a_kill_and_a_replay(tmp_path):
 
 def test_a_scenario_ends_by_itself_says_when_it_lags_and_keeps_earlier_results(tmp_path):
     outage = '[[outage]]\nat = "1h"\nduration = "5min"\n'
-    (tmp_path / "s.toml").write_text(FAULTY.replace("30d", "6d").replace("2000", "10_000") + outage)
+    (tmp_path / "s.toml").write_text(FAULTY.replace("30d", "6d").replace("2000", "30_000") + outage)
     (tmp_path / "power.csv").write_text("earlier")
     done = cli("live", "s.toml", "--out", ".", "--speed", 1e9, "--no-dashboard", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

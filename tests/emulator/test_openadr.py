@@ -344,8 +344,12 @@ def test_3_1_pages_programs_and_targets():
         events[0]["programID"], events[1]["targets"], events[2]["targets"] = "other", ["south"], ["north"]
         events[-1].update(payloadDescriptors=None, priority=0)
         found = source.poll()
-        assert [each.id for each in found] == ["e119", *(f"e{number}" for number in range(2, 119))]
-        assert found[0].intervals[0].value == -2_500_000
+        assert [each.id for each in found] == [f"e{number}" for number in range(2, 120)]
+        assert (found[-1].intervals[0].value, found[-1].priority, found[0].priority) == (
+            -2_500_000,
+            0,
+            math.inf,
+        )
         with listen(vtn, program="lost") as lost, pytest.raises(SafepulseError, match="offers: safepulse-"):
             lost.poll()
 

@@ -215,7 +215,8 @@ def rehearse_events(
         rebound: the largest change of power allowed after an event, in kW or as text such as "5%".
         prepare: for how long homes may be cooled or heated before an event, such as "4h".
         prepare_ceiling: the most that the fleet may draw while it prepares, in kW or as text such as "9 MW".
-        home_by: when every thermostat must be back at its owner's set point, such as "23:00".
+        home_by: when every thermostat must be back at its owner's set point: a time of day such as "23:00",
+            or a duration such as "14h", which counts from one or two hours before the event.
         other_load_table: options for reading the table of `other_load`.
         threads: how many threads to use. The default is one for each core.
         progress: a function that is called with the share of the work that is done, from 0 to 1.
