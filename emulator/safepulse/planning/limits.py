@@ -50,6 +50,7 @@ class Limits:
     give: Floats
     give_cost: float
     most_ending: float | None = None  # the share of the fleet whose pulses may end together
+    costs: Floats | None = None  # of each interval's change of power, for each `height_kw` of it
 
     def with_free_rebound(self, sign: int) -> "Limits":
         """The free variable becomes how much the rebound's limit must grow. `sign` is the target's."""

@@ -44,6 +44,8 @@ class Programme:
     def __init__(self, offers: Offers, limits: Limits, roster: Roster, other_kw: Floats) -> None:
         """`other_kw` is the change in each interval that comes whatever is chosen."""
         self._limits, self._costs = limits, _SWITCH_COST * offers.cost
+        if limits.costs is not None:
+            self._costs = self._costs + offers.effects_kw @ (limits.costs / limits.height_kw)
         self._effects = offers.effects_kw[:, limits.interval] / np.float32(limits.height_kw)
         self._sizes = np.linalg.norm(self._effects, axis=1) + 1e-9
         self._flows, carries, least, self._supply = _stocks(offers, roster, limits.most_ending)
