@@ -7,12 +7,14 @@ from itertools import pairwise
 from typing import Literal, Protocol, Self
 
 from safepulse.scenario.goal import Step
+from safepulse_device.command import MAX_SHIFT_UC
 from safepulse_device.errors import InputError
 
 LEVEL_SHARES = (0.05, 0.10, 0.15)  # of the baseline, shed at the simple levels 1, 2 and 3
 
-# A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the fleet's whole power
-Kind = Literal["level", "change", "ceiling"]
+# A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the fleet's whole power;
+# money for a kWh; °C by which every band moves towards more power (or, if negative, less)
+Kind = Literal["level", "change", "ceiling", "price", "offset"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Request:
 
     def asks_after(self, unix_s: float) -> bool:
         return not self.is_cancelled and any(
-            each.end_unix_s > unix_s and (each.value or each.kind == "ceiling") for each in self.intervals
+            each.end_unix_s > unix_s and (each.value or each.kind in ("ceiling", "price"))
+            for each in self.intervals
         )
 
 
@@ -102,7 +105,7 @@ def steps_asked(request: Request, owner: str, level_shares: Sequence[float] = LE
     """In order, and without the zeros. The text of an InputError is the reason to decline."""
     if request.problem:
         raise InputError(request.problem)
-    intervals = sorted(request.intervals, key=lambda each: each.start_unix_s)
+    intervals = sorted(_with_relative_prices(request.intervals), key=lambda each: each.start_unix_s)
     steps = [
         step
         for each in intervals
@@ -111,6 +114,18 @@ def steps_asked(request: Request, owner: str, level_shares: Sequence[float] = LE
     if any(later.from_s < earlier.until_s for earlier, later in pairwise(steps)):
         raise InputError("its intervals overlap, so it asks for two things at once")
     return joined(steps)
+
+
+def _with_relative_prices(intervals: Sequence[Interval]) -> list[Interval]:
+    """How much dearer each is than the cheapest, in mean prices. Only that is gained by moving load."""
+    prices = [each.value for each in intervals if each.kind == "price"]
+    if len(set(prices)) == 1:
+        raise InputError("it has one price only, so no time is cheaper to move load to")
+    least, mean = max(min(prices, default=0), 0), sum(map(abs, prices)) / (len(prices) or 1)
+    return [
+        replace(each, value=(each.value - least) / mean) if each.kind == "price" else each
+        for each in intervals
+    ]
 
 
 def joined(steps: Iterable[Step]) -> list[Step]:
@@ -133,4 +148,8 @@ def _step(interval: Interval, owner: str, level_shares: Sequence[float]) -> Step
         return Step(*span, "share", -level_shares[int(value) - 1] if value else 0, owner)
     if interval.kind == "ceiling" and value <= 0:
         raise InputError(f"a ceiling of {value:g} kW: a fleet of thermostats cannot stop or export")
+    if interval.kind == "offset" and value and not 0.01 <= abs(value) <= MAX_SHIFT_UC / 1e6:
+        raise InputError(
+            f"an offset of {value:g} °C: a thermostat moves by 0.01 to {MAX_SHIFT_UC / 1e6:g} °C"
+        )
     return Step(*span, interval.kind, value, owner)
