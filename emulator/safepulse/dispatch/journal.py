@@ -86,6 +86,11 @@ class Journal:
         ((number,),) = self._read("SELECT max(id) FROM plays WHERE stage != ?", _SINGLE)
         return number and self._play(number)
 
+    def plays(self) -> list[Play]:
+        """Oldest first, without single sends."""
+        rows = self._read("SELECT id FROM plays WHERE stage != ? ORDER BY id", _SINGLE)
+        return [self._play(number) for (number,) in rows]
+
     def _play(self, number: int) -> Play:
         if number not in self._plays:
             columns = "name, zero_unix_s, speed, steers, stage, aim, digest"

@@ -108,6 +108,14 @@ class Ledger:
         rested_s = int(Roster(0).after(self.commands(play)).rested_s.max())
         return play.unix_s(rested_s) if rested_s else None
 
+    def busy_shares(self) -> tuple[float, float]:
+        """Of the fleet, now: what a command holds, and what has been let go and is not yet rested."""
+        begun = self.out.without(frame for frame in self.frames if frame.start_unix_s > self.now_unix_s)
+        play = Play("", self.now_unix_s)
+        is_held = begun._home_unix_s() > self.now_unix_s
+        is_busy = Roster(0).after(begun.commands(play)).rested_s > 0
+        return float(is_held.mean()), float((is_busy & ~is_held).mean())
+
     def withdrawable(self, play: Play, from_unix_s: float) -> list[Entry]:
         """Of the play's frames from then on. A cancel would also end whatever its cohort is running."""
         is_held, out = self.out._home_unix_s(from_unix_s) > self.now_unix_s, self.out.frames
