@@ -6,6 +6,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
+from safepulse.dispatch.history import History
 from safepulse.dispatch.meter import Channel
 from safepulse_device.controller import DAY_S
 
@@ -28,6 +29,11 @@ class Readings:
             for line in lines if heading == self._heading else ():  # another meter's are of no use
                 at_unix_s, power_kw = json.loads(line)
                 self._kept.append((float(at_unix_s), float(power_kw)))
+        meter = "/".join(str(part) for part in source.values() if part)
+        self.history = History(path and Path(f"{path}.csv"), meter, speed)
+        for reading in self._kept:  # a restart cut its last five minutes short
+            with suppress(ValueError, OverflowError):
+                self.history.keep(*reading)
 
     def between(self, from_unix_s: float, until_unix_s: float) -> list[tuple[float, float]]:
         return [each for each in self._kept if from_unix_s <= each[0] <= until_unix_s]
@@ -36,6 +42,7 @@ class Readings:
         if self._kept and 0 <= at_unix_s - self._kept[-1][0] < self._apart_s:
             return
         self._kept.append((round(at_unix_s, 3), power_kw))
+        self.history.keep(at_unix_s, power_kw)
         if self._path is None:
             return
         lines, self._lines = self._lines, math.inf
