@@ -9,7 +9,6 @@ from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.records import Fate
 from support.dispatching import NOON, World, event
 
-pytestmark = pytest.mark.xdist_group("events")
 TELLING = ("Missed", "Giving as much", "Declined", "Ending")
 
 
@@ -135,13 +134,15 @@ def check_no_event_is_dropped_in_silence(days):
 
 
 def check_no_busy_cohort_is_given_an_event(days):
-    """Two in a hundred may lag, as a cohort counts as rested when nearly all of it is."""
-    world = days.world
+    """A cohort counts as rested once 98% of it should be, so a few of its homes may lag."""
+    world, totals = days.world, Counter()
     for frame in world.frames:
         outcomes = world.outcomes(frame)
         is_overtaken = any(each.is_single and frame.sent <= each.sent <= frame.start for each in world.frames)
         if not (frame.is_single or is_overtaken or days.is_skewed(frame.sent - 86_400, frame.start)):
-            assert outcomes.get("busy", 0) <= 3 + 0.05 * outcomes.get("obeyed", 0), frame
+            assert outcomes.get("busy", 0) <= 3 + 0.2 * outcomes.get("obeyed", 0), frame
+            totals.update(outcomes)
+    assert totals["busy"] <= 0.02 * totals["obeyed"]
 
 
 def check_no_withdrawn_command_runs(days):

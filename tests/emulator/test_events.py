@@ -9,10 +9,10 @@ import pytest
 from safepulse.dispatch import duties
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.records import Fate
+from safepulse.dispatch.requests import Interval, Request
 from support.dispatching import NOON, World, event
 from support.tools import ROOT
 
-pytestmark = pytest.mark.xdist_group("events")
 TOO_DEEP = {"value": -30_000, "signal": "DISPATCH_SETPOINT_RELATIVE"}
 
 
@@ -223,3 +223,33 @@ def test_a_stored_journal_goes_on_with_its_event(tmp_path, version):
     assert waiting and not world.lines("Winding") and not world.lines("Declined")
     assert sum(NOON + 3600 < frame.start < NOON + 7200 for frame in world.frames) > 5
     assert world.dispatcher.promises.steps[-1].until_s == NOON + 7200 < math.inf
+
+
+def test_a_price_that_never_changes_is_declined(world):
+    world.post(event("flat", 0, 60, [0.2, 0.2], "PRICE"))
+    world.tick()
+    assert "no time is cheaper" in world.answers[0][1]
+
+
+@pytest.mark.release
+def test_load_moves_out_of_dear_hours_and_prices_give_way_to_a_shed(world):
+    world.post(event("prices", 0, 60, [0.1, 0.3, 0.3, 0.3, 0.1, 0.1, 0.1, 0.1], "PRICE"))
+    world.run(100)
+    world.post(event("shed", 150, 30))
+    world.run(600)
+    assert set(dict(world.answers).values()) == {None}
+    assert (world.shed(60, 150) > 5, world.shed(152, 180)) == (True, about(10))
+    assert min(world.shed(at, at + 30) for at in range(240, 570, 30)) > -5
+
+
+@pytest.mark.release
+def test_an_offset_moves_every_band_and_they_come_home_in_stages(world):
+    asked = Request("warmer", "0", (Interval(NOON + 600, NOON + 7800, "offset", -0.8),))
+    world.news = lambda waiting=[[asked]]: [waiting.pop() for _ in waiting[:]]
+    world.run(1200)
+    shifts = [frame for frame in world.frames if frame.command.shift_c == 0.8 and frame.start < NOON + 900]
+    assert sum(world.outcomes(frame)["obeyed"] for frame in shifts) > 0.99 * world.fleet.scenario.devices
+    assert min(frame.start + frame.command.hold_s for frame in shifts) >= NOON + 7800
+    early = [each for each in world.frames if each.command.protocol == "cancel" and each.start < NOON + 7800]
+    assert sum(world.outcomes(frame)["obeyed"] for frame in early) < 0.02 * world.fleet.scenario.devices
+    assert min(world.shed(at, at + 30) for at in range(130, 1170, 30)) > -5

@@ -25,7 +25,12 @@ class Bulletin:
 
     def spell_miss(self, play: Play, short: Shortfall) -> str:
         missing = format_power(short.missing_kw, short.missing_kw)
-        return f"miss by up to {missing}, at {self.spell(play.unix_s(short.at_s))}"
+        how = (
+            f"leave out {short.missing_share:.0%} of the homes"
+            if short.missing_share
+            else f"miss by up to {missing}"
+        )
+        return f"{how}, at {self.spell(play.unix_s(short.at_s))}"
 
     def shortfalls(self, now_unix_s: float) -> dict[str, str]:
         """Of the commitments that are not over."""

@@ -32,6 +32,7 @@ from safepulse.scenario.goal import Step
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.responses import Model
 from safepulse.units import parse_duration_s, parse_power_kw
+from safepulse_device.command import DIRECTION_NAMES
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
@@ -94,7 +95,7 @@ class Forecaster:
         self._jobs: dict[Future[Any], Workers] = {}
         self._windows: list[Window] = []
         self._measuring: Future[Window] | None = None
-        self._ways = ["down"]
+        self._rises, self._offsets_c = False, set[float]()
 
     def __enter__(self) -> Self:
         return self
@@ -120,16 +121,18 @@ class Forecaster:
         return job
 
     def window(
-        self, first_unix_s: float, last_unix_s: float, *, rises: bool = False, with_rivals: bool = True
+        self, first_unix_s: float, last_unix_s: float, steps: Sequence[Step] = (), with_rivals: bool = True
     ) -> tuple[Window, float] | None:
         """One for steps between those times, and when its time 0 is. None while it is being measured."""
         if job := self._measuring:
             self._measuring = None if job.done() else job
             self._windows = [job.result(), *self._windows][:_MOST_WINDOWS] if job.done() else self._windows
-        if rises and "up" not in self._ways:
+        rises = self._rises or any(step.kind == "change" and step.value > 0 for step in steps)
+        offsets_c = self._offsets_c | {step.value for step in steps if step.kind == "offset"}
+        if (rises, offsets_c) != (self._rises, self._offsets_c):  # moves that have not been measured
             if self._measuring:
                 return None
-            self._ways, self._windows = ["down", "up"], []
+            self._rises, self._offsets_c, self._windows = rises, offsets_c, []
         first_s, is_steady = self.clock.model_s(first_unix_s), self.model.is_steady
         length_s, with_rivals = (last_unix_s - first_unix_s) * self.speed, with_rivals and self.is_steered
         zero_s = int(first_s // _HOUR_S) * _HOUR_S - self._lead_s
@@ -161,12 +164,12 @@ class Forecaster:
             baseline = Curve(
                 np.arange(len(power_kw) + 1) * coarse.step_s, smoothed(power_kw, 600 // coarse.step_s | 1)
             )
-        menus = []
+        menus, ways, offsets_c = [], DIRECTION_NAMES[: 1 + self._rises], sorted(self._offsets_c)
         for fleet, effort in [
             (scenario, 1.0),
             *((rival, RIVAL_EFFORT) for rival in rivals_of(scenario) * with_rivals),
         ]:
-            menus.append(measure_menu(fleet, line, self._ways, workers, self.is_steered, effort))
+            menus.append(measure_menu(fleet, line, ways, workers, self.is_steered, effort, offsets_c))
         model = FleetModel(menus, baseline, chance_kw(scenario), daily_cap(scenario), int(span_s[1]))
         return Window(zero_s, hours, scenario, model, model.stored(0))
 

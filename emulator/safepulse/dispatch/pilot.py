@@ -12,6 +12,7 @@ from safepulse.dispatch.records import Fate, Kind, Play
 from safepulse.dispatch.revising import Lesson
 from safepulse.dispatch.steering import Steering
 from safepulse.planning.moves import Curve
+from safepulse.planning.steps import POWER_KINDS
 from safepulse.scenario.command import Command
 from safepulse.units import format_power
 
@@ -55,6 +56,7 @@ class Pilot:
             self._journal.plan_of(play).goal,
             revising.steps_in(play, ledger),
         )
+        steps = [step for step in steps if step.kind in POWER_KINDS]
         if not (model and goal and goal.rebound_kw and steps):
             return None
         is_wrong = any(frame.play is play and frame.kind is Kind.CORRECTION for frame in ledger.frames)

@@ -35,7 +35,7 @@ def outside(steps: Iterable[Step], taken: Sequence[Step]) -> Iterator[Step]:
 
 def merged(commitments: Iterable[Commitment]) -> list[Step]:
     steps: list[Step] = []
-    for commitment in sorted(commitments, key=lambda commitment: commitment.priority):
+    for commitment in sorted(commitments, key=lambda commitment: commitment.rank):
         steps = sorted([*steps, *outside(commitment.promised, steps)], key=lambda step: step.from_s)
     return steps
 

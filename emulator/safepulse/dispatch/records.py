@@ -58,7 +58,7 @@ class Commitment:
 
     id: str
     name: str
-    priority: float = -math.inf  # the lowest wins
+    priority: float = -math.inf
     promised: tuple[Step, ...] = ()
     request: Request | None = None  # for an event: what the server last asked, which may be more
     judge_unix_s: float = math.inf  # when the request needs a verdict: at once, or as its promise runs out
@@ -66,6 +66,11 @@ class Commitment:
     refusal: str | None = None
     stopped_until_unix_s: float = -math.inf  # what the operator stopped stays stopped
     reckoned_unix_s: float = -math.inf  # any part before this was played, or was said to be missed
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """The lowest wins. Prices only advise, so they give way to any event that asks for something."""
+        return bool(self.promised) and self.promised[0].kind == "price", self.priority
 
 
 @dataclass(frozen=True)

@@ -115,8 +115,7 @@ def for_steps(
         first_unix_s = min([first_unix_s, *starts_unix_s, *(step.from_s for step in past)])
     if not (is_revised := old and old.speed == speed and now_unix_s < first_unix_s + _LONGEST_S / speed):
         first_unix_s, past, lesson = run[0].from_s, [], Lesson()
-    rises = any(step.kind == "change" and step.value > 0 for step in (*past, *run))
-    if not (found := forecaster.window(first_unix_s, run[-1].until_s, rises=rises, with_rivals=is_due)):
+    if not (found := forecaster.window(first_unix_s, run[-1].until_s, (*past, *run), with_rivals=is_due)):
         return None
     window, zero_unix_s = found
     reach_unix_s = min(run[-1].until_s + _GAP_S / speed, run[0].from_s + _LONGEST_S / speed)

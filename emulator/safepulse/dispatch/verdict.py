@@ -78,7 +78,7 @@ def _obstacle(dispatcher: Dispatcher, forecaster: Forecaster, candidate: Commitm
         if not other.request:
             until = dispatcher.bulletin.spell(other.promised[-1].until_s)
             return f"the fleet is committed to {other.name} until {until}"
-        if other.priority == candidate.priority:
+        if other.rank == candidate.rank:
             return f"it overlaps event {other.request.id!r}, which came first and has the same priority"
     return None
 

@@ -27,6 +27,7 @@ _LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after
 _NEARLY_THERE = 0.1  # of baseline: a shift may end once its power is this close to where it will stay
 # What a use of the whole fleet costs, in extra switches per device
 _USE_COST = 0.2
+_CHAINED_USES = 8  # more than a day of prices asks of one cohort
 
 
 def _command(protocol: str, direction: str, **keys: object) -> Command:
@@ -100,6 +101,7 @@ def measure_menu(
     workers: Workers,
     is_steered: bool = False,
     effort: float = 1,
+    offsets_c: Sequence[float] = (),
 ) -> Menu:
     """`ways` are the directions in which the target goes, the first one first. `effort` scales the sample."""
     # In weather each move is tried many times. A steady, open plan can afford the true step.
@@ -109,6 +111,10 @@ def measure_menu(
     )
     first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
     shifts = _shifts(scenario, ways, is_steered)
+    for offset_c in offsets_c:  # for every home, so in a form that all can obey
+        protocol = "ramp" if min(group.firmware for group in scenario.groups) >= 2 else "sp2"
+        shift = _shift(protocol, DIRECTION_NAMES[offset_c > 0], abs(offset_c))
+        shifts[:0] = [shift] * (shift not in shifts)
     with workers.stage(0.1):
         pulses = _pulses(scenario, line.interval_s, is_steered)
         slowest = [
@@ -185,6 +191,53 @@ def measure_menu(
             *(_held(found, scenario, end_s) for found in responses[len(moves) :]),
         ],
         prepared,
+    )
+
+
+def measure_levels(scenario: Scenario, line: Timeline, workers: Workers) -> Menu:
+    """For prices: no pulses, but shifts either way at any hour, and from one straight to another."""
+    scenario, end_s = in_long_steps(scenario), int(line.bounds_s[-1])
+    first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
+    shifts = _shifts(scenario, DIRECTION_NAMES, is_steered=True)
+    full_c = max((shift.shift_c or 0 for shift in shifts), default=0)
+    shifts = [shift for shift in shifts if shift.direction == "down" or shift.shift_c == full_c]
+    trunks = [shift.model_copy(update={"at_s": first_s}) for shift in shifts]
+    with workers.stage(0.1):
+        anchors_s = anchor_times_s(scenario, first_s, last_s, 3)
+        shift_s = max(_lengths_s(scenario, shifts[-2:], anchors_s, workers)) if shifts else 0
+
+    def times_s(from_s: int, if_steady_s: int) -> tuple[int, ...]:
+        if scenario.is_steady:
+            return (first_s + if_steady_s,)
+        # A trunk's hold must outlast the last move that branches from it.
+        return tuple(anchor_times_s(scenario, from_s, max(from_s, last_s - _TAIL_S), 13, 7200))
+
+    cancel = Command.model_validate({"at": "0s", "protocol": "cancel"})
+    later_s, moves = times_s(first_s + _LEAST_HOLD_S, shift_s), []
+    for level, (shift, trunk) in enumerate(zip(shifts, trunks, strict=True), 1):
+        moves.append((HOME, level, Trial(shift, shift_s, times_s(first_s, 0))))
+        moves.append((level, HOME, Trial(cancel, shift_s, later_s, trunk)))
+        for source, left in enumerate(trunks, 1):
+            is_turn = left.direction != shift.direction
+            # Under a low cap, one step on from storing is all that a cohort is sure to have left.
+            may_go_on = daily_cap(scenario) > (1 if left.direction == "up" else _CHAINED_USES)
+            if may_go_on and (onward := _onward(left, shift, is_turn)):
+                moves.append((source, level, Trial(onward, shift_s, later_s, left)))
+    holds = [
+        Trial(trunk, shift_s if scenario.is_steady else min(end_s - first_s, MAX_HOLD_S), (first_s,))
+        for trunk in trunks
+    ]
+    with workers.stage(0.9):
+        trials = [trial for _, _, trial in moves] + holds
+        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers) if trials else []
+    stores = [False, *(shift.direction == "up" for shift in shifts)]
+    return Menu(
+        [_move(*move, found, scenario, stores[move[1]]) for move, found in zip(moves, responses, strict=False)],
+        [
+            Curve(np.array([0, end_s]), np.zeros(1)),
+            *(_held(found, scenario, end_s) for found in responses[len(moves) :]),
+        ],
+        None,
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from safepulse.planning import offsets
 from safepulse.planning.cohorts import NEVER_S, Roster
 from safepulse.planning.forecast import CEILING_WITHIN
 from safepulse.planning.limits import (
@@ -20,6 +21,7 @@ from safepulse.planning.limits import (
     Bounds,
     Limits,
     Wishes,
+    chance_margin_kw,
     usable_rebound_kw,
 )
 from safepulse.planning.model import FleetModel
@@ -43,6 +45,9 @@ _UNTRIED_SHARE = 0.7  # of the limit, for a draft that will not be tried on a fl
 _LINGERING_COST = 0.002  # for each interval in which a shed outlasts its step
 _SHALLOWER_COST = 0.8  # below the cost of the same error here and there, so that a shortfall is level
 _IDLE_START_COST = 2  # in switches, for a command between steps
+_PRICED_HOUR_COST = 0.03  # for an hour of the baseline at the mean price: ten switches in each home
+_PRICED_RESERVE = 0.4  # of the fleet, which prices leave to any event that comes later
+_LEAST_SHIFTED = 0.9  # of the fleet, for an offset to count as met
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class Situation:
 @dataclass(frozen=True)
 class Shortfall:
     at_s: int  # the worst moment
-    missing_kw: float
+    missing_kw: float = 0
+    missing_share: float = 0  # of the fleet, for an offset
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,11 @@ def redraft(
     asked = asked_at(steps, middles_s, baseline_kw, model.chance_kw, limit_kw)
     owners = _intervals_by_owner(steps, asked)
     limits = _limits(now, steps, asked, owners, line, wishes, other_kw, limit_kw)
-    offers = _offers(now, asked, line, wishes, everyone)
+    offers = offsets.rewarded(_offers(now, asked, line, wishes, everyone), model.menu, ahead)
+    if any(step.kind == "offset" for step in ahead):
+        reserves = (0,)
+    elif asked.price.any():
+        reserves = (_PRICED_RESERVE, *(share for share in reserves if share < _PRICED_RESERVE))
     is_judged = ~_is_turning(now, asked, line, limits.height_kw)
     for share in reserves:
         programme = Programme(offers, limits, roster := everyone.keeping_back(share), other_kw)
@@ -112,6 +122,12 @@ def redraft(
             for owner, where in owners.items()
             if (shortfall := _shortfall(asked, where[is_judged[where]], line, change_kw, baseline_kw))
         }
+        for step in (step for step in ahead if step.kind == "offset"):
+            shifted = offsets.shifted_share(offers, solution, model.menu, everyone, step, now.from_s)
+            if shifted < _LEAST_SHIFTED:
+                shortfalls[step.owner] = Shortfall(
+                    int(max(step.from_s, now.from_s)), missing_share=1 - shifted
+                )
         if not shortfalls:
             break
     return Draft(
@@ -147,8 +163,9 @@ def _timeline(now: Situation, ahead: Sequence[Step], prepare_s: int, hold_ends_s
 
 
 def _intervals_by_owner(steps: Sequence[Step], asked: Asked) -> dict[str, NDArray[np.intp]]:
-    owners = np.array([*(step.owner for step in steps), None])[asked.step]
-    return {owner: np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners[asked.step >= 0])}
+    is_power = asked.is_change | asked.is_ceiling
+    owners = np.where(is_power, np.array([*(step.owner for step in steps), ""], object)[asked.step], None)
+    return {owner: np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners[is_power])}
 
 
 def _limits(
@@ -181,7 +198,7 @@ def _limits(
     for side in (1, -1):
         free = np.flatnonzero(is_free & ~(is_preparing & (side > 0)))
         is_fading = (from_s[free] < now.from_s + _FADING_S) & (side * other_kw[0] > limit_kw)
-        weights = np.where(is_fading | (side == sign), _LINGERING_COST, FIRM if owners else 1)
+        weights = np.where(is_fading | (side == sign), _LINGERING_COST, 1 if is_free.all() else FIRM)
         # Another plan's shed is not this one's to undo, or to fill with its rebound.
         others_kw = side * now.others_kw(line.bounds_s)[free]
         most_kw = (
@@ -193,11 +210,15 @@ def _limits(
             bounds.add(REBOUND, free, -most_kw, np.inf, weights)
     early = np.flatnonzero(is_early)
     bounds.add(OTHER, early, 0 if sign < 0 else -np.inf, 0 if sign > 0 else np.inf, _LINGERING_COST / 10)
+    peak_kw, priced = float(baseline_kw[: line.tracked.stop + 1].max()), np.flatnonzero(asked.price)
+    below_peak_kw = peak_kw - chance_margin_kw(model.chance_kw, peak_kw) - baseline_kw[priced]
+    is_steady = len(model.baseline.power_kw) == 1  # it is always at its peak, and the energy must come back
+    bounds.add(REBOUND, priced, -np.inf, limit_kw if is_steady else below_peak_kw.clip(0), FIRM)
     if is_preparing.any():
-        peak_kw = float(baseline_kw.max())
         bounds.prepare(np.flatnonzero(is_preparing), wishes, baseline_kw, peak_kw, model.chance_kw)
     steered_kw = baseline_kw[~is_free].mean() if wishes.is_steered and owners else None
-    return bounds.limits(_SHALLOWER_COST * max(len(owners), 1), steered_kw)
+    costs = _PRICED_HOUR_COST * asked.price * lengths_s / 3600 * height_kw / baseline_kw.mean()
+    return replace(bounds.limits(_SHALLOWER_COST * max(len(owners), 1), steered_kw), costs=costs)
 
 
 def _offers(now: Situation, asked: Asked, line: Timeline, wishes: Wishes, roster: Roster) -> Offers:

@@ -12,6 +12,8 @@ from safepulse.results.goal import target_kw
 from safepulse.results.metrics import Floats
 from safepulse.scenario.goal import Goal, Step
 
+POWER_KINDS = ("change", "share", "ceiling")  # the steps that name a power, and so can be met or missed
+
 
 @dataclass(frozen=True)
 class Asked:
@@ -23,17 +25,14 @@ class Asked:
     change_kw: Floats  # from the baseline. Under a ceiling, the least shed that keeps to it
     ceiling_kw: Floats  # 0 where there is none
     most_kw: Floats  # the largest change that a ceiling allows, while it lasts and just after
+    price: Floats  # 0 where there is none
 
 
 def asked_at(
     steps: Sequence[Step], time_s: Floats, baseline_kw: Floats, chance_kw: float, limit_kw: float
 ) -> Asked:
-    place = np.full(len(time_s), -1)
-    change_kw, ceiling_kw, most_kw = (
-        np.zeros(len(time_s)),
-        np.zeros(len(time_s)),
-        np.full(len(time_s), np.inf),
-    )
+    place, is_change = np.full(len(time_s), -1), np.zeros(len(time_s), bool)
+    (change_kw, ceiling_kw, price), most_kw = np.zeros((3, len(time_s))), np.full(len(time_s), np.inf)
     for number, step in enumerate(steps):
         first, last, later = np.searchsorted(
             time_s, [step.from_s, step.until_s, step.until_s + CEILING_AFTER_S]
@@ -45,9 +44,12 @@ def asked_at(
             most_kw[during] = step.value - ceiling_margin_kw(chance_kw, step.value) - baseline_kw[during]
             change_kw[during] = np.minimum(most_kw[during], 0)
             most_kw[after] = most_after_ceiling_kw(step.value, baseline_kw[after], chance_kw, limit_kw)
-        else:
+        elif step.kind == "price":
+            price[during] = step.value
+        elif step.kind in POWER_KINDS:
+            is_change[during] = True
             change_kw[during] = step.value * (baseline_kw[during] if step.kind == "share" else 1)
-    return Asked(place, (place >= 0) & (ceiling_kw == 0), ceiling_kw > 0, change_kw, ceiling_kw, most_kw)
+    return Asked(place, is_change, ceiling_kw > 0, change_kw, ceiling_kw, most_kw, price)
 
 
 def steps_of(goal: Goal, tracked_until_s: int, owner: str) -> list[Step]:
@@ -65,5 +67,5 @@ def steps_of(goal: Goal, tracked_until_s: int, owner: str) -> list[Step]:
 
 def direction(steps: Sequence[Step]) -> int:
     """-1 if they only shed, 1 if they only add, and otherwise 0. A rebound goes the other way."""
-    signs = {-1 if step.kind == "ceiling" else int(np.sign(step.value)) for step in steps}
+    signs = {-1 if step.kind in ("ceiling", "price") else int(np.sign(step.value)) for step in steps}
     return sum(signs)
