@@ -154,7 +154,7 @@ def test_a_repeat_that_ends_is_spelled_out_whole_and_keeps_its_priority():
 @pytest.mark.parametrize(
     ("event", "reason"),
     [
-        (event3([0.17], name="PRICE"), "signal PRICE"),
+        (event3([0.17], name="GHG"), "signal GHG"),
         (event3([1], name="A\nB"), "signal A?B"),
         (event3([1], name="CONTROL_SETPOINT", units="KWH"), "in KWH"),
         (event3([1], name="DISPATCH_SETPOINT"), "units of DISPATCH_SETPOINT"),
@@ -282,13 +282,13 @@ def test_2_0b_intervals_inherit_their_start_and_other_signals_are_declined():
         steps, price, test, bare, foreign = (vtn.offer(name, SHED) for name in "abcde")
         half = timedelta(minutes=30)
         steps.event_signals[0].intervals = [{"duration": half, "signal_payload": kw} for kw in (-1.0, -2.0)]
-        price.event_signals[0].signal_name, price.event_signals[0].signal_type = "ENERGY_PRICE", "price"
+        price.event_signals[0].signal_name, price.event_signals[0].signal_type = "BID_PRICE", "price"
         test.event_descriptor.test_event = True
         bare.event_signals[0].measurement = None
         foreign.targets, foreign.targets_by_type = [{"group_id": "south"}], {"group_id": ["south"]}
         found = {each.id: each for each in source.poll()}
     assert spans(found["a"]) == [(0, 1800, "change", -1), (1800, 3600, "change", -2)]
-    assert "ENERGY_PRICE price" in found["b"].problem
+    assert "BID_PRICE price" in found["b"].problem
     assert "a test" in found["c"].problem
     assert "no unit" in found["d"].problem
     assert "e" not in found

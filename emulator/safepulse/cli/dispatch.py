@@ -111,6 +111,18 @@ def dispatch(
     vtn_ca: Annotated[
         Path | None, _text("FILE", "OpenADR: the authority that signed the server's certificate, in PEM.")
     ] = None,
+    oauth_scope: Annotated[
+        str | None, _text("TEXT", "OpenADR 3: the scope to ask for with the token, if the server needs one.")
+    ] = None,
+    token_url: Annotated[
+        str | None, _text("URL", "OpenADR 3: where to get the token, if the server does not say.")
+    ] = None,
+    instruction: Annotated[
+        list[str] | None,
+        _text(
+            "WORD=LEVEL", "OpenADR 3: the simple level that a dispatch instruction means; may be repeated."
+        ),
+    ] = None,
     positive_sheds: PositiveSheds = False,
     poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events, such as 30s.")] = "5s",
     devices: Devices = None,
@@ -177,11 +189,15 @@ def dispatch(
             )
             feed = stack.enter_context(meter.Feed(broker, fleet, signal, _log))
             return Regulate(dispatcher, forecaster, feed, capacity, slack)
-        from safepulse.dispatch.openadr import Account, open_source
+        from safepulse.dispatch.openadr import Account, Host, heats, open_source, parse_instructions
 
         shares, every_s = parse_level_shares(levels), max(parsed("--poll", parse_duration_s, poll), 1)
-        account = Account(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds)
-        source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account)
+        account = Account(
+            *(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds),
+            *(oauth_scope, token_url, parse_instructions(instruction or ()), heats(scenario)),
+        )
+        host = Host(dispatcher.readings_between, Path(f"{dispatcher.journal.path}.reports"), _log)
+        source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account, host=host)
         return events.FollowEvents(
             dispatcher, forecaster, stack.enter_context(Poller(source, every_s, _log)), shares
         )

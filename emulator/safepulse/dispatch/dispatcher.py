@@ -48,6 +48,7 @@ class Dispatcher:
         self.journal, self.clock, self.speed, self.say = journal, clock, speed, say
         self.promises, self.current = Promises(journal), journal.last_play
         self.outbox, self.pilot = Outbox(journal, send, say), Pilot(journal, readings, say)
+        self.readings_between = readings.between if readings else None
         self.bulletin, self._refiner = Bulletin(self.promises, say, zone), Refiner()
         self.forecaster: Forecaster | None = None  # whoever follows events gives it one
         self.singles_seen = 0

@@ -109,6 +109,8 @@ class FollowEvents(Duty):
         if old.request == request and old.answered_revision == request.revision and not old.refusal:
             self._server.answer(request, None)
         else:
+            if request.warning and request.asks_after(now_unix_s):
+                self._say(f"WARNING about {name}: {request.warning}.")
             self._promises.keep(replace(old, name=name, request=request, judge_unix_s=_AT_ONCE))
 
     def _cancel(self, commitment: Commitment, why: str, now_unix_s: float) -> None:

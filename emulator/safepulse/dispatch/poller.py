@@ -19,12 +19,15 @@ class Poller:
         self._news: SimpleQueue[list[Request]] = SimpleQueue()
         self._answers: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, daemon=True)
+        self._closing = threading.Event()
 
     def __enter__(self) -> Self:
         self._thread.start()
+        threading.Thread(target=self._report, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closing.set()
         self._answers.put(None)
         self._thread.join(_CLOSING_S)
 
@@ -48,6 +51,18 @@ class Poller:
                 continue
             self.source.close()
             return
+
+    def _report(self) -> None:
+        """On a second thread, so that a report that is slow or fails delays no event."""
+        complaint = ""
+        while not self._closing.wait(self._every_s):
+            try:
+                if not self.trouble:
+                    self.source.report()
+            except Exception as error:
+                if repr(error) != complaint and not self._closing.is_set():
+                    self._say(f"No reports: {error!r}. Trying again.")
+                complaint = repr(error)
 
     def _poll(self) -> None:
         trouble = None

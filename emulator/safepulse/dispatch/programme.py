@@ -12,6 +12,7 @@ import numpy as np
 
 from safepulse.dispatch.events import FollowEvents
 from safepulse.dispatch.forecaster import Forecaster, WishTexts
+from safepulse.dispatch.openadr import Account, heats
 from safepulse.dispatch.openadr.events3 import Json, Listing
 from safepulse.dispatch.openadr.values import UnfitError, moment_s
 from safepulse.dispatch.promises import during
@@ -143,17 +144,17 @@ class _Player:
         forecaster: Forecaster,
         moments: Sequence[Moment],
         levels: tuple[float, ...],
-        positive_sheds: bool,
+        account: Account,
     ) -> None:
         self._bench, self._moments = bench, deque(moments)
-        self._forecaster, self._levels, self._positive_sheds = forecaster, levels, positive_sheds
+        self._forecaster, self._levels, self._account = forecaster, levels, account
         self._events: dict[str, Json] = {}
         self._polled_unix_s = self._ticked_unix_s = bench.dispatcher.clock()
         self.in_force: list[Step] = []
         self._start()
 
     def _start(self) -> None:
-        self._server = _Server(Listing(self._positive_sheds))
+        self._server = _Server(Listing(self._account))
         self._duty = FollowEvents(self._bench.dispatcher, self._forecaster, self._server, self._levels)
 
     def step(self) -> None:
@@ -205,7 +206,9 @@ def play_programme(
         workers.stage(0.8),
     ):
         bench = Bench(fleet, meter if truth else None, origin_unix_s, workers)
-        player = _Player(bench, forecaster, moments, levels, positive_sheds)
+        player = _Player(
+            bench, forecaster, moments, levels, Account(positive_sheds=positive_sheds, heats=heats(model))
+        )
         bench.run(player.step)
     with workers.stage(0.2):
         result = run_with(numbered_by_sending(fleet, bench.sent), workers)

@@ -36,7 +36,8 @@ class Readings:
                 self.history.keep(*reading)
 
     def between(self, from_unix_s: float, until_unix_s: float) -> list[tuple[float, float]]:
-        return [each for each in self._kept if from_unix_s <= each[0] <= until_unix_s]
+        """Any thread may ask, since copying a deque is one step."""
+        return [each for each in self._kept.copy() if from_unix_s <= each[0] <= until_unix_s]
 
     def keep(self, at_unix_s: float, power_kw: float) -> None:
         if self._kept and 0 <= at_unix_s - self._kept[-1][0] < self._apart_s:

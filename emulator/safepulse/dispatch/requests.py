@@ -12,7 +12,7 @@ from safepulse_device.errors import InputError
 
 LEVEL_SHARES = (0.05, 0.10, 0.15)  # of the baseline, shed at the simple levels 1, 2 and 3
 
-# A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the fleet's whole power;
+# A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the whole fleet;
 # money for a kWh; °C by which every band moves towards more power (or, if negative, less)
 Kind = Literal["level", "change", "ceiling", "price", "offset"]
 
@@ -34,6 +34,7 @@ class Request:
     problem: str = ""  # why it cannot be followed, such as a signal of an unknown type
     priority: float = math.inf  # where events overlap, the lowest wins
     now_unix_s: float | None = None  # if it starts "now": the moment that this was taken to mean
+    warning: str = ""  # how it may have been misunderstood
 
     @property
     def end_unix_s(self) -> float:
@@ -56,7 +57,7 @@ class Request:
 
 
 class RequestSource(Protocol):
-    """Its methods may wait some seconds for the network, and are all called from one thread."""
+    """Its methods may wait some seconds for the network, and are called from one thread."""
 
     def poll(self) -> list[Request]:
         """The requests that are new, changed or cancelled since the last poll.
@@ -70,6 +71,9 @@ class RequestSource(Protocol):
 
     def decline(self, request: Request, reason: str) -> None:
         """Like `accept`, and may follow it."""
+
+    def report(self) -> None:
+        """Sends what is due. This alone is called from a second thread, so that it delays no event."""
 
     def close(self) -> None: ...
 

@@ -3,12 +3,13 @@
 import logging
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 
 from safepulse.dispatch.requests import RequestSource
+from safepulse.scenario.model import Scenario
 from safepulse_device.errors import InputError
 
 SECRET_VARIABLE = "SAFEPULSE_OPENADR_SECRET"
@@ -29,6 +30,35 @@ class Account:
     certificate: Path | None = None  # PEM, with its private key
     ca_file: Path | None = None
     positive_sheds: bool = False  # some programs count a reduction as positive
+    scope: str | None = None  # OAuth's
+    token_url: str | None = None  # if the VTN does not name it
+    instructions: Mapping[str, int] = field(default_factory=dict)  # a program's own words, as simple levels
+    heats: bool | None = None  # whether a warmer set point takes more power; None for a mixed fleet
+
+
+@dataclass(frozen=True)
+class Host:
+    """What the dispatcher lends to a VEN."""
+
+    # The meter's times and kilowatts between two Unix times. It is called from another thread.
+    readings: Callable[[float, float], Sequence[tuple[float, float]]] | None = None
+    memory_path: Path | None = None
+    say: Callable[[str], None] = logging.getLogger(__name__).info
+
+
+def heats(model: Scenario) -> bool | None:
+    modes = {group.mode for group in model.groups}
+    return "heat" in modes if len(modes) == 1 else None
+
+
+def parse_instructions(texts: Iterable[str]) -> dict[str, int]:
+    levels = {}
+    for text in texts:
+        word, _, level = text.rpartition("=")
+        if not word or level not in ("0", "1", "2", "3"):
+            raise InputError(f"--instruction {text!r}: give a word and a level from 0 to 3, as in shed=2")
+        levels[word] = int(level)
+    return levels
 
 
 def check_installed(version: str) -> None:
@@ -40,14 +70,18 @@ def check_installed(version: str) -> None:
 
 
 def open_source(
-    version: str, url: str, account: Account | None = None, clock: Callable[[], float] = time.time
+    version: str,
+    url: str,
+    account: Account | None = None,
+    clock: Callable[[], float] = time.time,
+    host: Host | None = None,
 ) -> RequestSource:
     """`version` is "2.0b" or "3.1". Nothing is sent before the first poll, so the VTN may be away."""
     check_installed(version)
     if version == "2.0b":
         from safepulse.dispatch.openadr.client2 import Client2
 
-        return Client2(url, account or Account(), clock)
+        return Client2(url, account or Account(), clock, host or Host())
     from safepulse.dispatch.openadr.client3 import Client3
 
-    return Client3(url, account or Account(), clock)
+    return Client3(url, account or Account(), clock, host or Host())

@@ -1,4 +1,4 @@
-"""A polling VEN for OpenADR 3.1."""
+"""A polling VEN for OpenADR 3.1 and 3.0.1."""
 
 import json
 import math
@@ -7,23 +7,27 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from safepulse.dispatch.openadr import SECRET_VARIABLE, Account
-from safepulse.dispatch.openadr.events3 import Json, Listing
+from safepulse.dispatch.openadr import SECRET_VARIABLE, Account, Host
+from safepulse.dispatch.openadr.events3 import Listing
 from safepulse.dispatch.openadr.link import Link, StatusError, url_problem
-from safepulse.dispatch.openadr.values import shown
+from safepulse.dispatch.openadr.reports3 import Reports3, names_in
+from safepulse.dispatch.openadr.values import Json, shown
 from safepulse.dispatch.requests import Request
-from safepulse_device.errors import SafepulseError
+from safepulse_device.errors import InputError, SafepulseError
 
 PAGE = 50  # the most that a VTN gives at once
 _MOST_PAGES = 200
 
 
 class Client3:
-    def __init__(self, url: str, account: Account, clock: Callable[[], float]) -> None:
-        self._link, self._account, self._clock = Link(url, account), account, clock
+    def __init__(self, url: str, account: Account, clock: Callable[[], float], host: Host) -> None:
+        self._link, self._account, self._clock = Link(url, account, clock), account, clock
+        if account.token_url and (problem := self._token_url_problem(account.token_url)):
+            raise InputError(f"--token-url: {problem}")
         self._secret = os.environ.get(SECRET_VARIABLE, "").strip()
         self._token, self._renew_unix_s = "", -math.inf
-        self._listing = Listing(account.positive_sheds)
+        self._listing = Listing(account)
+        self._reports = Reports3(account, host, self._post_report, self._has_report)
 
     def poll(self) -> list[Request]:
         programs = self._programs()
@@ -32,7 +36,12 @@ class Client3:
         if len(events) >= PAGE - 1 and (self._listing.ids or set()) - events.keys():
             # A deletion between two pages makes a bystander slip through, which would look cancelled.
             events |= self._list_ours("events", query)
+        if query:  # a server's own filter may let other programs through
+            events = {key: each for key, each in events.items() if str(each.get("programID")) in programs}
         return self._listing.news(events, programs, self._clock())
+
+    def report(self) -> None:
+        self._reports.send_due(self._listing.standing, self._clock())
 
     def accept(self, request: Request) -> None:
         """OpenADR 3.1 has no message for opting in or out, so the VTN is told nothing."""
@@ -42,6 +51,19 @@ class Client3:
 
     def close(self) -> None:
         self._link.close()
+
+    def _post_report(self, report: Json) -> None:
+        self._ask("POST", f"{self._link.url}/reports", json=report)
+
+    def _has_report(self, report: Json) -> bool:
+        try:
+            listed = self._list("reports", {key: report[key] for key in ("eventID", "clientName")})
+        except StatusError as error:
+            if error.status not in (400, 403, 404, 405, 501):
+                raise
+            return False  # it does not show them
+        keys = "eventID", "clientName", "reportName"
+        return any(all(str(each.get(key)) == report[key] for key in keys) for each in listed.values())
 
     def _programs(self) -> dict[str, Json]:
         wanted = self._account.program
@@ -65,18 +87,21 @@ class Client3:
         if not targets:
             return found
         for target in targets:
-            found |= self._list(path, query | {"targets": target})
+            try:
+                found |= self._list(path, query | {"targets": target})
+            except StatusError as error:
+                if error.status != 400:  # 3.0.1 has no such parameter, and lists them all without it
+                    raise
         return {
             key: item
             for key, item in found.items()
-            if not (theirs := item.get("targets"))
-            or (isinstance(theirs, list) and any(target in theirs for target in targets))
+            if not (theirs := names_in(item.get("targets"))) or theirs & {*targets, self._account.name}
         }
 
     def _list(self, path: str, query: Json) -> dict[str, Json]:
         url, found = f"{self._link.url}/{path}", dict[str, Json]()
         for skip in range(0, _MOST_PAGES * PAGE, PAGE):
-            page = self._get(url, query | {"skip": skip, "limit": PAGE})
+            page = _parsed(self._ask("GET", url, params=query | {"skip": skip, "limit": PAGE}), url)
             if not isinstance(page, list) or not all(
                 isinstance(item, dict) and isinstance(item.get("id"), str | int) for item in page
             ):
@@ -89,13 +114,13 @@ class Client3:
                 break
         raise SafepulseError(f"the VTN's pages of {path} do not end")
 
-    def _get(self, url: str, query: Json) -> Any:
+    def _ask(self, method: str, url: str, **options: Any) -> bytes:
         is_fresh = bool(self._secret) and self._clock() >= self._renew_unix_s
         if is_fresh:
             self._log_in()
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         try:
-            return self._json("GET", url, params=query, headers=headers)
+            return self._link.ask(method, url, headers=headers, **options)
         except StatusError as error:
             if error.status == 401 and not self._secret:
                 raise SafepulseError(f"the VTN wants a client secret; set {SECRET_VARIABLE}") from None
@@ -103,11 +128,13 @@ class Client3:
             if error.status not in (401, 403) or is_fresh or not self._secret:
                 raise
         self._renew_unix_s = -math.inf
-        return self._get(url, query)
+        return self._ask(method, url, **options)
 
     def _log_in(self) -> None:
         form = {"grant_type": "client_credentials", "client_id": self._account.name}
-        url = self._token_url()
+        if self._account.scope:
+            form["scope"] = self._account.scope
+        url = self._account.token_url or self._token_url()
         reply = self._json("POST", url, data=form | {"client_secret": self._secret})
         token = reply.get("access_token") if isinstance(reply, dict) else None
         if not (isinstance(token, str) and re.fullmatch(r"[!-~]+", token)):
@@ -124,13 +151,20 @@ class Client3:
                 raise
             return f"{self._link.url}/auth/token"
         url = str(reply.get("tokenURL") if isinstance(reply, dict) else None)
-        is_downgrade = self._link.url.lower().startswith("https") and not url.lower().startswith("https")
-        if problem := url_problem(url) or (is_downgrade and "must use https"):
-            raise SafepulseError(f"the VTN's token URL {problem}")
+        if problem := self._token_url_problem(url):
+            raise SafepulseError(f"the VTN's token URL {problem}; give the right one with --token-url")
         return url
 
+    def _token_url_problem(self, url: str) -> str | None:
+        is_downgrade = self._link.url.lower().startswith("https") and not url.lower().startswith("https")
+        return url_problem(url) or ("must use https" if is_downgrade else None)
+
     def _json(self, method: str, url: str, **options: Any) -> Any:
-        try:
-            return json.loads(self._link.ask(method, url, **options))
-        except (ValueError, RecursionError):
-            raise SafepulseError(f"the VTN's reply at {url} is not JSON") from None
+        return _parsed(self._link.ask(method, url, **options), url)
+
+
+def _parsed(body: bytes, url: str) -> Any:
+    try:
+        return json.loads(body)
+    except (ValueError, RecursionError):
+        raise SafepulseError(f"the VTN's reply at {url} is not JSON") from None

@@ -1,76 +1,106 @@
-"""From an OpenADR 2.0b event, as openleadr parses it, to a request."""
+"""From an OpenADR 2.0b event to a request."""
 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from xml.etree.ElementTree import Element
 
-from safepulse.dispatch.openadr.values import (
-    UnfitError,
-    moment_s,
-    number,
-    open_if_endless_s,
-    request_of,
-    shown,
-)
+from openleadr.enums import SIGNAL_TARGET_MRID
+
+from safepulse.dispatch.openadr import Account
+from safepulse.dispatch.openadr.messages2 import duration_s, every, kind_of, text, texts
+from safepulse.dispatch.openadr.values import UnfitError, level_offset, moment_s, number, request_of, shown
 from safepulse.dispatch.requests import Interval, Kind, Request
 
-Message = dict[str, Any]
-
+_OFFSET = "LOAD_CONTROL x-loadControlLevelOffset"
 # By name and type. An event may say the same thing in several ways; we follow the first that it has.
 _KINDS: dict[str, Kind] = {
     "LOAD_DISPATCH setpoint": "ceiling",
     "LOAD_DISPATCH delta": "change",  # from what would have been used, so a shed is negative
+    f"{_OFFSET} in degrees": "offset",
     "SIMPLE level": "level",
+    _OFFSET: "offset",
+    "ELECTRICITY_PRICE price": "price",
+    "ENERGY_PRICE price": "price",
+    "ELECTRICITY_PRICE priceMultiplier": "price",
+    "ENERGY_PRICE priceMultiplier": "price",
 }
 _POWERS_OF_TEN = {"p": -12, "n": -9, "micro": -6, "m": -3, "c": -2, "d": -1, "none": 0}
 _POWERS_OF_TEN |= {"k": 3, "M": 6, "G": 9, "T": 12}
+_DEVICE_CLASSES = set(SIGNAL_TARGET_MRID.values)
+_NAMING = ("groupID", "groupName", "resourceID", "venID", "partyID", "mrid", "node")
 
 
-def read_event(event_id: str, event: Message, now_means_unix_s: float, positive_sheds: bool) -> Request:
-    about = event["event_descriptor"]
-    revision = str(about["modification_number"])
-    if about["event_status"] == "cancelled":
+def is_for(event: Element, account: Account, ven_id: str | None) -> bool:
+    if account.program and text(event, "marketContext") != account.program:
+        return False
+    targets = every(event, "eiEvent/eiTarget")
+    named = {name for target in targets for tag in _NAMING for name in texts(target, tag)} - _DEVICE_CLASSES
+    return not (account.targets and named) or bool(named & {ven_id, account.name, *account.targets})
+
+
+def read_event(event: Element, now_means_unix_s: float, account: Account) -> Request:
+    event_id, revision = shown(text(event, "eventID")), str(int(text(event, "modificationNumber")))
+    if text(event, "eventStatus") == "cancelled":
         return Request(event_id, revision, is_cancelled=True)
-    priority = about.get("priority") or None  # 0 means that it has none
-    read = partial(_intervals, event, now_means_unix_s, positive_sheds)
-    is_now = str(event["active_period"].get("dtstart")).startswith("0001")
+    priority = int(text(event, "priority") or 0) or None  # 0 means that it has none
+    read = partial(_intervals, event, now_means_unix_s, account)
+    is_now = text(event, "eiActivePeriod/properties/dtstart/date-time").startswith("0001")
     return request_of(event_id, revision, read, priority, now_means_unix_s if is_now else None)
 
 
-def _intervals(event: Message, now_means_unix_s: float, positive_sheds: bool) -> Iterator[Interval]:
-    if event["event_descriptor"].get("test_event"):
+def _intervals(event: Element, now_means_unix_s: float, account: Account) -> Iterator[Interval]:
+    if text(event, "testEvent") not in ("", "false"):
         raise UnfitError("it is marked as a test, and a test must not move real thermostats")
-    kind, signal = _signal(event)
-    scale = 1 if kind == "level" else _scale_kw(signal.get("measurement"))
-    start_s = moment_s(event["active_period"]["dtstart"]) or now_means_unix_s
+    kind, signal = _signal(event, account)
+    start_s = moment_s(text(event, "eiActivePeriod/properties/dtstart/date-time")) or now_means_unix_s
     # A duration of zero is 2.0b's "until told".
-    end_s = start_s + (open_if_endless_s(event["active_period"]["duration"].total_seconds()) or math.inf)
-    for interval in signal["intervals"]:
-        if interval.get("dtstart"):
-            start_s = moment_s(interval["dtstart"]) or start_s
-        length_s = open_if_endless_s(interval["duration"].total_seconds() if "duration" in interval else 0)
-        until_s = end_s if interval is signal["intervals"][-1] and not length_s else start_s + length_s
+    end_s = start_s + (duration_s(event, "eiActivePeriod/properties/duration") or math.inf)
+    intervals = every(signal, "interval")
+    for interval in intervals:
+        if start := text(interval, "dtstart/date-time"):
+            start_s = moment_s(start) or start_s
+        length_s = duration_s(interval, "duration")
+        until_s = end_s if interval is intervals[-1] and not length_s else start_s + length_s
         if start_s < min(until_s, end_s):
-            value = number(interval["signal_payload"], kind, scale, positive_sheds)
-            yield Interval(start_s, min(until_s, end_s), kind, value)
+            value = number(float(text(interval, "payloadFloat/value")))
+            yield Interval(start_s, min(until_s, end_s), *_asked(kind, value, signal, account))
         start_s = until_s
 
 
-def _signal(event: Message) -> tuple[Kind, Message]:
-    signals = event["event_signals"]
-    if isinstance(signals, dict):  # as it is when a baseline stands beside the signals
-        signals = signals["event_signals"]
-    by_name = {f"{signal['signal_name'].upper()} {signal['signal_type']}": signal for signal in signals}
+def _signal(event: Element, account: Account) -> tuple[Kind, Element]:
+    ours, others = {name.lower() for name in ("Thermostat", *account.targets)}, set[str]()
+    event_classes = set(texts(event, "eiEvent/eiTarget/endDeviceAsset/mrid")) & _DEVICE_CLASSES
+    by_name: dict[str, Element] = {}
+    # One that names our class outranks one for every device.
+    for signal in sorted(every(event, "eiEventSignal"), key=lambda each: not every(each, "endDeviceAsset")):
+        classes = set(texts(signal, "endDeviceAsset/mrid")) or event_classes
+        if classes and not ours & {name.lower() for name in classes}:
+            others |= classes
+            continue
+        name = f"{text(signal, 'signalName').upper()} {text(signal, 'signalType')}"
+        by_name.setdefault(name + " in degrees" * bool(every(signal, "temperature")), signal)
     for name, kind in _KINDS.items():
         if name in by_name:
             return kind, by_name[name]
-    raise UnfitError(f"signal {shown(', '.join(by_name))} is not one of {', '.join(_KINDS)}")
+    if others and not by_name:
+        raise UnfitError(
+            f"it is for {shown(', '.join(sorted(others)))}; if that is this fleet, name it with --ven-target"
+        )
+    raise UnfitError(f"signal {shown(', '.join(by_name))} is not one that the dispatcher knows")
 
 
-def _scale_kw(measurement: Message | None) -> float:
-    if not measurement:
+def _asked(kind: Kind, value: float, signal: Element, account: Account) -> tuple[Kind, float]:
+    unit = next((kind_of(each) for each in signal if every(each, "itemUnits")), None)
+    if kind == "price" and unit in ("currencyPerKW", "currencyPerThm"):
+        raise UnfitError(f"its price is in {unit}, and not for electric energy")
+    if kind in ("level", "price"):
+        return kind, value
+    scale = _POWERS_OF_TEN[text(signal, "siScaleCode") or "none"]
+    if kind == "offset":
+        return level_offset(value * 10**scale, text(signal, "temperature/itemUnits").upper() or unit)
+    if not unit:
         raise UnfitError("its LOAD_DISPATCH signal has no unit")
-    if measurement["name"] != "powerReal":
-        raise UnfitError(f"its LOAD_DISPATCH signal is in {shown(measurement['name'])}, not powerReal")
-    return 10.0 ** (_POWERS_OF_TEN[measurement["scale"]] - 3)
+    if unit != "powerReal":
+        raise UnfitError(f"its LOAD_DISPATCH signal is in {shown(unit)}, not powerReal")
+    return kind, value * 10.0 ** (scale - 3) * (-1 if account.positive_sheds and kind == "change" else 1)

@@ -6,22 +6,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-from safepulse.dispatch.openadr.values import UnfitError, length_s, moment_s, number, request_of, shown
-from safepulse.dispatch.requests import Changes, Interval, Kind, Request
+from safepulse.dispatch.openadr import Account
+from safepulse.dispatch.openadr.signals3 import EMERGENCIES, Span, read_signals
+from safepulse.dispatch.openadr.values import Json as Json
+from safepulse.dispatch.openadr.values import UnfitError, length_s, moment_s, request_of, shown
+from safepulse.dispatch.requests import Changes, Interval, Request
 
-Json = dict[str, Any]
-
-# An event may say the same thing in several ways. We follow the first of these that it has.
-_KINDS: dict[str, Kind] = {
-    "DISPATCH_SETPOINT": "ceiling",
-    "DISPATCH_SETPOINT_RELATIVE": "change",
-    "IMPORT_CAPACITY_LIMIT": "ceiling",
-    "CONTROL_SETPOINT": "change",  # as the User Guide's fast dispatch uses it
-    "SIMPLE": "level",
-}
-_UNITS_KW = {"W": 1e-3, "KW": 1.0, "MW": 1e3}
 _DAY_S = 86_400
 _MOST_INTERVALS = 20_000
 
@@ -29,21 +20,31 @@ _MOST_INTERVALS = 20_000
 class Listing:
     """Turns a server's successive lists of events into news."""
 
-    def __init__(self, positive_sheds: bool = False) -> None:
+    def __init__(self, account: Account | None = None) -> None:
         self.ids: set[str] | None = None  # of the last list
-        self._positive_sheds, self._changes = positive_sheds, Changes()
+        self.standing: dict[str, tuple[Json, float]] = {}  # those not withdrawn, and what "now" means in each
+        self._account, self._changes = account or Account(), Changes()
         self._now_means_unix_s: dict[str, float] = {}
+        self._once_timed: set[str] = set()
 
     def news(
         self, events: Mapping[str, Json], programs: Mapping[str, Json], now_unix_s: float
     ) -> list[Request]:
-        requests = {}
+        requests, standing = {}, {}
         for key, event in events.items():
             start_s = self._now_means_unix_s.get(key) or self._first_seen_s(event, now_unix_s)
             descriptors = programs.get(str(event.get("programID")), {}).get("payloadDescriptors")
             descriptors = descriptors if isinstance(descriptors, list) else []
-            requests[key] = read_event(event, start_s, now_unix_s, descriptors, self._positive_sheds)
-        self.ids = set(events)
+            request = read_event(event, start_s, now_unix_s, descriptors, self._account)
+            if not _has_null_period(event):
+                self._once_timed.add(key)
+            elif key in self._once_timed:  # to be given that period later is to be cancelled
+                request = Request(request.id, request.revision, is_cancelled=True)
+            if not request.is_cancelled:
+                standing[key] = event, start_s
+            requests[key] = request
+        self.ids, self.standing = set(events), standing
+        self._once_timed &= self.ids
         self._now_means_unix_s = {key: each.now_unix_s for key, each in requests.items() if each.now_unix_s}
         return self._changes.among(list(requests.values()), now_unix_s)
 
@@ -60,33 +61,42 @@ def read_event(
     now_means_unix_s: float,
     now_unix_s: float,
     program_descriptors: Sequence[Json] = (),
-    positive_sheds: bool = False,
+    account: Account | None = None,
 ) -> Request:
+    account = account or Account()
     asked = [event.get(key) for key in ("intervalPeriod", "intervals", "duration", "payloadDescriptors")]
     revision = hashlib.sha256(json.dumps(asked, sort_keys=True).encode()).hexdigest()[:8]
     if _is_withdrawn(event):
         return Request(shown(event["id"]), revision, is_cancelled=True)
 
     def read() -> list[Interval]:
-        spans = list(_spans(event, now_means_unix_s))
+        spans = list(read_spans(event, now_means_unix_s))
+        if event.get("reportDescriptors") and not any(payloads for *_, payloads in spans):
+            return []  # it asks only for reports
         descriptors = [*(event.get("payloadDescriptors") or ()), *program_descriptors]
-        intervals = list(_intervals(spans, descriptors, positive_sheds))
+        intervals = list(read_signals(spans, descriptors, account))
         # PT0S is the schema's default, and so says nothing.
         if intervals and (whole_s := length_s(event.get("duration") or "PT0S")):
             return _repeated(intervals, spans[0][0], max(span[1] for span in spans), whole_s, now_unix_s)
         return intervals
 
-    return request_of(
-        shown(event["id"]),
-        revision,
-        read,
-        event.get("priority"),
-        now_means_unix_s if '"0001-' in json.dumps(asked) else None,
+    text, priority = json.dumps(asked), event.get("priority")
+    if priority is None and any(f'"type": "{name}"' in json.dumps(asked[1]) for name in EMERGENCIES):
+        priority = 0  # or any earlier event would be in its way
+    request = request_of(
+        shown(event["id"]), revision, read, priority, now_means_unix_s if '"0001-' in text else None
     )
+    rise_kw = max((each.value for each in request.intervals if each.kind == "change"), default=0)
+    if rise_kw > 0 and not account.positive_sheds:
+        warning = (
+            f"its relative set point of +{rise_kw:,.10g} kW is taken to mean MORE load. OpenADR 3.1 allows "
+            "no negative one, so the program may mean a shed. If it does, restart with --positive-sheds"
+        )
+        return replace(request, warning=warning)
+    return request
 
 
-def _is_withdrawn(event: Json) -> bool:
-    """An event is cancelled by deleting it, or by giving it the year 1 and no length."""
+def _has_null_period(event: Json) -> bool:
     try:
         period = event["intervalPeriod"]
         return moment_s(period["start"]) is None and not length_s(period["duration"])
@@ -94,7 +104,19 @@ def _is_withdrawn(event: Json) -> bool:
         return False
 
 
-def _spans(event: Json, now_means_unix_s: float) -> Iterator[tuple[float, float, list[Json]]]:
+def _is_withdrawn(event: Json) -> bool:
+    """The year 1 and no length cancel an event, unless they are only a default that nothing takes."""
+    if not _has_null_period(event):
+        return False
+    if not event.get("intervals"):
+        return not event.get("reportDescriptors")
+    try:
+        return not all(length_s(each["intervalPeriod"]["duration"]) for each in event["intervals"])
+    except (KeyError, TypeError, UnfitError):
+        return True
+
+
+def read_spans(event: Json, now_means_unix_s: float) -> Iterator[Span]:
     default, end_s = event.get("intervalPeriod") or {}, None
     for interval in event.get("intervals") or ():
         own = interval.get("intervalPeriod") or {}
@@ -109,38 +131,6 @@ def _spans(event: Json, now_means_unix_s: float) -> Iterator[tuple[float, float,
             raise UnfitError("an interval has no duration")
         end_s = start_s + length_s(duration)
         yield start_s, end_s, interval["payloads"]
-
-
-def _intervals(
-    spans: list[tuple[float, float, list[Json]]], descriptors: list[Json], positive_sheds: bool
-) -> Iterator[Interval]:
-    names = {payload["type"] for *_, payloads in spans for payload in payloads}
-    if not names:
-        raise UnfitError("it has no intervals with a signal")
-    if not names & _KINDS.keys():
-        raise UnfitError(f"signal {shown(', '.join(sorted(names)))} is not one of {', '.join(_KINDS)}")
-    for start_s, end_s, payloads in spans:
-        values_by_name = {payload["type"]: payload["values"] for payload in payloads}
-        name = next((name for name in _KINDS if name in values_by_name), None)
-        if not name or not start_s < end_s:
-            continue
-        kind, values = _KINDS[name], values_by_name[name]
-        scale = 1 if kind == "level" else _scale_kw(name, descriptors)
-        if not values or (len(values) > 1 and math.isinf(end_s)):
-            raise UnfitError(f"{len(values)} values of {name} cannot share its interval")
-        # Several values share their interval equally.
-        inner_s = [start_s + (end_s - start_s) * index / len(values) for index in range(1, len(values))]
-        for from_s, until_s, value in zip([start_s, *inner_s], [*inner_s, end_s], values, strict=True):
-            yield Interval(from_s, until_s, kind, number(value, kind, scale, positive_sheds))
-
-
-def _scale_kw(name: str, descriptors: list[Json]) -> float:
-    units = next((d["units"] for d in descriptors if d.get("payloadType") == name and d.get("units")), None)
-    if units is None:
-        raise UnfitError(f"neither it nor its program gives the units of {name}")
-    if units == "mW" or units.upper() not in _UNITS_KW:
-        raise UnfitError(f"{name} is in {shown(units)}, which is not one of {', '.join(_UNITS_KW)}")
-    return _UNITS_KW[units.upper()]
 
 
 def _repeated(

@@ -10,13 +10,16 @@ from dateutil.parser import isoparse
 
 from safepulse.dispatch.requests import Interval, Kind, Request
 
+Json = dict[str, Any]
+
 _DURATION = re.compile(
-    r"\+?P(?=.*\d)(?:(N)Y)?(?:(N)M)?(?:(N)W)?(?:(N)D)?(?:T(?:(N)H)?(?:(N)M)?(?:(N)S)?)?".replace(
+    r"\+?P(?=.*\d)(?:(N)Y)?(?:(N)M)?(?:(N)W)?(?:(N)D)?(?:T?(?:(N)H)?(?:(N)M)?(?:(N)S)?)?".replace(
         "N", r"\d+(?:\.\d+)?"
     )
 )
 _UNITS_S = (365 * 86_400, 30 * 86_400, 7 * 86_400, 86_400, 3600, 60, 1)
 _FOR_EVER_S = 100 * _UNITS_S[0]
+DEGREES_C = {"CELSIUS": 1.0, "FAHRENHEIT": 5 / 9}
 
 
 class UnfitError(Exception):
@@ -49,10 +52,25 @@ def length_s(text: object) -> float:
     return open_if_endless_s(sum(float(n or 0) * s for n, s in zip(parts.groups(), _UNITS_S, strict=True)))
 
 
-def number(value: Any, kind: Kind, scale: float, positive_sheds: bool) -> float:
+def spell_moment(unix_s: float) -> str:
+    return datetime.fromtimestamp(round(unix_s), UTC).isoformat().replace("+00:00", "Z")
+
+
+def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
         raise UnfitError(f"its value {shown(value)!r} is not a usable number")
-    return value * (-scale if positive_sheds and kind == "change" else scale)
+    return value
+
+
+def level_offset(value: float, unit: str | None) -> tuple[Kind, float]:
+    """In both versions a higher offset means less load, whether the homes are heated or cooled."""
+    if unit in DEGREES_C:
+        return "offset", -value * DEGREES_C[unit]
+    if unit:
+        raise UnfitError(f"its offset is in {shown(unit)}, which is not a temperature")
+    if value < 0:
+        raise UnfitError("it asks for more load, and gives no unit to say how much")
+    return "level", min(value, 3)
 
 
 def request_of(

@@ -13,9 +13,11 @@ from typing import Any, Self
 
 from aiohttp import web
 from openleadr import OpenADRServer, objects
+from openleadr.messaging import create_message, validate_xml_schema
 
 from safepulse.dispatch.openadr.client3 import PAGE
-from safepulse.dispatch.openadr.events3 import Json
+from safepulse.dispatch.openadr.messages2 import escaped, text
+from safepulse.dispatch.openadr.values import Json
 from safepulse.dispatch.requests import Interval
 from safepulse_device.errors import InputError
 
@@ -57,6 +59,7 @@ class Vtn2(_Vtn):
         self._say = say
         self.server = OpenADRServer(_NAME, requested_poll_freq=timedelta(seconds=1))
         self.server.add_handler("on_create_party_registration", self._register)
+        self.server.app.router.add_post(f"{self.server.http_path_prefix}/EiOpt", self._opt)  # it has none
         super().__init__(self.server.app, port, self.server.http_path_prefix)
 
     def offer(self, event_id: str, interval: Interval) -> objects.Event:
@@ -89,19 +92,30 @@ class Vtn2(_Vtn):
     def _hear(self, ven_id: str, event_id: str, opt_type: str) -> None:
         self._say(f"The answer to {event_id} is {opt_type}")
 
+    async def _opt(self, request: web.Request) -> web.Response:
+        opt = validate_xml_schema(await request.read())
+        self._say(f"The answer to {text(opt, 'eventID')} is now {text(opt, 'optType')}")
+        response = {"response_code": 200, "response_description": "OK", "request_id": text(opt, "requestID")}
+        reply = create_message(
+            "oadrCreatedOpt", **escaped({"response": response, "opt_id": text(opt, "optID")})
+        )
+        return web.Response(text=reply, content_type="application/xml")
+
 
 class Vtn3(_Vtn):
-    """The part of OpenADR 3.1 that a polling VEN reads. With no secret, it asks for no token."""
+    """The part of OpenADR 3.1 that a polling VEN uses. With no secret, it asks for no token."""
 
     def __init__(self, port: int = 0, secret: str = "", token_life_s: int = 3600) -> None:
         self.programs: list[Json] = [_stamped("trial", "PROGRAM") | {"programName": _NAME}]
         self.events: list[Json] = []
+        self.reports: list[Json] = []
         self.tokens: dict[str, float] = {}  # and when each expires
         self._secret, self._token_life_s = secret, token_life_s
         app = web.Application()
         app.router.add_get("/auth/server", self._name_token_url)
         app.router.add_post("/auth/token", self._give_token)
-        app.router.add_get("/{objects:programs|events}", self._list)
+        app.router.add_get("/{objects:programs|events|reports}", self._list)
+        app.router.add_post("/reports", self._take_report)
         super().__init__(app, port, "")
 
     def offer(self, event_id: str, interval: Interval) -> Json:
@@ -138,10 +152,20 @@ class Vtn3(_Vtn):
         self.tokens[token] = time.time() + life_s
         return web.json_response({"access_token": token, "token_type": "Bearer", "expires_in": life_s})
 
-    async def _list(self, request: web.Request) -> web.Response:
+    def _refusal(self, request: web.Request) -> web.Response | None:
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        if self._secret and self.tokens.get(token, 0) < time.time():
-            return _problem(401, "The token is missing or has expired")
+        is_stranger = self._secret and self.tokens.get(token, 0) < time.time()
+        return _problem(401, "The token is missing or has expired") if is_stranger else None
+
+    async def _take_report(self, request: web.Request) -> web.Response:
+        if (refusal := self._refusal(request)) is not None:
+            return refusal
+        self.reports.append(await request.json() | _stamped(f"report-{len(self.reports)}", "REPORT"))
+        return web.json_response(self.reports[-1], status=201)
+
+    async def _list(self, request: web.Request) -> web.Response:
+        if (refusal := self._refusal(request)) is not None:
+            return refusal
         query, skip, limit = request.query, -1, -1
         with suppress(ValueError):
             skip, limit = int(query.get("skip", 0)), int(query.get("limit", PAGE))
@@ -149,9 +173,9 @@ class Vtn3(_Vtn):
             return _problem(400, "skip or limit is out of range")
         listed = [
             item
-            for item in (self.events if request.match_info["objects"] == "events" else self.programs)
+            for item in getattr(self, request.match_info["objects"])
             if query.get("programID") in (None, item.get("programID"))
-            and set(query.getall("targets", ())) <= set(item.get("targets") or ())
+            and all(target in (item.get("targets") or ()) for target in query.getall("targets", ()))
         ]
         return web.json_response(listed[skip : skip + limit])
 
