@@ -1,26 +1,17 @@
-"""The dashboard's server, on loopback.
-
-Any page open in the same browser can reach loopback. So the Host must be ours (against DNS rebinding), a
-command needs our Origin and a token that only our page can read, and no other page may frame ours.
-"""
+"""The live fleet's dashboard. A command needs our Origin, and a token that only our page can read."""
 
 import hmac
-import importlib.util
 import json
 import secrets
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-from typing import Any
 
+from safepulse.live.server import PAGES, Handler, Server, View
 from safepulse.scenario.command import Command, keys_taken_by
 from safepulse_device.command import PROTOCOL_NAMES
 from safepulse_device.errors import InputError, SafepulseError
 
-_PAGE = Path(__file__).with_name("page")
 _MAX_BODY_BYTES = 4096
 _LABELS = {
     "sp3": "SP-3: a sharp pulse",
@@ -32,21 +23,6 @@ _LABELS = {
     "naive-switch": "Naive switch (rings)",
     "naive-shift": "Naive shift (rings)",
 }
-_HEADERS = {
-    # Plotly styles its charts inline.
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
-    "frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
-
-
-def _plotly_path() -> Path:
-    spec = importlib.util.find_spec("plotly")
-    if spec is None or spec.origin is None:
-        raise SafepulseError("the dashboard needs the plotly package; install it, or give --no-dashboard")
-    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
 def _fill_page(page: bytes, token: str) -> bytes:
@@ -58,56 +34,8 @@ def _fill_page(page: bytes, token: str) -> bytes:
     return page.replace(b"{token}", token.encode()).replace(b"{protocols}", options.encode())
 
 
-class _Server(ThreadingHTTPServer):
-    def __init__(
-        self, port: int, view: Callable[[], dict[str, Any]], send: Callable[[Command], int] | None
-    ) -> None:
-        self.view, self.send, self.token = view, send, secrets.token_urlsafe(24)
-        self.files = {
-            "/": (_PAGE / "index.html", "text/html; charset=utf-8"),
-            "/dashboard.js": (_PAGE / "dashboard.js", "text/javascript; charset=utf-8"),
-            "/dashboard.css": (_PAGE / "dashboard.css", "text/css"),
-            "/plotly.js": (_plotly_path(), "text/javascript; charset=utf-8"),
-        }
-        super().__init__(("127.0.0.1", port), _Handler)
-
-    def handle_error(self, *_: object) -> None:
-        """A browser that hangs up in mid-reply is no reason for a traceback."""
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: _Server
-    timeout = 10
-
-    def log_message(self, *_: object) -> None:
-        """The terminal is for the fleet's own log."""
-
-    def _reply(self, status: HTTPStatus, body: bytes, kind: str) -> None:
-        self.send_response(status)
-        for name, value in {**_HEADERS, "Content-Type": kind, "Content-Length": str(len(body))}.items():
-            self.send_header(name, value)
-        self.end_headers()
-        self.wfile.write(body)
-
-    def _json(self, status: HTTPStatus, **content: object) -> None:
-        self._reply(status, json.dumps(content).encode(), "application/json")
-
-    def _is_for_us(self) -> bool:
-        # Any port: a tunnel may have moved it.
-        return self.headers.get("Host", "").rsplit(":", 1)[0] in ("127.0.0.1", "localhost")
-
-    def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
-        if not self._is_for_us():
-            self._json(HTTPStatus.FORBIDDEN, error="open this page as 127.0.0.1 or localhost")
-        elif path == "/state":
-            self._json(HTTPStatus.OK, **self.server.view(), can_send=self.server.send is not None)
-        elif path in self.server.files:
-            file, kind = self.server.files[path]
-            body = file.read_bytes()
-            self._reply(HTTPStatus.OK, _fill_page(body, self.server.token) if path == "/" else body, kind)
-        else:
-            self._json(HTTPStatus.NOT_FOUND, error="there is no such page")
+class _Handler(Handler):
+    server: "_Server"
 
     def _is_from_our_page(self) -> bool:
         return (
@@ -140,20 +68,21 @@ class _Handler(BaseHTTPRequestHandler):
                 self._json(status, error=str(error))
 
 
-@contextmanager
-def dashboard(
-    port: int, view: Callable[[], dict[str, Any]], send: Callable[[Command], int] | None
-) -> Iterator[str]:
-    """Yields the page's address. Port 0 takes a free one."""
+class _Server(Server):
+    handler = _Handler
+    to_go_without = "give --no-dashboard"
+
+    def __init__(self, port: int, view: View, send: Callable[[Command], int] | None) -> None:
+        self.send, self.token = send, secrets.token_urlsafe(24)
+        page = _fill_page((PAGES / "index.html").read_bytes(), self.token)
+        super().__init__(port, page, "dashboard.js", lambda: view() | {"can_send": send is not None})
+
+
+def dashboard(port: int, view: View, send: Callable[[Command], int] | None) -> AbstractContextManager[str]:
+    """Entering gives the page's address. Port 0 takes a free one."""
     try:
-        server = _Server(port, view, send)
+        return _Server(port, view, send).running()
     except OSError as error:
         raise SafepulseError(
             f"the dashboard cannot use port {port} ({error.strerror}); give another --port"
         ) from None
-    with server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/"
-        finally:
-            server.shutdown()

@@ -1,38 +1,13 @@
 "use strict";
 
 const REFRESH_MS = 500;
-const PLOT_OPTIONS = { displayModeBar: false, responsive: true };
-const element = (id) => document.getElementById(id);
 const form = element("send");
 const degrees = (c) => (c == null ? "–" : `${c.toFixed(2)} °C`);
-const line = (x0, x1, y0, y1) => ({ type: "line", yref: "paper", x0, x1, y0, y1, line: { width: 1, dash: "dot", color: "#555" } });
-
-function layout(xTitle, yTitle, xaxis, yaxis, shapes) {
-  return {
-    margin: { l: 50, r: 10, t: 10, b: 40 },
-    font: { family: "system-ui, sans-serif" },
-    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
-    xaxis: { title: { text: xTitle }, zeroline: false, fixedrange: true, ...xaxis },
-    yaxis: { title: { text: yTitle }, fixedrange: true, ...yaxis },
-    barmode: "stack",
-    bargap: 0,
-    shapes,
-  };
-}
-
-// Cells are set as text, never as markup: frames and port names come from outside.
-function fillTable(id, rows) {
-  element(id).replaceChildren();
-  for (const cells of rows) {
-    const row = element(id).insertRow();
-    for (const cell of cells) row.insertCell().textContent = cell;
-  }
-}
 
 function showPower(state) {
   const baselineKw = state.baseline_kw.at(-1);
   if (baselineKw === undefined) return;
-  const [unit, sizeKw] = baselineKw >= 2e6 ? ["GW", 1e6] : baselineKw >= 2e3 ? ["MW", 1e3] : ["kW", 1];
+  const [unit, sizeKw] = powerUnit(baselineKw);
   const powerKw = state.power_kw.at(-1);
   const changePercent = baselineKw ? (100 * (powerKw - baselineKw)) / baselineKw : 0;
   element("power").textContent = `${(powerKw / sizeKw).toFixed(1)} ${unit}`;
@@ -103,13 +78,6 @@ function show(state) {
   showDevices(state);
 }
 
-async function refresh() {
-  const state = await fetch("state").then((reply) => reply.json()).catch(() => null);
-  setTimeout(refresh, REFRESH_MS);
-  if (state) show(state);
-  else element("alert").textContent = "The fleet has stopped.";
-}
-
 function showFieldsOfProtocol() {
   const keys = form.elements.protocol.selectedOptions[0].dataset.keys.split(" ");
   for (const label of form.querySelectorAll("[data-optional]")) {
@@ -131,4 +99,4 @@ form.addEventListener("submit", async (event) => {
 });
 form.elements.protocol.addEventListener("change", showFieldsOfProtocol);
 showFieldsOfProtocol();
-refresh();
+follow(show, REFRESH_MS, "The fleet has stopped.");
