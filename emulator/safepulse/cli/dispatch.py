@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -82,6 +83,12 @@ def dispatch(
             metavar="N", min=0, max=65_535, help="Serve Prometheus metrics on this TCP port of 127.0.0.1."
         ),
     ] = None,
+    page_port: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=0, max=65_535, help="Serve a read-only page on this TCP port of 127.0.0.1."
+        ),
+    ] = None,
     rebound: Rebound = "5%",
     prepare: Prepare = "0s",
     prepare_ceiling: PrepareCeiling = None,
@@ -137,6 +144,7 @@ def dispatch(
     from safepulse.dispatch.requests import parse_level_shares
     from safepulse.dispatch.targets import MeetTarget
     from safepulse.dispatch.wall_clock import ModelClock
+    from safepulse.live.dispatcher_page import dispatcher_page
     from safepulse.planning.request import parsed
     from safepulse.scenario.files import load_plan
     from safepulse.units import parse_duration_s
@@ -202,8 +210,10 @@ def dispatch(
             dispatcher, forecaster, stack.enter_context(Poller(source, every_s, _log)), shares
         )
 
+    page = None if page_port is None else partial(dispatcher_page, page_port)
+    options = service.Options(broker, fleet, key, speed, channel, metrics_port, page)
     with until_stopped() as stop:
-        service.serve(service.Options(broker, fleet, key, speed, channel, metrics_port), duty_for, stop, _log)
+        service.serve(options, duty_for, stop, _log)
 
 
 def status(

@@ -17,14 +17,16 @@ from prometheus_client.registry import Collector
 
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.ledger import Ledger
-from safepulse.dispatch.records import UNSENT, Stage, spell_counts
+from safepulse.dispatch.records import UNSENT, Fate, Stage, spell_counts
 from safepulse.dispatch.wall_clock import spell_moment
 from safepulse.units import format_duration, format_power
 from safepulse_device.errors import InputError, SafepulseError
 
 View = dict[str, Any]
 _VERSION = 1
+_TROUBLES = ("Shortfall", "shortfall"), ("Broker", "broker_trouble"), ("OpenADR", "server_trouble")
 _STALLED_S = 30
+_SILENT_S = 20 * 60  # of the fleet's time: some meters are read only every quarter of an hour
 
 
 class _Figures(Collector):
@@ -188,7 +190,19 @@ def describe_status(status: View, now_unix_s: float) -> Iterator[tuple[str, str]
             yield label, format_power(status[key], abs(status[key]))
     if status.get("is_out_of_reserve"):
         yield "Reserve", "spent; the fleet gives as much as it can"
-    troubles = ("Shortfall", "shortfall"), ("Broker", "broker_trouble"), ("OpenADR", "server_trouble")
-    for label, key in (("Steering", "steering"), *troubles):
+    for label, key in (("Steering", "steering"), *_TROUBLES):
         if status.get(key):
             yield label, "by the meter" if status[key] == "steering" else status[key]
+
+
+def troubles(status: View, now_unix_s: float, speed: float) -> Iterator[tuple[str, str]]:
+    """Those lines of a running service's status that need the operator."""
+    meter = status.get("meter")
+    is_wrong = {
+        "Dispatcher": now_unix_s - status["looked_unix_s"] > _STALLED_S,
+        "Commands": status["commands"][Fate.SKIPPED] or status["commands"][Fate.UNCONFIRMED],
+        "Meter": meter and now_unix_s - (meter["at_unix_s"] or 0) > max(_SILENT_S / speed, _STALLED_S),
+        "Steering": status["steering"] != "steering",
+        "Reserve": True,
+    } | {label: True for label, _ in _TROUBLES}
+    return (row for row in describe_status(status, now_unix_s) if is_wrong.get(row[0]))

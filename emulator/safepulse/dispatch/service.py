@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.duties import Duty, PlayPlan
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed
+from safepulse.dispatch.overview import Overview
 from safepulse.dispatch.readings import Readings
 from safepulse.dispatch.records import Fate, Play, Stage, spell_counts
 from safepulse.scenario.model import Plan
@@ -23,6 +24,8 @@ from safepulse_device.errors import SafepulseError
 _TICK_S, _LEAST_TICK_S = 0.1, 0.002
 _LOOK_EVERY_S = 1
 Say = Callable[[str], None]
+# Serves what it is given to read, and yields its address. The server lies in a layer above this one.
+Page = Callable[[Callable[[], monitoring.View]], AbstractContextManager[str]]
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,14 @@ class Options:
     speed: float = 1
     meter: Channel | None = None
     metrics_port: int | None = None
+    page: Page | None = None
 
 
 class Service:
     def __init__(self, dispatcher: Dispatcher, duty: Duty, meter: Feed | None = None) -> None:
         self._dispatcher, self._duty, self._meter = dispatcher, duty, meter
         self._is_stopping = False
+        self.overview: Overview | None = None  # whoever serves a page gives it one
         self.view: dict[str, Any] = {}  # replaced whole, so that other threads may read it
         dispatcher.outbox.is_closing = duty.is_over
 
@@ -68,6 +73,8 @@ class Service:
             counts = {"readings": meter.readings, "ignored": meter.ignored}
             view["meter"] = {"at_unix_s": at_unix_s, "power_kw": power_kw, **counts}
         self.view = view | self._duty.figures()
+        if self.overview:
+            self.overview.look(self.view)
 
     def run(self, stop: threading.Event) -> None:
         """Until the duty is done, or the fleet has been wound down after `stop`."""
@@ -93,13 +100,14 @@ class Service:
         dispatcher.say(f"Done: {spell_counts(dispatcher.status()['commands'])}.")
 
 
-def _opened(options: Options, stack: ExitStack, say: Say) -> tuple[Dispatcher, Broadcaster]:
+def _opened(options: Options, stack: ExitStack, say: Say) -> tuple[Dispatcher, Broadcaster, Readings | None]:
     journal = stack.enter_context(Journal.beside_key(options.key, options.fleet))
     send = stack.enter_context(Broadcaster(options.broker, options.fleet, options.key, journal, say))
     readings = (
         Readings(Path(f"{journal.path}.meter"), options.meter, options.speed) if options.meter else None
     )
-    return Dispatcher(journal, send, time.time, speed=options.speed, say=say, readings=readings), send
+    dispatcher = Dispatcher(journal, send, time.time, speed=options.speed, say=say, readings=readings)
+    return dispatcher, send, readings
 
 
 def _say_what_resumes(dispatcher: Dispatcher, play: Play | None) -> None:
@@ -117,7 +125,7 @@ def serve(
     options: Options, duty_for: Callable[[Dispatcher, ExitStack], Duty], stop: threading.Event, say: Say
 ) -> None:
     with ExitStack() as stack:
-        dispatcher, _ = _opened(options, stack, say)
+        dispatcher, _, readings = _opened(options, stack, say)
         unfinished = dispatcher.current
         duty = duty_for(dispatcher, stack)
         meter = (
@@ -126,7 +134,10 @@ def serve(
             else None
         )
         service = Service(dispatcher, duty, meter)
+        service.overview = Overview(dispatcher, readings, options.fleet) if options.page else None
         service.look()
+        if options.page and service.overview:
+            say(f"Page: {stack.enter_context(options.page(service.overview.read))}")
         if options.metrics_port is not None:
             url = stack.enter_context(monitoring.metrics(options.metrics_port, lambda: service.view))
             say(f"Metrics: {url}")
@@ -138,7 +149,7 @@ def serve(
 
 def play_to_the_end(options: Options, plan: Plan, name: str, stop: threading.Event, say: Say) -> None:
     with ExitStack() as stack:
-        dispatcher, broadcaster = _opened(options, stack, say)
+        dispatcher, broadcaster, _ = _opened(options, stack, say)
         if ready_made.is_resumed(dispatcher, plan):
             _say_what_resumes(dispatcher, dispatcher.current)
         else:
