@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from safepulse_device.errors import InputError, SafepulseError
 
 if TYPE_CHECKING:
+    from safepulse.api.delivering import DeliveredResult, delivered
     from safepulse.api.estimating import EstimateResult, estimate
     from safepulse.api.following import RegulationResult, follow
     from safepulse.api.plan_result import PlanResult
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Board",
+    "DeliveredResult",
     "EstimateResult",
     "EventsResult",
     "Fleet",
@@ -41,6 +43,7 @@ __all__ = [
     "SafepulseError",
     "Scenario",
     "Traces",
+    "delivered",
     "estimate",
     "example",
     "follow",
@@ -55,6 +58,7 @@ __all__ = [
 # Imported on first use, so that `safepulse --help` does not wait for NumPy. No module may share a name here.
 _HOMES = {
     "Board": "boards.board",
+    "DeliveredResult": "api.delivering",
     "EstimateResult": "api.estimating",
     "EventsResult": "api.rehearsing",
     "Fleet": "running.stepping",
@@ -64,6 +68,7 @@ _HOMES = {
     "Result": "results.result",
     "Scenario": "scenario.model",
     "Traces": "results.traces",
+    "delivered": "api.delivering",
     "estimate": "api.estimating",
     "example": "scenario.files",
     "follow": "api.following",

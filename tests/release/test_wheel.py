@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from support.deliveries import feeder, formula_fleet
 from support.fleets import scenario
 from support.mosquitto import free_port
 from support.records import volunteer_states
@@ -63,6 +64,8 @@ def test_every_command_runs(wheel, tmp_path):
     safepulse.run(
         "rehearse", "fleet.toml", "10% less for 20min at 10min", "--truth", "fleet.toml", "--out", "tried"
     )
+    (metered := feeder(0, formula_fleet)).write(tmp_path / "meter.csv")
+    safepulse.run("delivered", "meter.csv", "--event", metered.event_text, "--out", "delivered")
     assert "time_s,signal" in safepulse.run("table", "signal", "signal.csv")
     safepulse.run("sweep", "sp3.toml", "--seeds", 2, "--out", "sweep")
     assert "NumPy loop" in safepulse.run("bench", "--devices", 1000, "--up-to", 0)

@@ -11,6 +11,7 @@ import typer
 from safepulse.api.libraries import MissingLibrary, is_left_out
 from safepulse.cli import (
     boards,
+    delivered,
     dispatch,
     emulate,
     estimate,
@@ -45,6 +46,7 @@ for _subject in (
     live,
     operator,
     dispatch,
+    delivered,
     flash,
     boards,
     trials,

@@ -134,10 +134,10 @@ class _Days:
         is_like = self.is_ordinary & (self.is_weekend == self.is_weekend[0]) & np.isfinite(morning_kw)
         is_like &= (self.offsets < 0) & (self.offsets >= -45) & _is_mostly_known(self.quiet_kw(edges_s))
         least, most = (4, 4) if self.is_weekend[0] else (5, 10)
-        if len(used := np.flatnonzero(is_like)[:most]) < least:
+        if len(used := np.flatnonzero(is_like)[:most]) < least or np.isnan(morning_kw[0]):
             return None
         usual_kw, weights = morning_kw[used].mean(), np.zeros(len(morning_kw))
-        ratio = morning_kw[0] / usual_kw if usual_kw > 0 and np.isfinite(morning_kw[0]) else 1
+        ratio = morning_kw[0] / usual_kw if usual_kw > 0 else 1
         weights[used] = np.clip(ratio, 0.8, 1.2) / len(used)
         return weights
 

@@ -13,7 +13,7 @@ from safepulse.tables.numbers import Floats
 
 LEVEL = 0.9
 # Variances, as multiples of the noise's
-_STRENGTHS, _DRIFTS, _WEEKENDS, _CONSTANT = (0.3, 3, 30, 300, 3000), (0, 3), (1, 30), 1e4
+_STRENGTHS, _DRIFTS, _WEEKENDS, _CONSTANT = (3, 30, 300, 3000), (0, 3), (1, 30), 1e4
 _DRIFT_DAYS = 10
 _BEND = 0.1  # the share of a likeness that is not a straight line, as where heating gives way to cooling
 _FAULT = 6  # times the median error: a metering fault, or an event that nobody named

@@ -14,7 +14,7 @@ from safepulse.scenario.files import read_toml
 from safepulse_device.errors import InputError
 
 # `demo`, `follow` and `rehearse` write a run too.
-Kind = Literal["run", "live", "sweep", "hil"]
+Kind = Literal["run", "live", "sweep", "hil", "delivered"]
 
 PLAN_FIGURE_TITLE = "safepulse plan"
 _RELEASE_1_PLAN_PIXELS = struct.pack(">II", 1600, 832)
@@ -69,6 +69,8 @@ def earlier_results(out: Path) -> dict[Kind, list[Path]]:
         names["sweep"] = ["sweep.json", "sweep.csv", "runs.csv", "sweep.png"]
     if _json_with(out / "hil.json", "version", "firmware", "cases"):
         names["hil"] = ["hil.json", "hil.png"]
+    if _json_with(out / "summary.json", "version", "delivered_kw", "ten_in_ten"):
+        names["delivered"] = ["summary.json", "baseline.csv", "delivered.png", "report.html"]
     return {kind: [out / name for name in each if (out / name).is_file()] for kind, each in names.items()}
 
 

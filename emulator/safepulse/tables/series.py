@@ -14,7 +14,7 @@ from safepulse.tables.samples import Samples, collect
 from safepulse.tables.source import Source
 from safepulse.tables.switching import Switching as Switching
 from safepulse.tables.switching import read_switching as read_switching
-from safepulse.tables.timeline import Timeline, evenly_spaced, read_timeline
+from safepulse.tables.timeline import Timeline, check_is_local, evenly_spaced, read_timeline
 
 POWER_HEADING = r"(power|load|demand)( [kmg]?w)?|[kmg]w"
 _ENERGY_HEADING = r"(energy|usage|consumption|load)( [kmg]?wh)?|[kmg]wh"
@@ -63,9 +63,17 @@ def read_target(source: Source) -> Series:
 
 
 def read_power(source: Source) -> Series:
+    grid, samples = read_power_samples(source)
+    return to_series(grid, samples, "kW", long_gaps(samples))
+
+
+def read_power_samples(source: Source, is_by_clock: bool = False) -> tuple[Grid, Samples]:
+    """In kW, with whatever gaps the table has. `is_by_clock` is for rows that are placed by local dates."""
     grid, columns = with_clock_hours(read_grid(source))
     grid, column = one_series(grid, columns, "power", [POWER_HEADING, _ENERGY_HEADING], NOT_POWER)
-    line = from_beginnings(grid, read_timeline(grid, columns))
+    line = from_beginnings(grid, read_timeline(grid, columns, dates_matter=is_by_clock))
+    if is_by_clock:
+        check_is_local(grid, columns)
     unit = read_power_unit(grid, line, column, {})
     values = numbers.read_numbers(grid, column)
     is_code = np.isin(values, _MISSING_CODES)
@@ -85,7 +93,7 @@ def read_power(source: Source) -> Series:
         length_s = usual_length_s(grid, line)
         samples = replace(samples, values=samples.values * 3600 / length_s)
         samples = samples.noting(f"each row is the energy of {length_s:g} s")
-    return to_series(grid, samples, "kW", long_gaps(samples))
+    return grid, samples
 
 
 def read_signal(source: Source, interval_s: int = 2) -> Series:
