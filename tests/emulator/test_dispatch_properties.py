@@ -37,7 +37,7 @@ class Days:
                 world.service and not world.skew_s
             ):  # nothing plays but what is asked for, so none starts twice
                 playing = (
-                    [s for s in world.dispatcher.current.aim.steps if s.from_s <= world.now - 299 < s.until_s]
+                    [s for s in world.dispatcher.current.aim.steps if s.from_s <= world.now - 1 < s.until_s]
                     if world.dispatcher.current
                     else []
                 )

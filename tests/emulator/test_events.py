@@ -6,10 +6,12 @@ import shutil
 
 import pytest
 
-from safepulse.dispatch import duties
+from safepulse.dispatch import duties, revising
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.records import Fate
 from safepulse.dispatch.requests import Interval, Request
+from safepulse.scenario.model import Plan
+from safepulse_device.errors import SafepulseError
 from support.dispatching import NOON, World, event
 from support.tools import ROOT
 
@@ -104,7 +106,7 @@ def test_an_event_that_one_poll_misses_goes_on_and_ends_when_it_would_have(world
     world.run(60)
     world.restart()
     world.run(150)
-    assert (world.shed(36, 90), world.shed(100, 150) < 2) == (about(10), True)
+    assert (world.shed(30, 90), world.shed(100, 150) < 2) == (about(10), True)
 
 
 @pytest.mark.release
@@ -114,7 +116,7 @@ def test_an_event_that_vanished_while_the_service_was_dead_is_ended(world):
     world.listed.clear()
     world.restart()
     world.run(90)
-    assert world.lines("the server no longer lists it") and world.lines("Withdrew")
+    assert world.lines("the server no longer lists it")
     assert -5 < world.shed(45, 90) < 3
 
 
@@ -253,3 +255,70 @@ def test_an_offset_moves_every_band_and_they_come_home_in_stages(world):
     early = [each for each in world.frames if each.command.protocol == "cancel" and each.start < NOON + 7800]
     assert sum(world.outcomes(frame)["obeyed"] for frame in early) < 0.02 * world.fleet.scenario.devices
     assert min(world.shed(at, at + 30) for at in range(130, 1170, 30)) > -5
+
+
+def endless(name):
+    return event(name, 0, 60, 1, duration="P9999Y")
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_an_endless_event_after_a_long_death_is_named_as_missed_and_goes_on_only_if_listed(world, is_listed):
+    world.post(endless("a"))
+    world.run(10)
+    world.kill()
+    world.run(300)
+    world.listed, sent = world.listed if is_listed else {}, len(world.frames)
+    world.restart()
+    world.run(303)
+    assert world.lines("Missed part of event 'a'")
+    assert bool(world.lines("Playing", world.now - 200)) == bool(world.lines("Missed event 'a'")) == is_listed
+    assert len(world.frames) > sent or not is_listed
+
+
+def test_a_wind_down_by_another_program_leaves_later_events_to_be_judged_again(world):
+    world.post(event("later", 100, 20))
+    world.tick()
+    world.restart(duties.WindDown)
+    world.tick()
+    world.restart()
+    world.tick()
+    assert [step.owner for step in world.dispatcher.promises.steps] == ["event later"]
+
+
+def test_a_plan_that_covers_an_accepted_event_says_so_and_the_event_is_declined(world):
+    world.post(event("a", 100, 20))
+    world.tick()
+    plan = Plan.model_validate({"command": [{"at": "400min", "protocol": "sp1", "direction": "down"}]})
+    world.restart(lambda dispatcher: duties.PlayPlan(dispatcher, plan, "late.toml"))
+    world.restart()
+    world.tick()
+    assert world.lines("takes the place of event 'a'") and "committed to late.toml" in world.answers[-1][1]
+
+
+@pytest.mark.release
+@pytest.mark.parametrize("how", ["plain", "with a lead", "during a draft"])
+def test_a_running_dispatcher_obeys_the_release_of_an_endless_event_for_good(world, how, monkeypatch):
+    world.post(endless("a"))
+    world.run(5)
+    if how == "during a draft":
+        redraft = revising.redraft
+
+        def interrupted(*arguments, **keys):
+            monkeypatch.undo()
+            world.send(protocol="cancel")
+            return redraft(*arguments, **keys)
+
+        monkeypatch.setattr(revising, "redraft", interrupted)
+    else:
+        world.send(protocol="cancel", lead="0s" if how == "plain" else "2min")
+    world.run(400)
+    assert world.frames[-1].is_single and world.answers[-1] == ("a", "the operator stopped it")
+
+
+def test_a_cancel_that_may_have_failed_frees_nobody(world):
+    world.send(protocol="sp2", direction="down", shift_c=1, hold="2h")
+    world.is_broker_away = True
+    with pytest.raises(SafepulseError):
+        world.send(protocol="cancel")
+    assert world.dispatcher.ledger.home_unix_s == NOON + 7200

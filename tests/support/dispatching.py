@@ -41,7 +41,7 @@ def event(name, from_min, minutes, value=2, signal="SIMPLE", **keys):
     return {
         "id": name,
         "intervalPeriod": {"start": start, "duration": f"PT{minutes}M"},
-        "payloadDescriptors": [{"payloadType": signal, "units": "KW"}],
+        "payloadDescriptors": [{"payloadType": signal, "units": "KWH" if signal == "PRICE" else "KW"}],
         "intervals": [
             {"payloads": [{"type": signal, "values": [each]}]} for each in np.atleast_1d(value).tolist()
         ],

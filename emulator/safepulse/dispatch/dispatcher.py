@@ -27,7 +27,9 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.goal import Step
 from safepulse.units import format_duration
 
-_CLOCK_STEP_S, _LEAST_DRAFTING_S, _RETRY_S = 2, 2.0, 60  # of the wall clock
+# Of the wall clock
+_CLOCK_STEP_S, _RETRY_S = 2, 60
+_LEAST_DRAFTING_S, _MOST_DRAFTING_S = 2.0, 120
 
 
 class Dispatcher:
@@ -51,7 +53,7 @@ class Dispatcher:
         self.readings_between = readings.between if readings else None
         self.bulletin, self._refiner = Bulletin(self.promises, say, zone), Refiner()
         self.forecaster: Forecaster | None = None  # whoever follows events gives it one
-        self.singles_seen = 0
+        self.singles_seen, self._single_ids = 0, self.ledger.single_ids
         self._now_unix_s, self._has_looked, self._drafting_s = clock(), False, _LEAST_DRAFTING_S
         self._retry_unix_s = self._reckon_unix_s = -math.inf
         # The play must be drafted again although nothing else is promised: it is ending, or has gone astray.
@@ -82,6 +84,10 @@ class Dispatcher:
         self._refiner.begin_again()
         if revision:
             self._adopt(revision)
+
+    def wait(self, seconds_s: float) -> None:
+        """Plan no difference for so long, in the fleet's time."""
+        self._retry_unix_s = self.clock() + seconds_s / self.speed
 
     def stop(self) -> None:
         """Take back every promise, and bring the fleet home gently. Go on ticking until `is_done`."""
@@ -153,8 +159,8 @@ class Dispatcher:
             self.outbox.go_back(self._now_unix_s)
             self._retry_unix_s = self._reckon_unix_s = -math.inf
             self._make_up()
-        if has_news := self.journal.has_news():
-            self.singles_seen += 1
+        if has_news := self.journal.has_news() and bool(self.ledger.single_ids - self._single_ids):
+            self.singles_seen, self._single_ids = self.singles_seen + 1, self.ledger.single_ids
             self._take_up()
             self._make_up()
         if (has_news or not self._has_looked) and self.current and self.ledger.was_released(self.current):
@@ -198,9 +204,16 @@ class Dispatcher:
 
     def _adopt(self, revision: Revision) -> None:
         old, play, now_unix_s, is_new = self.current, revision.play, self.clock(), not revision.play.id
+        took_s = now_unix_s - revision.ledger.now_unix_s
+        is_overtaken = self.ledger.single_ids - revision.ledger.single_ids or abs(took_s) > _MOST_DRAFTING_S
+        if revision.draft and is_overtaken:  # by a `send`, a suspend or the clock; the next tick drafts again
+            return
         self._reckon()
+        self.outbox.skip_overdue(revision.ledger.now_unix_s)
+        self.bulletin.lost([entry for entry in self.outbox.lost if entry.kind is not Kind.CORRECTION])
+        self.outbox.lost = []
         if revision.draft:
-            self._drafting_s = max(_LEAST_DRAFTING_S, 1.2 * (now_unix_s - revision.ledger.now_unix_s))
+            self._drafting_s = min(max(_LEAST_DRAFTING_S, 1.2 * took_s), _MOST_DRAFTING_S / 6)
             postpone(revision.entries, now_unix_s)
         ahead = [each for each in revision.withdrawn if each.start_unix_s > now_unix_s + JITTER_S]
         dropped_ids = {entry.id for entry in revision.dropped}

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Generator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -22,6 +21,7 @@ from safepulse_device.errors import SafepulseError
 _OPEN_END_S, _OPEN_END_LEFT_S = 4 * 3600, 3 * 3600
 _FURTHEST_S, _FURTHEST_LEFT_S = 14 * DAY_S, 7 * DAY_S
 _READY_AHEAD_S, _READY_FOR_S = 1800, 3 * 3600
+_GRACE_S = 15  # a few polls: a server may miss an event once, and a wind-down cannot be taken back
 _AT_ONCE = -math.inf
 
 
@@ -41,7 +41,7 @@ class FollowEvents(Duty):
         self._promises, self._level_shares, self._say = dispatcher.promises, level_shares, dispatcher.say
         dispatcher.forecaster = forecaster
         self._judging: Generator[None] | None = None
-        self._has_polled, self._is_ready = False, False
+        self._has_polled = self._is_ready = self._cannot_get_ready = False
         self._obstacles: set[object] = set()
         self._changes = 0  # to what had been promised
         self._answers: Counter[str] = Counter(accepted=0, declined=0)
@@ -52,6 +52,8 @@ class FollowEvents(Duty):
             self._read(news, now_unix_s)
         self._reconsider(now_unix_s)
         waiting = [each for each in self._events() if each.judge_unix_s <= now_unix_s]
+        if not self._has_polled:  # the server may have dropped them, so only what is running is renewed
+            waiting = [each for each in waiting if during(each.promised, now_unix_s)]
         if self._judging is None and waiting:
             self._judging = self._judge(min(waiting, key=lambda each: _urgency(each, now_unix_s)), now_unix_s)
         if self._judging and next(self._judging, "over"):
@@ -63,13 +65,16 @@ class FollowEvents(Duty):
         """For an event that starts now, or in a while."""
         now_unix_s, forecaster = self._dispatcher.clock(), self._forecaster
         times_unix_s = now_unix_s, now_unix_s + _READY_AHEAD_S / forecaster.speed
-        if self.is_busy or not forecaster.clock.covers(*times_unix_s):
+        if self.is_busy or self._cannot_get_ready or not forecaster.clock.covers(*times_unix_s):
             return
-        with suppress(SafepulseError):  # the first event's answer will name it
+        try:
             is_ready = all(forecaster.window(at, at + _READY_FOR_S / forecaster.speed) for at in times_unix_s)
-            if is_ready and not self._is_ready:
-                self._is_ready = True
-                self._say("Ready: the fleet's responses are measured.")
+        except Exception as error:  # each event will try again, and what is playing must go on
+            self._cannot_get_ready, is_ready = True, False
+            self._say(f"The fleet's responses could not be measured ahead: {error}")
+        if is_ready and not self._is_ready:
+            self._is_ready = True
+            self._say("Ready: the fleet's responses are measured.")
 
     def give_up(self) -> None:
         for each in self._events():
@@ -88,7 +93,8 @@ class FollowEvents(Duty):
     def _read(self, news: list[Request], now_unix_s: float) -> None:
         listed = {request.id for request in news}
         for each in () if self._has_polled else self._events():
-            if each.request and each.request.id not in listed and during(each.promised, now_unix_s):
+            request, is_promised = each.request, bool(during(each.promised, now_unix_s))
+            if request and request.id not in listed and (is_promised or request.asks_after(now_unix_s)):
                 self._cancel(each, "the server no longer lists it", now_unix_s)
         self._has_polled = True
         for request in news:
@@ -106,6 +112,8 @@ class FollowEvents(Duty):
             is_posted_anew = known.is_cancelled and known.revision != request.revision
             request = request if is_posted_anew else request.starting_at(known.now_unix_s)
         old = old or Commitment(key, name, request.priority, reckoned_unix_s=now_unix_s)
+        if old.request and old.request.revision != request.revision:
+            old = replace(old, stopped_until_unix_s=-math.inf)
         if old.request == request and old.answered_revision == request.revision and not old.refusal:
             self._server.answer(request, None)
         else:
@@ -119,7 +127,8 @@ class FollowEvents(Duty):
             self._say(
                 f"{'Ending' if self._dispatcher.is_due(ahead) else 'Dropped'} {commitment.name}: {why}."
             )
-        request = replace(commitment.request, is_cancelled=True)
+            self._dispatcher.wait(_GRACE_S)
+        request, self._judging = replace(commitment.request, is_cancelled=True), None
         self._dispatcher.promise(replace(commitment, promised=(), request=request, answered_revision=None))
 
     def _reconsider(self, now_unix_s: float) -> None:
@@ -138,10 +147,11 @@ class FollowEvents(Duty):
         assert old.request
         asked: list[Step] | None = None
         try:
-            asked = during(
-                steps_asked(old.request, old.id, self._level_shares),
-                max(now_unix_s, old.stopped_until_unix_s),
-            )
+            asked = steps_asked(old.request, old.id, self._level_shares)
+            if old.promised and old.judge_unix_s > _AT_ONCE:  # the promise may have run out unrenewed
+                lapsed = during(asked, old.promised[-1].until_s, now_unix_s)
+                self._dispatcher.bulletin.missed(lapsed, self._dispatcher.speed)
+            asked = during(asked, max(now_unix_s, old.stopped_until_unix_s))
             steps, renew_unix_s = _within_reach(asked, self._dispatcher.speed)
             new, verdict = (
                 replace(old, priority=old.request.priority, promised=steps, judge_unix_s=renew_unix_s),
@@ -160,6 +170,7 @@ class FollowEvents(Duty):
             verdict = Verdict(
                 str(error) if isinstance(error, SafepulseError) else f"planning failed: {error!r}"
             )
+        self._dispatcher.catch_up()
         if self._promises.by_id[old.id].stopped_until_unix_s != old.stopped_until_unix_s:
             return  # released meanwhile, so it is judged again
         if verdict.refusal:  # what was promised before stands, as far as it is still asked for

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from safepulse_device.command import POSITIONS, covers
 from safepulse_device.controller import DAY_S
 
 _ROUNDING_S = 5  # of plan time: two starts may each have moved to fall on a whole second
+_RELEASING_LEAD_S = 900  # a cancel that lies further ahead is only planned around
 
 
 def _overlap(first: Entry, second: Entry) -> bool:
@@ -38,7 +40,13 @@ class Ledger:
     def read(cls, journal: Journal, now_unix_s: float, speed: float = 1) -> Self:
         """With those of the last two days: they count against `events_per_day`, or cut a long hold short."""
         frames = journal.entries(Fate.WAITING, *OUT, rested_after_unix_s=now_unix_s - 2 * DAY_S / speed)
-        return cls(journal, frames, now_unix_s)
+        # A `send cancel` that may have failed must not pass for one that freed its cohort.
+        is_doubtful = [f.kind is Kind.SINGLE and f.is_cancel and f.fate is not Fate.SENT for f in frames]
+        return cls(journal, frames, now_unix_s).without(compress(frames, is_doubtful))
+
+    @property
+    def single_ids(self) -> set[int]:
+        return {frame.id for frame in self.frames if frame.kind is Kind.SINGLE}
 
     def without(self, gone: Iterable[Entry]) -> Self:
         gone = set(gone)
@@ -152,7 +160,8 @@ class Ledger:
         drafted_id = max((each.id for each in own if each.kind is not Kind.CORRECTION), default=math.inf)
         first_unix_s = min((each.sent_unix_s for each in own if each.sent_unix_s), default=math.inf)
         return any(
-            frame.id > drafted_id and first_unix_s <= frame.start_unix_s + 1 <= self.now_unix_s + 2
+            frame.id > drafted_id
+            and first_unix_s <= frame.start_unix_s + 1 <= self.now_unix_s + _RELEASING_LEAD_S
             for frame in self.frames
             if frame.kind is Kind.SINGLE and frame.is_cancel and frame.command.cohort == (0, 1)
         )

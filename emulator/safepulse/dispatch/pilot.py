@@ -39,11 +39,16 @@ class Pilot:
         self._steering, self._is_current, self._is_out_of_reserve = None, False, False
 
     def decide(self, play: Play, now_unix_s: float) -> list[Command]:
-        if not self._is_current:
-            self._play, self._steering, self._is_current = play, self._built(play, now_unix_s), True
-        if not (steering := self._steering):
+        try:
+            if not self._is_current:
+                self._play, self._steering, self._is_current = play, self._built(play, now_unix_s), True
+            if not (steering := self._steering):
+                return []
+            commands = steering.decide(int(play.plan_s(now_unix_s)))
+        except (ArithmeticError, ValueError, RuntimeError) as error:  # the plan itself must go on
+            self._steering, self._is_current, self._state = None, True, "failed"
+            self._say(f"Following the plan: steering failed: {error!r}")
             return []
-        commands = steering.decide(int(play.plan_s(now_unix_s)))
         if (state := steering.state) != self._state:
             self._state = state
             self._say("Steering by the meter." if state == STEERING else f"Following the plan: {state}")

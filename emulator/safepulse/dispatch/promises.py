@@ -12,6 +12,8 @@ from safepulse.scenario.goal import Step
 
 def during(steps: Sequence[Step], from_s: float, until_s: float = math.inf) -> list[Step]:
     """Those parts of the steps, which are in order and apart."""
+    if until_s <= from_s:
+        return []
     first = bisect_right(steps, from_s, key=lambda step: step.until_s)
     last = bisect_left(steps, until_s, key=lambda step: step.from_s)
     parts = (
@@ -62,14 +64,19 @@ class Promises:
         )
 
     def stopped(self, now_unix_s: float) -> list[Commitment]:
-        """Each that still promises something, as a stop leaves it. What has begun may not begin again."""
+        """Each that still promises something, as a stop leaves it. What has begun awaits its next pause."""
         stopped = []
-        for each in self.by_id.values():
-            ahead, until_unix_s = during(each.promised, now_unix_s), now_unix_s
-            for step in ahead:
-                until_unix_s = step.until_s if step.from_s <= until_unix_s else until_unix_s
-            if ahead:
-                stopped.append(replace(each, promised=(), stopped_until_unix_s=until_unix_s))
+        for each in (each for each in self.by_id.values() if during(each.promised, now_unix_s)):
+            spans, until_unix_s = [(step.from_s, step.until_s) for step in each.promised], now_unix_s
+            if each.request:
+                spans += [
+                    (i.start_unix_s, i.end_unix_s)
+                    for i in each.request.intervals
+                    if i.value and i.kind != "price"
+                ]
+            for from_unix_s, end_unix_s in sorted(spans):
+                until_unix_s = max(until_unix_s, end_unix_s) if from_unix_s <= until_unix_s else until_unix_s
+            stopped.append(replace(each.unpromised(), stopped_until_unix_s=until_unix_s))
         return stopped
 
     def reckon(self, played: Sequence[Step], now_unix_s: float) -> list[Step]:

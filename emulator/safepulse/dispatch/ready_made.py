@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.entries import scheduled
+from safepulse.dispatch.promises import during
 from safepulse.dispatch.records import OUT, Aim, Commitment, Entry, Fate, Kind, Play, Stage, digest_of
 from safepulse.dispatch.revising import Revision
 from safepulse.scenario.goal import Step
@@ -28,7 +29,11 @@ def play(dispatcher: Dispatcher, plan: Plan, zero_unix_s: float, name: str, owne
         )
     entries = scheduled(new, Kind.PLANNED, plan.commands)
     revision = Revision(new, entries, _make_way(dispatcher, entries, name), [], dispatcher.ledger, plan=plan)
-    promises.keep(*(each for each in promises.stopped(now_unix_s) if not each.request))
+    for each in list(promises.by_id.values()):
+        if during(each.promised, now_unix_s, new.aim.reach_unix_s if each.request else math.inf):
+            promises.keep(each.unpromised())
+            if each.request:
+                dispatcher.say(f"warning: {name} takes the place of {each.name}, which had been accepted.")
     dispatcher.promise(Commitment(owner, name, promised=new.aim.steps), revision)
 
 

@@ -3,9 +3,9 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from safepulse.dispatch.requests import Request
 from safepulse.scenario.command import Command
@@ -67,6 +67,10 @@ class Commitment:
     stopped_until_unix_s: float = -math.inf  # what the operator stopped stays stopped
     reckoned_unix_s: float = -math.inf  # any part before this was played, or was said to be missed
 
+    def unpromised(self) -> Self:
+        """An event is then judged again, and its answer is news."""
+        return replace(self, promised=(), judge_unix_s=-math.inf, answered_revision=None)
+
     @property
     def rank(self) -> tuple[bool, float]:
         """The lowest wins. Prices only advise, so they give way to any event that asks for something."""
@@ -81,6 +85,7 @@ class Aim:
     reach_unix_s: float = -math.inf  # it has taken in every promise up to here
     renew_unix_s: float = math.inf  # when it must be drafted again, for the part that lies further ahead
     is_drafted: bool = False  # by the dispatcher, for events. Otherwise the plan came ready-made
+    home_by_unix_s: float | None = None
 
 
 @dataclass(eq=False)

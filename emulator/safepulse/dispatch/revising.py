@@ -130,6 +130,7 @@ def for_steps(
     steps, step_s = steps_in(play, ledger), window.scenario.step_s if speed == 1 else window.minute_s
     from_s = max(math.ceil(play.plan_s(from_unix_s) / step_s) * step_s, 0)
     wishes = forecaster.wishes(window, zero_unix_s, steps)
+    play.aim = replace(aim, home_by_unix_s=wishes.home_by_s and play.unix_s(wishes.home_by_s))
     reserves = _QUICK_RESERVES if is_quick else RESERVES[-2:] if lesson.is_short else RESERVES
     now = replace(
         situation(revision.ledger, play, window.model, from_s, lesson),
@@ -162,13 +163,18 @@ def by_its_own_model(
     ):
         return revision
     now = situation(revision.ledger, revision.play, model, from_s, lesson)
-    draft = redraft(now, steps, Wishes(goal.rebound_kw), is_tried=False)
+    home_by_s = old.aim.home_by_unix_s and round(old.plan_s(old.aim.home_by_unix_s))
+    draft = redraft(now, steps, Wishes(goal.rebound_kw, home_by_s=home_by_s or None), is_tried=False)
     return _with(revision, draft, Kind.PLANNED if goes_on else Kind.WIND_DOWN)
 
 
 def ended(play: Play, ledger: Ledger) -> Play:
     past = during(play.aim.steps, -math.inf, ledger.now_unix_s)
-    return replace(play, stage=Stage.WITHDRAWING, aim=Aim(tuple(past), is_drafted=play.aim.is_drafted))
+    return replace(
+        play,
+        stage=Stage.WITHDRAWING,
+        aim=replace(play.aim, steps=tuple(past), reach_unix_s=-math.inf, renew_unix_s=math.inf),
+    )
 
 
 def cleared(ledger: Ledger, old: Play | None, play: Play, from_unix_s: float) -> Revision:
