@@ -5,7 +5,7 @@ import subprocess
 import time
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from functools import partial
 
 import httpx
@@ -22,10 +22,10 @@ from safepulse.dispatch.requests import Interval, Request, parse_level_shares, s
 from safepulse.scenario.goal import Step
 from safepulse_device.errors import InputError, SafepulseError
 from support.fleets import cli_here
+from support.openadr import NOON, NOON_S, Site, event3, spans
 from support.servers import tcp_server
 from support.tools import find_tool, shared_file
 
-NOON, NOON_S = "2030-07-01T12:00:00Z", datetime(2030, 7, 1, 12, tzinfo=UTC).timestamp()
 SECRET = "s3cret-word"
 pytestmark = pytest.mark.filterwarnings("ignore:::openleadr")
 SHED = Interval(NOON_S, NOON_S + 3600, "change", -2500)
@@ -58,25 +58,6 @@ def listen(vtn, clock=None, **account):
 
 def request(*intervals):
     return Request("a", "0", tuple(Interval(NOON_S + a, NOON_S + b, *rest) for a, b, *rest in intervals))
-
-
-def event3(*intervals, name="SIMPLE", units=None, start=NOON, each="PT1H", **keys):
-    """An interval is a list of values, or that and its own period."""
-    pairs = [interval if isinstance(interval, tuple) else (interval, None) for interval in intervals]
-    return {
-        "id": "a",
-        "intervalPeriod": {"start": start, "duration": each},
-        "payloadDescriptors": [{"payloadType": name, "units": units}],
-        "intervals": [
-            {"intervalPeriod": period, "payloads": [{"type": name, "values": values}]}
-            for values, period in pairs
-        ],
-    } | keys
-
-
-def spans(found):
-    assert not found.problem
-    return [(i.start_unix_s - NOON_S, i.end_unix_s - NOON_S, i.kind, i.value) for i in found.intervals]
 
 
 def test_levels_and_changes_make_steps_and_like_ones_are_joined():
@@ -430,6 +411,9 @@ def test_the_3_1_exchange_fits_the_openapi_file(monkeypatch):
             kind = ("level", "change", "ceiling")[number % 3]
             vtn.offer(f"e{number}", Interval(NOON_S, math.inf if number % 2 else NOON_S + 60, kind, 2))
         source.poll(), vtn.tokens.clear(), source.poll()
+        site, vtn.events[0]["reportDescriptors"] = Site(), [{"payloadType": "USAGE"}]
+        with site.listen("3.1", vtn.url) as reporter:
+            site.turn(reporter, 60)
         httpx.post(f"{vtn.url}/auth/token", trust_env=False)
         with pytest.raises(jsonschema.ValidationError):
             check(event3([1]), {"$ref": "#/components/schemas/event"})
@@ -437,9 +421,17 @@ def test_the_3_1_exchange_fits_the_openapi_file(monkeypatch):
         operation = api["paths"][reply.url.path][reply.request.method.lower()]
         allowed = {parameter["name"] for parameter in operation.get("parameters", ())}
         assert set(reply.url.params) <= allowed
+        if reply.url.path == "/reports" and reply.request.method == "POST":
+            check(json.loads(reply.request.content), {"$ref": "#/components/schemas/reportRequest"})
         answer = operation["responses"][str(reply.status_code)]
         if "$ref" in answer:
             answer = api["components"]["responses"][answer["$ref"].rsplit("/")[-1]]
         check(json.loads(reply.content), answer["content"]["application/json"]["schema"])
-    assert {reply.url.path for reply in exchanges} == {"/auth/server", "/auth/token", "/programs", "/events"}
-    assert {reply.status_code for reply in exchanges} == {200, 400, 401}
+    assert {reply.url.path for reply in exchanges} == {
+        "/auth/server",
+        "/auth/token",
+        "/programs",
+        "/events",
+        "/reports",
+    }
+    assert {reply.status_code for reply in exchanges} == {200, 201, 400, 401}

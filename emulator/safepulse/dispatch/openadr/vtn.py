@@ -160,7 +160,9 @@ class Vtn3(_Vtn):
     async def _take_report(self, request: web.Request) -> web.Response:
         if (refusal := self._refusal(request)) is not None:
             return refusal
-        self.reports.append(await request.json() | _stamped(f"report-{len(self.reports)}", "REPORT"))
+        report = await request.json()
+        stamp = _stamped(f"report-{len(self.reports)}", "REPORT") | {"clientID": report.get("clientName")}
+        self.reports.append(report | stamp)
         return web.json_response(self.reports[-1], status=201)
 
     async def _list(self, request: web.Request) -> web.Response:
