@@ -9,7 +9,6 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -124,12 +123,18 @@ def test_events_are_listed_with_their_answers():
 
 
 def test_a_cohort_is_held_and_then_rests():
-    dispatcher, _ = idle()
+    dispatcher, service = idle()
     for cohort, start_s in (([0, 0.25], -60), ([0.25, 0.75], -2 * HOUR_S), ([0.75, 1], 60)):
         keys = {"protocol": "sp2", "direction": "down", "shift_c": 1, "hold": "1h", "cohort": cohort}
         dispatcher.journal.add_single(Command.model_validate({"at": "0s", **keys}), NOON + start_s, NOON, 1)
-    assert dispatcher.ledger.busy_shares() == (0.25, 0.5)
-    assert replace(dispatcher.ledger, now_unix_s=NOON + DAY_S).busy_shares() == (0, 0)
+    # This hold would still be on, but for a cancel that is itself long past.
+    for start_h, more in ((-5, keys | {"hold": "6h"}), (-4, {"protocol": "cancel", "cohort": cohort})):
+        command = Command.model_validate({"at": "0s", **more})
+        dispatcher.journal.add_single(command, NOON + start_h * HOUR_S, NOON + start_h * HOUR_S, 1)
+    with looking(service) as read:
+        assert [read()[key] for key in ("held_share", "resting_share")] == [0.25, 0.5]
+        dispatcher.clock = lambda: NOON + DAY_S
+        assert [read()[key] for key in ("held_share", "resting_share")] == [0, 0]
 
 
 def test_each_day_of_a_past_event_has_an_estimate_or_the_reason_for_none():

@@ -12,13 +12,12 @@ from safepulse.dispatch.ledger import Ledger
 from safepulse.dispatch.observer import LEARNING_S
 from safepulse.dispatch.promises import during
 from safepulse.dispatch.readings import Readings
-from safepulse.dispatch.records import LIVE, OUT, Aim, Play
-from safepulse.planning.steps import asked_at
+from safepulse.dispatch.records import LIVE, Aim, Play
+from safepulse.planning.steps import POWER_KINDS, asked_at
 from safepulse.results.metrics import Floats
 from safepulse.scenario.goal import Step
 
 _BIN_S, _BEFORE_S, _AHEAD_S = 60, 4 * 3600, 2 * 3600  # of the fleet's time
-_POWERS = ("change", "share", "ceiling")  # other kinds of step name no power, so they have no line
 
 
 def _listed(values_kw: Floats) -> list[float | None]:
@@ -63,7 +62,7 @@ class Chart:
             return unix_s * np.nan, unix_s * np.nan, False
         if self._read != (play, play.aim):  # a ready-made plan is slow to read
             self._read, self._steps = (play, play.aim), revising.steps_in(play, ledger)
-        bounds_s, steps = model.baseline.bounds_s, [step for step in self._steps if step.kind in _POWERS]
+        bounds_s, steps = model.baseline.bounds_s, [step for step in self._steps if step.kind in POWER_KINDS]
         if play.stage not in LIVE:
             end_unix_s = max((step.until_s for step in play.aim.steps), default=-math.inf)
             steps = during(steps, -math.inf, play.plan_s(end_unix_s))
@@ -73,10 +72,7 @@ class Chart:
             return np.where(at_s <= bounds_s[-1], np.interp(at_s, middles_s, model.baseline.power_kw), np.nan)
 
         # The meter sees other loads too. As for steering, the hour before the first command shows how much.
-        starts_unix_s = (
-            each.start_unix_s for each in ledger.frames if each.play is play and each.fate in OUT
-        )
-        quiet_unix_s = min([ledger.now_unix_s, *starts_unix_s])
+        quiet_unix_s = min(ledger.now_unix_s, ledger.journal.first_start_unix_s(play))
         at_unix_s, power_kw = self._heard(quiet_unix_s - LEARNING_S / play.speed, quiet_unix_s)
         self._is_fleet_alone = not len(power_kw)
         other_kw = 0 if self._is_fleet_alone else np.median(power_kw - modelled_kw(at_unix_s))

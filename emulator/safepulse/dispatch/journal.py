@@ -141,6 +141,17 @@ class Journal:
         only = """command LIKE '%"shift_c"%' OR kind != 'correction'"""
         return self.entries(*OUT, rested_after_unix_s=since_unix_s, only=only)
 
+    def first_start_unix_s(self, play: Play | None = None, rested_after_unix_s: float = -math.inf) -> float:
+        """Of the frames that are out, without reading them. Infinity if there is none."""
+        ((start_unix_s,),) = self._read(
+            f"SELECT min(start_unix_s) FROM entries WHERE fate IN ({', '.join('?' * len(OUT))}) "
+            "AND play = coalesce(?, play) AND rested_unix_s > ?",
+            *OUT,
+            play and play.id,
+            rested_after_unix_s,
+        )
+        return math.inf if start_unix_s is None else float(start_unix_s)
+
     def counts(self, play: Play | None) -> dict[str, int]:
         """How many of the play's commands have each fate."""
         rows = self._read("SELECT fate, count(*) FROM entries WHERE play = ? GROUP BY fate", play and play.id)

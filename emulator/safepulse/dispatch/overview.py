@@ -7,8 +7,10 @@ from typing import Any
 from safepulse.dispatch import listing
 from safepulse.dispatch.chart import Chart
 from safepulse.dispatch.dispatcher import Dispatcher
+from safepulse.dispatch.ledger import Ledger
 from safepulse.dispatch.monitoring import View, describe_status, troubles
 from safepulse.dispatch.readings import Readings
+from safepulse.dispatch.records import OUT
 
 _WAIT_S = 2  # the service looks every second, unless it is drafting or has stalled
 
@@ -56,16 +58,19 @@ class Overview:
         }
 
     def _gather(self) -> dict[str, Any]:
-        dispatcher, ledger = self._dispatcher, self._dispatcher.ledger
+        dispatcher, journal, now_unix_s = self._dispatcher, self._dispatcher.journal, self._dispatcher.clock()
+        # Only the frames that still matter: two days of regulation would take a second to read.
+        since_unix_s = journal.first_start_unix_s(rested_after_unix_s=now_unix_s)
+        ledger = Ledger(journal, journal.entries(*OUT, rested_after_unix_s=since_unix_s - 1), now_unix_s)
         held_share, resting_share = ledger.busy_shares()
-        offset = datetime.fromtimestamp(ledger.now_unix_s).astimezone().utcoffset()
+        offset = datetime.fromtimestamp(now_unix_s).astimezone().utcoffset()
         return {
-            "now_unix_s": ledger.now_unix_s,
+            "now_unix_s": now_unix_s,
             "utc_offset_s": offset.total_seconds() if offset else 0,
             "held_share": held_share,
             "resting_share": resting_share,
             "chart": self._chart.figures(dispatcher.current, ledger, dispatcher.promises.steps),
-            "coming": listing.coming(dispatcher.promises, ledger.now_unix_s),
+            "coming": listing.coming(dispatcher.promises, now_unix_s),
             "runs": self._played.runs(dispatcher.promises, ledger),
             "prepare_s": dispatcher.forecaster.prepare_s if dispatcher.forecaster else 0,
         }
