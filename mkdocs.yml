@@ -36,6 +36,7 @@ nav:
       - operate/dispatch.md
       - operate/steering.md
       - operate/openadr.md
+      - operate/delivered.md
       - operate/runbook.md
   - Build a thermostat:
       - build/install.md

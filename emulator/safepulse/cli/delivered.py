@@ -10,6 +10,8 @@ from safepulse.cli.options import NoReport, OutFolder
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
 from safepulse_device.errors import InputError
 
+_OF_A_FILE = {"time_column", "sheet", "decimal", "encoding", "interval"}
+
 
 @takes_table_flags
 def delivered(
@@ -58,7 +60,14 @@ def delivered(
         raise InputError("--weather-column and --weather-unit need --weather FILE")
     keys = table_keys(answers)
     weather_keys = table_keys([weather_column, weather_unit])
-    weather_keys |= {key: keys[key] for key in keys.keys() & {"date_order"}}
+    shared = {"date_order"} | (_OF_A_FILE if weather == meter else set())
+    weather_keys |= {key: keys[key] for key in keys.keys() & shared}
+    notes: list[str] = []
+
+    def say(note: str) -> None:
+        notes.append(note)
+        print(note)
+
     with errors_with_flags(answers, ("event", "prepare", "after")):
         try:
             result = estimate(
@@ -71,12 +80,14 @@ def delivered(
                 stamps_end=stamps_end,
                 table=keys,
                 weather_table=weather_keys,
-                on_note=print,
+                on_note=say,
             )
         except InputError as error:
             text = str(error).replace("`other_events`", "--other-event")
-            if weather and weather != meter and str(weather.absolute()) in text:
+            if notes:  # the meter has been read, so any question is about the weather
                 text = text.replace("`column`", "--weather-column").replace("`unit`", "--weather-unit")
+                if any(f"`{key}`" in text for key in _OF_A_FILE - shared):
+                    text += ". That flag is the meter's alone, so save the weather as a plain CSV in UTF-8"
             raise InputError(text) from None
     result.save(out, report=not no_report)
     print(
