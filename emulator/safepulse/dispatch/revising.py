@@ -158,9 +158,8 @@ def by_its_own_model(
             for step in steps
         ]
     revision = cleared(ledger, old, replace(old) if goes_on else ended(old, ledger), from_unix_s)
-    if not (
-        model and goal and goal.rebound_kw and any(f.play is revision.play for f in revision.ledger.frames)
-    ):
+    has_work = goes_on or any(frame.play is revision.play for frame in revision.ledger.frames)
+    if not (model and goal and goal.rebound_kw and has_work):
         return revision
     now = situation(revision.ledger, revision.play, model, from_s, lesson)
     home_by_s = old.aim.home_by_unix_s and round(old.plan_s(old.aim.home_by_unix_s))

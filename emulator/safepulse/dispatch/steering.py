@@ -108,7 +108,8 @@ class Steering:
         self._now_s, self._decided_s = now.from_s, now.from_s - _EVERY_S
         self._is_wrong = is_wrong or self._has_ceiling  # the meter has shown more error than chance explains
         self._pushed_kw = np.zeros(2)  # lately, down and up
-        self.short_kw, self._on_mark_s = 0.0, now.from_s  # how much less than it is asked, lately
+        self.short_kw = 0.0  # how much less than it is asked, lately
+        self._off_mark_s = 0
         self.error_kw: float | None = None
 
     def _wanted_kw(self, first: Step) -> tuple[Floats, Floats]:
@@ -130,7 +131,7 @@ class Steering:
     @property
     def is_helpless(self) -> bool:
         """The fleet has been off its mark for minutes, and too few cohorts are free to correct that."""
-        return self._now_s - self._on_mark_s >= _OFF_MARK_S and self._free_share() < _LAST_RESERVE
+        return self._off_mark_s >= _OFF_MARK_S and self._free_share() < _LAST_RESERVE
 
     def _free_share(self) -> float:
         return float(self._roster.rested_shares(np.array([self._now_s]))[0])
@@ -176,7 +177,7 @@ class Steering:
         self._pushed_kw *= np.exp((self._decided_s - now_s) / _CALMING_S)
         elapsed_s, self._decided_s, self.error_kw = now_s - self._decided_s, now_s, None
         if self.state != STEERING:
-            self._on_mark_s = now_s
+            self._off_mark_s = 0
             return []
         ahead = slice(bins[0], bins[-1])
         change_kw = self._expected_kw(ahead)
@@ -184,8 +185,8 @@ class Steering:
         self.error_kw, asked_kw = float(errors_kw[0]), self._asked.change_kw[bins[0]]
         short_kw = self.error_kw * (1 if self._asked.is_ceiling[bins[0]] else -np.sign(asked_kw))
         self.short_kw += (short_kw - self.short_kw) * min(elapsed_s / _LATELY_S, 1)
-        if abs(self.short_kw) <= max(_OFF_MARK * abs(asked_kw), self._model.chance_kw):
-            self._on_mark_s = now_s
+        is_off_mark = asked_kw and abs(self.short_kw) > max(_OFF_MARK * abs(asked_kw), self._model.chance_kw)
+        self._off_mark_s = self._off_mark_s + min(elapsed_s, _LATELY_S) if is_off_mark else 0
         # Until the meter shows more than chance would, a correction could only add to the error.
         self._is_wrong |= self._observer.has_seen_an_error
         if not self._is_wrong:

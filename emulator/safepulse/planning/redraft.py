@@ -163,9 +163,11 @@ def _timeline(now: Situation, ahead: Sequence[Step], prepare_s: int, hold_ends_s
 
 
 def _intervals_by_owner(steps: Sequence[Step], asked: Asked) -> dict[str, NDArray[np.intp]]:
-    is_power = asked.is_change | asked.is_ceiling
-    owners = np.where(is_power, np.array([*(step.owner for step in steps), ""], object)[asked.step], None)
-    return {owner: np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners[is_power])}
+    is_power, owners = (
+        asked.is_change | asked.is_ceiling,
+        np.array([*(s.owner for s in steps), ""])[asked.step],
+    )
+    return {str(owner): np.flatnonzero(is_power & (owners == owner)) for owner in np.unique(owners[is_power])}
 
 
 def _limits(
