@@ -156,10 +156,10 @@ def test_the_command_writes_both_loops(plan, tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.release
-def test_a_spent_reserve_is_announced_and_the_fleet_then_gives_what_it_can():
-    model, truth = fleet("3h"), fleet("3h", {"offline": 0.15}, capacitance_kwh_per_c=1.6)
-    most_kw = -min(safepulse.plan(truth, "most for 2h at 30min").forecast.target_kw)
-    found = safepulse.rehearse(model, f"{1.1 * most_kw:.0f} kW less for 2h at 30min", truth)
-    print(most_kw, found.summary, found.steered.metrics.goal)
-    assert any("Out of reserve" in line for line in found.summary)
-    assert -found.steered.metrics.goal.achieved_kw > 0.9 * most_kw
+def test_a_spent_reserve_is_announced_and_the_rest_is_planned_again(plan):
+    truth = fleet(channel={"offline": 0.8})
+    with Workers() as workers:
+        found = rehearse(plan, truth, Meter(20, 20, 200), workers)
+    said = " ".join(found.account)
+    assert "Out of reserve" in said and "Giving as much as the fleet can" in said
+    assert found.closed.metrics.goal.achieved_kw < 1.5 * found.open.metrics.goal.achieved_kw < 0
