@@ -26,6 +26,7 @@ nav:
   - Study a fleet:
       - study/fleets.md
       - study/planning.md
+      - study/prices.md
       - study/regulation.md
       - study/estimation.md
       - study/sweeps.md

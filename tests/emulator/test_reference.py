@@ -15,7 +15,7 @@ DURATION = r"\d ?(s|min|h|d)\b|\bin seconds\b"
 POWER = r"(\b|\d)[kMG]W\b"
 # A number with no dimension must say what it counts, or what it is a share of.
 COUNT = r"\bN \w+s\b|(?i:how many|\bnumbers?\b|\bshare\b|\bport\b|from -?[\d.]+ to \d)"
-NUMBER = f"{DURATION}|{POWER}|°C|{COUNT}"
+NUMBER = f"{DURATION}|{POWER}|°C|currency|{COUNT}"
 
 
 def unit_of_type(annotation):

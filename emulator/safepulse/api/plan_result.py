@@ -50,13 +50,36 @@ class PlanResult:
 
     @property
     def is_met(self) -> bool:
-        """Whether the predicted error is within 3% of the target's height, or 0.5% of a ceiling."""
+        """Whether the predicted error is within 3% of the target's height, or 0.5% of a ceiling.
+
+        The fleet's own noise is left out of this, since no plan can mend it.
+        """
         return self.forecast.is_met
 
     @property
     def error_share(self) -> float:
-        """The predicted RMS error, as a share of the target's height."""
-        return self.forecast.error_share
+        """The predicted RMS error, as a share of the target's height, with the fleet's own noise."""
+        return self.forecast.noisy_error_share
+
+    @property
+    def range_kw(self) -> tuple[float, float] | None:
+        """For "most": the least and greatest mean reduction with a wrong model or forecast, in kW."""
+        return (offer.low_kw, offer.high_kw) if (offer := self.forecast.offer) else None
+
+    @property
+    def safe_kw(self) -> float | None:
+        """For "most": the mean reduction that is safe to promise, in kW."""
+        return offer.safe_kw if (offer := self.forecast.offer) else None
+
+    @property
+    def saving(self) -> float | None:
+        """For "cheapest": the predicted saving in the prices' currency, taking a bare price as per kWh."""
+        return bill.saving if (bill := self.forecast.bill) else None
+
+    @property
+    def saving_share(self) -> float | None:
+        """For "cheapest": the predicted saving as a share of the bill, if that is positive."""
+        return bill.share if (bill := self.forecast.bill) else None
 
     @property
     def rebound_kw(self) -> float:

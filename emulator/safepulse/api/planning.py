@@ -1,8 +1,9 @@
 """`safepulse.plan`."""
 
+import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from safepulse.api.arguments import (
@@ -21,10 +22,12 @@ from safepulse.api.arguments import (
 )
 from safepulse.api.plan_result import PlanResult, plan_of
 from safepulse.fleet.workers import Progress, Workers
-from safepulse.planning import planner, request
+from safepulse.planning import cheapest, planner, request
 from safepulse.planning import target as targets
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import Wishes
+from safepulse.planning.offer import with_offer
+from safepulse.planning.prices import prices_for
 from safepulse.planning.responses import measure_baseline_by_step_kw
 from safepulse.results.metrics import Floats
 from safepulse.scenario import spelling
@@ -37,8 +40,9 @@ def plan(
     scenario: ScenarioLike,
     target: TableLike,
     *,
-    rebound: Power = "5%",
-    prepare: Duration = "0s",
+    prices: TableLike | None = None,
+    rebound: Power | None = None,
+    prepare: Duration | None = None,
     prepare_ceiling: Power | None = None,
     home_by: Duration | None = None,
     steered: bool = False,
@@ -59,17 +63,21 @@ def plan(
         scenario: the fleet, as a `Scenario` or anything that `load_scenario` takes. Its own commands are
             left out.
         target: a sentence such as "20% less for 30 minutes"; or the change from baseline in kW, negative
-            for less, as a file, a pandas Series, or a pair (time_s, change_kw).
+            for less, as a file, a pandas Series, or a pair (time_s, change_kw). Or "cheapest", with `prices`.
+        prices: for "cheapest", the price of energy against time, in the same forms as a target's table.
         rebound: the largest change of power allowed after the target, in kW or as text such as "5%".
-        prepare: for how long homes may be cooled or heated before the target, such as "4h".
+            The default is 5%, and for "cheapest" no limit.
+        prepare: for how long homes may be cooled or heated before the target, such as "4h". The default is
+            not at all, and for "cheapest" as long as it pays.
         prepare_ceiling: the most that the fleet may draw while it prepares, in kW or as text such as "9 MW".
+            For "cheapest" it holds all day, in place of the day's own peak.
         home_by: when every thermostat must be back at its owner's set point: a time of day such as "23:00",
             or a duration from time 0 such as "14h".
         steered: whether to keep cohorts in reserve, so that a dispatcher with a meter can correct errors.
         after: earlier plans, or their files. The new plan keeps off their cohorts until those have rested.
         at: how much later the target begins, such as "1h".
         interpolate: whether to join a table's rows by lines. By default each holds until the next.
-        table: options for reading the target's table, such as `{"unit": "MW"}` or `{"interval": "5min"}`.
+        table: options for reading the table, such as `{"unit": "MW"}` or `{"interval": "5min"}`.
         threads: how many threads to use. The default is one for each core.
         progress: a function that is called with the share of the work that is done, from 0 to 1.
         on_note: a function that is called with each of the result's `notes` as soon as it is known.
@@ -80,16 +88,53 @@ def plan(
     fleet, notes = scenario_of(scenario), Notes(on_note)
     before = [after] if isinstance(after, PlanResult | str | os.PathLike) else after
     with spelling.errors_with_keywords(spelling.PLANNING), Workers(threads, progress) as workers:
-        asked = read_request(fleet, target, at, interpolate, table, workers, notes)
-        wishes = asked.wishes(rebound, prepare, prepare_ceiling, home_by, steered)
+        priced = None
+        if prices is None:
+            asked = read_request(fleet, target, at, interpolate, table, workers, notes)
+        else:
+            _check_is_for_prices(target, steered, at, interpolate)
+            with source_of(prices, "prices", table, "price") as source:
+                priced = prices_for(fleet, source)
+            notes.add(priced.note)
+            with workers.stage(0.05):
+                asked = Request(
+                    fleet, cheapest.unshaped(priced), measure_baseline_by_step_kw(fleet, workers), []
+                )
+        limit, ahead = "5%" if rebound is None else rebound, "0s" if prepare is None else prepare
+        wishes = asked.wishes(limit, "1d" if priced else ahead, prepare_ceiling, home_by, steered)
+        if priced and prepare is not None:
+            wishes = replace(
+                wishes, prepare_s=request.parsed("--prepare", parse_duration_s, duration_text(prepare))
+            )
+        if priced and rebound is None:
+            wishes = replace(wishes, rebound_limit_kw=math.inf)
         earlier = [
             command
             for each in before
             for command in request.earlier_commands(fleet, asked.target, *_named(each))
         ]
-        with workers.stage(0.95):
-            forecast = planner.make_plan(fleet, asked.target, wishes, workers, earlier)
-    return asked.result(forecast, notes, files_among(scenario, target, *before))
+        with workers.stage(0.9 if asked.target.is_deepest else 0.95):
+            if priced:
+                forecast = cheapest.make_cheapest(fleet, priced, wishes, workers, earlier)
+            else:
+                forecast = planner.make_plan(fleet, asked.target, wishes, workers, earlier)
+        if asked.target.is_deepest:
+            with workers.stage(0.05):
+                forecast = with_offer(forecast, workers, earlier)
+    return asked.result(forecast, notes, files_among(scenario, target if prices is None else prices, *before))
+
+
+def _is_cheapest(target: TableLike) -> bool:
+    return isinstance(target, str) and target.strip().lower().removeprefix("the ") == cheapest.CHEAPEST
+
+
+def _check_is_for_prices(target: TableLike, steered: bool, at: Duration, interpolate: bool) -> None:
+    if not _is_cheapest(target):
+        raise InputError('--prices: is only for the target "cheapest"; ask for that, or leave the prices out')
+    if steered:
+        raise InputError("--steered: a plan for prices has no target to steer to; leave it out")
+    if interpolate or request.parsed("--at", parse_duration_s, duration_text(at)):
+        raise InputError("each price holds from its own time to the next; leave out --at and interpolation")
 
 
 @dataclass(frozen=True)
@@ -135,6 +180,10 @@ def read_request(
     workers: Workers,
     notes: Notes,
 ) -> Request:
+    if _is_cheapest(target) and not os.path.lexists(str(target)):
+        raise InputError(
+            'the target "cheapest" is for `plan`, and needs --prices with a table of time and price'
+        )
     at_s, warnings = request.parsed("--at", parse_duration_s, duration_text(at)), []
     with workers.stage(0.05):
         baseline_kw = measure_baseline_by_step_kw(fleet, workers)

@@ -57,8 +57,26 @@ def plan(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The plan file to write. Its figure goes beside it.")
     ],
-    rebound: Rebound = "5%",
-    prepare: Prepare = "0s",
+    prices: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help='A table of time and price. Give "cheapest" as the target.'),
+    ] = None,
+    rebound: Annotated[
+        str | None,
+        typer.Option(
+            metavar="POWER",
+            help="The largest change of power after the target, such as 3MW. "
+            'The default is 5%, and for "cheapest" no limit.',
+        ),
+    ] = None,
+    prepare: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="Allow pre-cooling or pre-heating for this long first, such as 4h. "
+            'The default is none, and for "cheapest" as long as it pays.',
+        ),
+    ] = None,
     prepare_ceiling: PrepareCeiling = None,
     home_by: HomeBy = None,
     steered: Annotated[
@@ -86,13 +104,14 @@ def plan(
     from safepulse.report import plan_files
     from safepulse.units import format_power
 
-    check_plan_file(out, scenario, Path(target), *(after or ()))
+    check_plan_file(out, scenario, prices or Path(target), *(after or ()))
     fleet = load(scenario, devices, seed)
     with errors_with_flags(answers, PLANNING):
         with progress("Planning") as show:
             planned = safepulse.plan(
                 fleet,
                 target,
+                prices=prices,
                 rebound=rebound,
                 prepare=prepare,
                 prepare_ceiling=prepare_ceiling,
@@ -110,17 +129,19 @@ def plan(
 
     forecast, baseline_kw = planned.forecast, planned.mean_baseline_kw
     tracked, typical_kw, in_use = forecast.line.tracked, forecast.typical_kw, forecast.in_use
+    each = forecast.bill.prices.means(forecast.line.bounds_s) if forecast.bill else None
+    most_rows = _PRINTED_ROWS if each is None else 24
     rows = [
         (
             fleet.spell_time(int(forecast.line.bounds_s[row])),
-            format_power(forecast.target_kw[row], typical_kw),
+            format_power(forecast.target_kw[row], typical_kw) if each is None else f"{each[row]:.4g}",
             format_power(forecast.change_kw[row], typical_kw),
             f"{in_use[row]:.0%}",
         )
-        for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // _PRINTED_ROWS))
+        for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // most_rows))
     ]
     print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, typical_kw)}")
-    print_table(("at", "target", "predicted", "fleet in use"), rows)
+    print_table(("at", "target" if each is None else "price", "predicted", "fleet in use"), rows)
     print(*findings.describe_forecast(forecast), f"Wrote {out} and {plan_files.figure_path(out)}", sep="\n")
     warn(*(with_flags(line, PLANNING) for line in planned.warnings))
 

@@ -16,6 +16,7 @@ from safepulse.cli.table_options import Answers, table, takes_table_flags, with_
 class Kind(StrEnum):
     WEATHER = "weather"
     TARGET = "target"
+    PRICES = "prices"
     FEEDER = "feeder"
     SIGNAL = "signal"
     DRAWS = "draws"

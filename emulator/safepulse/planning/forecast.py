@@ -1,13 +1,16 @@
 """A plan, and what it should do."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from safepulse.fleet.typical import chance_kw
 from safepulse.planning.cohorts import slice_of
 from safepulse.planning.limits import Wishes
 from safepulse.planning.model import FleetModel
+from safepulse.planning.prices import Bill
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import Timeline
 from safepulse.results.metrics import Floats
@@ -17,6 +20,16 @@ from safepulse_device.command import POSITIONS
 
 MET_WITHIN = 0.03  # of the target's height, RMS
 CEILING_WITHIN = 0.005  # of the ceiling
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Reductions, as means over the target, if the model or the forecast is wrong."""
+
+    low_kw: float
+    high_kw: float
+    safe_kw: float  # the lowest, less what the fleet's own noise may take from it
+    weakest_hour_kw: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,8 @@ class Forecast:
     extra_switches: float
     shortfall_cause: str | None = None
     model: FleetModel | None = None
+    bill: Bill | None = None  # of a plan for prices, whose target is its own prediction
+    offer: Offer | None = None
 
     @property
     def height_kw(self) -> float:
@@ -57,8 +72,35 @@ class Forecast:
     def error_share(self) -> float:
         return float(np.sqrt(np.mean(self.error_kw**2)) / (self.height_kw or 1))
 
+    @cached_property
+    def noise_kw(self) -> float:
+        """The RMS that chance adds to a run's error at this size, or under a ceiling to its power."""
+        scenario, tracked = self.scenario, self.line.tracked
+        sizes = np.array([group.devices * group.thermal_kw / group.cop for group in scenario.groups])
+        planned_kw, alone_kw = (
+            chance_kw(scenario, max(float(power_kw[tracked].mean()), 0) * sizes / sizes.sum())
+            for power_kw in (self.baseline_kw + self.change_kw, self.baseline_kw)
+        )
+        if scenario.is_steady or self.target.ceiling_kw:  # judged against a level
+            return planned_kw
+        # In weather a run is judged against its twin, whose noise is the same until a home gets a command.
+        first_s = np.full(POSITIONS, np.inf)
+        for command in reversed(self.commands):
+            first_s[slice(*slice_of(command))] = command.at_s
+        reached = np.searchsorted(np.sort(first_s), self.line.bounds_s[tracked], "right").mean() / POSITIONS
+        return float(np.hypot(planned_kw, alone_kw) * np.sqrt(reached))
+
+    @property
+    def noisy_error_share(self) -> float:
+        """What a run should show. `is_met` leaves the noise out, as no plan can mend it."""
+        if self.target.ceiling_kw or not self.height_kw:
+            return self.error_share
+        return float(np.hypot(self.error_share, self.noise_kw / self.height_kw))
+
     @property
     def is_met(self) -> bool:
+        if self.bill:
+            return True
         if self.target.ceiling_kw is None:
             return self.error_share <= MET_WITHIN
         return bool(self.error_kw.max() <= CEILING_WITHIN * self.target.ceiling_kw)
@@ -69,9 +111,19 @@ class Forecast:
         return bool(self.error_kw.max() > other.error_kw.max())
 
     @property
+    def rebound_from(self) -> int:
+        """The first interval after the target, or after the last price that is above the mean."""
+        if not self.bill:
+            return self.line.over_from
+        each = self.bill.prices.means(self.line.bounds_s)[self.line.tracked]
+        return int(np.flatnonzero(each > each.mean()).max(initial=-1)) + 1
+
+    @property
     def rebound_kw(self) -> float:
         """The largest change once the target is over. A window's shed may fade; that is no rebound."""
-        after_kw = self.change_kw[self.line.over_from :]
+        after_kw = self.change_kw[self.rebound_from :]
+        if self.bill:
+            return float(after_kw.max(initial=0))
         if self.target.is_window:
             return float(max(0, (after_kw * (-1 if self.target_kw.sum() > 0 else 1)).max()))
         return float(np.abs(after_kw).max())

@@ -27,7 +27,7 @@ _LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after
 _NEARLY_THERE = 0.1  # of baseline: a shift may end once its power is this close to where it will stay
 # What a use of the whole fleet costs, in extra switches per device
 _USE_COST = 0.2
-_CHAINED_USES = 8  # more than a day of prices asks of one cohort
+_STORING_S = 7200  # a cohort that sheds sooner has stored less than the one that was measured
 
 
 def _command(protocol: str, direction: str, **keys: object) -> Command:
@@ -195,7 +195,7 @@ def measure_menu(
 
 
 def measure_levels(scenario: Scenario, line: Timeline, workers: Workers) -> Menu:
-    """For prices: no pulses, but shifts either way at any hour, and from one straight to another."""
+    """For prices: no pulses, but shifts either way at any hour, and from storing straight to shedding."""
     scenario, end_s = in_long_steps(scenario), int(line.bounds_s[-1])
     first_s, last_s = int(line.starts_s[0]), int(line.starts_s[-1])
     shifts = _shifts(scenario, DIRECTION_NAMES, is_steered=True)
@@ -219,8 +219,8 @@ def measure_levels(scenario: Scenario, line: Timeline, workers: Workers) -> Menu
         moves.append((level, HOME, Trial(cancel, shift_s, later_s, trunk)))
         for source, left in enumerate(trunks, 1):
             is_turn = left.direction != shift.direction
-            # Under a low cap, one step on from storing is all that a cohort is sure to have left.
-            may_go_on = daily_cap(scenario) > (1 if left.direction == "up" else _CHAINED_USES)
+            # Warm homes that are told to store run flat out, and their responses then do not add.
+            may_go_on = shift.direction == "down" and daily_cap(scenario) > (1 if is_turn else 2)
             if may_go_on and (onward := _onward(left, shift, is_turn)):
                 moves.append((source, level, Trial(onward, shift_s, later_s, left)))
     holds = [
@@ -229,10 +229,16 @@ def measure_levels(scenario: Scenario, line: Timeline, workers: Workers) -> Menu
     ]
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
-        responses = measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers) if trials else []
-    stores = [False, *(shift.direction == "up" for shift in shifts)]
+        responses = (
+            measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers) if trials else []
+        )
+    made = [_move(*move, found, scenario, False) for move, found in zip(moves, responses, strict=False)]
+    for move in made:
+        if move.command and move.command.direction == "up":
+            is_ramp = move.command.protocol == "ramp"  # an SP-2 declines the next command until it is done
+            move.ready_s[:] = _STORING_S if is_ramp else np.maximum(move.home_s, _STORING_S)
     return Menu(
-        [_move(*move, found, scenario, stores[move[1]]) for move, found in zip(moves, responses, strict=False)],
+        made,
         [
             Curve(np.array([0, end_s]), np.zeros(1)),
             *(_held(found, scenario, end_s) for found in responses[len(moves) :]),

@@ -53,7 +53,7 @@ def make_plan(
     line = lay_out(scenario, target, wishes.prepare_s, wishes.is_steered)
     if wishes.home_by_s is not None and wishes.home_by_s < target.active_s[1]:
         raise InputError("--home-by: is before the target's end; give a later time")
-    roster = _free_cohorts(scenario, line, earlier, wishes.not_before_s)
+    roster = free_cohorts(scenario, line, earlier, wishes.not_before_s)
     with workers.stage(0.15):
         trial = Trial(scenario, line, earlier, workers)
     other_kw = trial.try_out([])[0] if earlier else np.zeros(len(trial.baseline_kw))
@@ -94,9 +94,7 @@ def make_plan(
     return replace(forecast, shortfall_cause=cause)
 
 
-def _free_cohorts(
-    scenario: Scenario, line: Timeline, earlier: Sequence[Command], not_before_s: int
-) -> Roster:
+def free_cohorts(scenario: Scenario, line: Timeline, earlier: Sequence[Command], not_before_s: int) -> Roster:
     from_s = int(line.bounds_s[line.tracked.start])
     roster = Roster(daily_cap(scenario)).after(earlier, int(line.bounds_s[0]))
     roster.rested_s = np.maximum(roster.rested_s, not_before_s)

@@ -25,7 +25,7 @@ _THINNING_ROUNDS = 6
 _LEAST_SHARE = 2e-4
 # In units of the target's height, as mean error
 _BROADCAST_COST = 2e-5
-_SWITCH_COST = 0.003
+SWITCH_COST = 0.003
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Solution:
 class Programme:
     def __init__(self, offers: Offers, limits: Limits, roster: Roster, other_kw: Floats) -> None:
         """`other_kw` is the change in each interval that comes whatever is chosen."""
-        self._limits, self._costs = limits, _SWITCH_COST * offers.cost
+        self._limits, self._costs = limits, SWITCH_COST * offers.cost
         if limits.costs is not None:
             self._costs = self._costs + offers.effects_kw @ (limits.costs / limits.height_kw)
         self._effects = offers.effects_kw[:, limits.interval] / np.float32(limits.height_kw)

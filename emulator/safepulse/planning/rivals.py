@@ -36,6 +36,15 @@ _RIVALS: tuple[tuple[Change, ...], ...] = (
 )
 
 
+def on_another_day(scenario: Scenario, harder_c: float) -> Scenario:
+    """As if the weather were this much more extreme, or if it is negative, milder."""
+    groups = (
+        group.model_copy(update={"setpoint_c": group.setpoint_c - harder_c * group.mode_sign})
+        for group in scenario.groups
+    )
+    return scenario.model_copy(update={"groups": tuple(groups)})
+
+
 def rivals_of(scenario: Scenario) -> list[Scenario]:
     def changed(group: Group, changes: tuple[Change, ...]) -> Group:
         return group.model_copy(

@@ -10,6 +10,7 @@ from safepulse.scenario.clock import Clock
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.draws import read_draws
 from safepulse.tables.numbers import Floats
+from safepulse.tables.prices import read_prices
 from safepulse.tables.series import Series, read_power, read_signal, read_switching
 from safepulse.tables.source import Source
 from safepulse.tables.target import read_target
@@ -83,6 +84,29 @@ def _target(source: Source, start: str | None) -> Tidy:
     return _against_time("delta_percent" if table.unit == "%" else "delta_kw", time_s, values, *notes)
 
 
+def _prices(source: Source, start: str | None) -> Tidy:
+    from safepulse.planning.prices import placed
+
+    table = read_prices(source)
+    bounds_s, prices, notes = table.bounds_s, table.prices, [table.note]
+    if start:
+        try:
+            bounds_s, prices = placed(table, Clock.parse(start))
+        except ValueError as error:
+            raise InputError(f"{source.file}: {error}") from None
+        bounds_s = bounds_s.clip(0, DAY_S if table.is_daily else None)
+        if not (is_in_run := np.diff(bounds_s) > 0).any():
+            raise InputError(f"{source.file}: ends before {start}; give an earlier --start")
+        bounds_s, prices = np.append(bounds_s[:-1][is_in_run], bounds_s[-1]), prices[is_in_run]
+    elif table.time_kind != "elapsed":
+        notes.append("Time counts from the first row; add --start to place it by a scenario's clock")
+    last = format_duration(round(bounds_s[-1] - bounds_s[-2]))
+    notes.append(f"Each row holds until the next, and the last for {last}")
+    return _against_time(
+        "price" if table.currency is None else "price_per_kwh", bounds_s[:-1], prices, *notes
+    )
+
+
 def _draws(source: Source, start: str | None) -> Tidy:
     draws = read_draws(source)
     zero_s = draws.offset_s(start) if start else round(draws.line.time_s[0] % DAY_S)
@@ -122,6 +146,7 @@ def _volunteers(source: Source) -> Tidy:
 _PLACED_BY_START: dict[str, Callable[[Source, str | None], Tidy]] = {
     "weather": _weather,
     "target": _target,
+    "prices": _prices,
     "draws": _draws,
 }
 _OTHERS: dict[str, Callable[[Source], Tidy]] = {

@@ -44,6 +44,11 @@ class Trial:
         day_kw = self._samples[1].baseline_kw[: DAY_S // coarse.step_s]
         self.peak_kw = float(smoothed(day_kw, 900 // coarse.step_s | 1).max())
 
+    @property
+    def highest_kw(self) -> float:
+        """The highest minute of the sample that `over_kw` looks at, left alone."""
+        return float(smoothed(self._samples[0].baseline_kw, 60 // self._steps_s[0] | 1).max())
+
     def _means_kw(self, power_kw: Floats, step_s: int) -> Floats:
         """Over the timeline's intervals. Past the end of a curve, its last value stands."""
         bounds_s = np.arange(len(power_kw) + 1) * step_s

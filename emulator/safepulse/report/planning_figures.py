@@ -25,10 +25,17 @@ def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:
         whole.stairs((baseline_kw + forecast.change_kw) / size_kw, hours, baseline=None, color=style.SAFE)
         whole.set_ylabel(f"Power ({unit})")
         limit = forecast.wishes.rebound_limit_kw / size_kw
-        change.fill_between(
-            hours[[line.over_from, -1]], -limit, limit, color=style.SHADE, label="rebound limit"
-        )
-        if target.ceiling_kw is None:
+        if np.isfinite(limit):
+            change.fill_between(
+                hours[[forecast.rebound_from, -1]], -limit, limit, color=style.SHADE, label="rebound limit"
+            )
+        if forecast.bill:
+            price = whole.twinx()
+            each = forecast.bill.prices.means(line.bounds_s)
+            price.stairs(each, hours, baseline=None, color=style.OFF, label="price")
+            price.set_ylabel("Price")
+            price.grid(False)
+        elif target.ceiling_kw is None:
             change.stairs(
                 forecast.target_kw[tracked] / size_kw, tracked_h, color=style.OFF, lw=3, label="target"
             )

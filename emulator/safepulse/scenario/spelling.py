@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from safepulse_device.errors import InputError
 
-PLANNING = ("rebound", "prepare", "prepare_ceiling", "home_by", "at", "out")
+PLANNING = ("rebound", "prepare", "prepare_ceiling", "home_by", "at", "out", "prices", "steered")
 FOLLOWING = ("capacity", "slack", "interval", "devices")
 REHEARSING = (*PLANNING, "truth", "events", "other_load", "meter_interval", "meter_delay", "meter_noise")
 ESTIMATING = (

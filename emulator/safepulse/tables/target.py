@@ -46,10 +46,10 @@ class TargetTable(Series):
 
 
 def read_target(source: Source) -> TargetTable:
-    grid, columns = with_clock_hours(_with_plain_times(read_grid(source)))
+    grid, columns = with_clock_hours(with_plain_times(read_grid(source)))
     headings = [r".*(delta|change|target).*", POWER_HEADING]
     grid, column = one_series(grid, columns, "wanted change of power", headings, NOT_POWER)
-    grid, has_ranges = _with_ends_of_ranges(grid, columns)
+    grid, has_ranges = with_ends_of_ranges(grid, columns)
     line = read_timeline(grid, columns, in_order=True)
     check_is_local(grid, columns)
     unit = read_power_unit(grid, line, column, PERCENT)
@@ -59,8 +59,8 @@ def read_target(source: Source) -> TargetTable:
     samples = collect(grid, line, column, np.nan_to_num(values) * kw_in(unit), unit, allow_steps=True)
     if empty and not has_ranges:
         samples = samples.noting(f"{empty:,} empty cells ask for nothing")
-    kind, time_s = _time_kind(grid, samples.line), samples.line.time_s
-    _check_steps(grid, samples.line)
+    kind, time_s = kind_of_times(grid, samples.line), samples.line.time_s
+    check_steps(grid, samples.line)
     last_row_s, gaps_s = float(np.diff(np.unique(time_s))[-1]), np.diff(time_s)
     # A few rows may mark the corners of a shape, however far apart. A regular table may not break off.
     is_regular = len(gaps_s) > LONG_GAP_ROWS and np.mean(gaps_s == samples.line.spacing_s) > 0.8
@@ -70,7 +70,7 @@ def read_target(source: Source) -> TargetTable:
         and not has_ranges
         and (lengths_s := lengths_before_s(grid, samples.line)) is not None
     ):
-        samples, last_row_s, gaps = _from_ends(samples, lengths_s), float(lengths_s[-1]), []
+        samples, last_row_s, gaps = from_ends(samples, lengths_s), float(lengths_s[-1]), []
     if unit in ENERGY_UNITS.values():
         held_s = np.diff(samples.line.time_s, append=samples.line.time_s[-1] + last_row_s)
         if not held_s.all():
@@ -109,7 +109,7 @@ def _with_both_halves(found: re.Match[str]) -> str:
     return f"{begins} - {last}"
 
 
-def _with_plain_times(grid: Grid) -> Grid:
+def with_plain_times(grid: Grid) -> Grid:
     def plain(cell: str) -> str:
         cell = _ONE_HALF_NAMED.sub(_with_both_halves, cell)
         return _NAMED.get(cell.lower()) or _WHOLE_HOUR.sub(r"\1:00\2", cell)
@@ -117,7 +117,7 @@ def _with_plain_times(grid: Grid) -> Grid:
     return replace(grid, rows=[(line, list(map(plain, cells))) for line, cells in grid.rows])
 
 
-def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
+def with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
     """A row of "16:00 - 19:00" is followed by an empty one at 19:00, unless another begins then.
 
     The end may have a column of its own.
@@ -156,7 +156,7 @@ def _with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
     return replace(grid, rows=rows), True
 
 
-def _check_steps(grid: Grid, line: Timeline) -> None:
+def check_steps(grid: Grid, line: Timeline) -> None:
     """Two values at one time make a step. More, or two for one interval, would lose a value."""
     apart = 1 if lengths_before_s(grid, line) is not None else 2
     if len(clashes := np.flatnonzero(line.time_s[apart:] == line.time_s[:-apart])):
@@ -178,7 +178,7 @@ def _doubt_two_rows(grid: Grid, line: Timeline, values: Floats) -> None:
         grid.warnings.append(f"its two rows are read as {reading}; if they are not, give each its date")
 
 
-def _time_kind(grid: Grid, line: Timeline) -> TimeKind:
+def kind_of_times(grid: Grid, line: Timeline) -> TimeKind:
     if line.is_dated:
         return "dates" if line.has_year else "dates without a year"
     if not line.columns:
@@ -195,7 +195,7 @@ def _time_kind(grid: Grid, line: Timeline) -> TimeKind:
     return "elapsed" if re.fullmatch(stopwatch, cells[line.rows[0]]) and not is_whole_day else "times of day"
 
 
-def _from_ends(samples: Samples, lengths_s: Floats) -> Samples:
+def from_ends(samples: Samples, lengths_s: Floats) -> Samples:
     """Each row at its beginning, and a row of zero where an interval is left out."""
     line = samples.line
     stops = np.flatnonzero(line.time_s[:-1] < (line.time_s - lengths_s)[1:])

@@ -6,7 +6,9 @@ from dataclasses import replace
 from safepulse.tables.cells import Row
 from safepulse.tables.grid import Grid, is_datum, words
 
-_UNIT_ALONE = re.compile(r"[(\[]?(\W{0,2}|deg ?)(c|f|k|s|min|h|%|[kmg]?wh?|l/min|-)[)\]]?", re.IGNORECASE)
+_UNIT_ALONE = re.compile(
+    r"[(\[]?(\W{0,2}|deg ?)(c|f|k|s|min|h|%|[kmg]?wh?|l/min|-|[$€£]|\S{1,5} ?/ ?[km]wh)[)\]]?", re.IGNORECASE
+)
 _PROSE = r"(?i)^(?!noon|midnight)\W*[a-z]\D*$|^\w+: [a-z]"
 _MOST_TITLE_ROWS = 200
 
