@@ -15,7 +15,7 @@ HOT_DAY = safepulse.load_scenario(Path(files.__file__).parent / "examples" / "ho
 STEADY = safepulse.load_scenario({"duration": "4h", "fleet": [{"devices": 1}]})
 CASES = (
     ("steady", STEADY, "25% less for 30min"),
-    ("hot-day", HOT_DAY.replace(duration="10h"), "most from 15:00 to 18:00"),
+    ("hot-day", HOT_DAY, "most from 15:00 to 18:00"),
 )
 SEEDS = range(100, 120)
 

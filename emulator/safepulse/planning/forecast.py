@@ -77,8 +77,10 @@ class Forecast:
         """The RMS that chance adds to a run's error at this size, or under a ceiling to its power."""
         scenario, tracked = self.scenario, self.line.tracked
         sizes = np.array([group.devices * group.thermal_kw / group.cop for group in scenario.groups])
+        from_s, until_s = self.line.bounds_s[[tracked.start, tracked.stop]].tolist()
+        during = scenario.part(from_s, until_s - from_s)  # what a running device draws follows the weather
         planned_kw, alone_kw = (
-            chance_kw(scenario, max(float(power_kw[tracked].mean()), 0) * sizes / sizes.sum())
+            chance_kw(during, max(float(power_kw[tracked].mean()), 0) * sizes / sizes.sum())
             for power_kw in (self.baseline_kw + self.change_kw, self.baseline_kw)
         )
         if scenario.is_steady or self.target.ceiling_kw:  # judged against a level
@@ -107,7 +109,8 @@ class Forecast:
 
     def is_worse_than(self, other: Self) -> bool:
         if self.target.ceiling_kw is None:
-            return self.error_share > other.error_share
+            is_asked = self.target_kw[self.line.tracked] != 0
+            return bool(np.sum(self.error_kw[is_asked] ** 2) > np.sum(other.error_kw[is_asked] ** 2))
         return bool(self.error_kw.max() > other.error_kw.max())
 
     @property
