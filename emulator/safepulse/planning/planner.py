@@ -87,10 +87,10 @@ def make_plan(
     if (forecast := replace(forecast, target_kw=target_kw)).is_met:
         return forecast
     cause = likeliest_cause(forecast, offers, limits, draft.cheapest)
+    if wishes.home_by_s is not None and not target.is_deepest:
+        cause = home_by_advice(forecast, every_offer, offers, limits, draft.roster, other_kw) or cause
     if forecast.is_worse_than(idle := replace(nothing, target_kw=target_kw)) and not target.is_deepest:
         forecast = idle
-    elif wishes.home_by_s is not None and not target.is_deepest:
-        cause = home_by_advice(forecast, every_offer, offers, limits, draft.roster, other_kw) or cause
     return replace(forecast, shortfall_cause=cause)
 
 
