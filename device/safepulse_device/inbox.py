@@ -161,6 +161,8 @@ class Inbox:
         if kept_sequence and start_unix_s < now_unix_s:
             has_place = False  # a street that comes back together must not start it late, together
         for cancel in cancels:
+            if cancel[1] >= now_unix_s and cancel[4] in self._sequences:
+                continue  # it waits in the agenda, and withdraws when it is due
             if has_place and cancel[4] > sequence and cancel[1] < start_unix_s and cmd.covers(cancel, entry):
                 has_place = False
                 self._is_withdrawal_unsaved = True
@@ -174,7 +176,7 @@ class Inbox:
             if len(cancels) > _MOST_CANCELS:  # the two narrowest become one that withdraws what either would
                 for field, value in enumerate(cancels.pop(0)):
                     cancels[0][field] = (min if 0 < field < 3 else max)(cancels[0][field], value)
-            if kept_sequence:
+            if kept_sequence and not has_place:
                 self._undo(sequence, entry)
         if has_place:
             self._hear(sequence, entry)

@@ -52,6 +52,21 @@ class Limits:
     most_ending: float | None = None  # the share of the fleet whose pulses may end together
     costs: Floats | None = None  # of each interval's change of power, for each `height_kw` of it
 
+    def without_reversal(self) -> "Limits":
+        """Firm against going the opposite way while the target lasts, which a summed error would allow."""
+        where = np.flatnonzero(self.goal_kw)
+        is_shed, ones = self.goal_kw[where] < 0, np.ones(len(where))
+        more = {
+            "interval": where,
+            "low_kw": np.where(is_shed, -np.inf, 0),
+            "high_kw": np.where(is_shed, 0, np.inf),
+            "weight": FIRM * ones,
+            "purpose": np.full(len(where), OTHER),
+            "give": 0 * ones,
+        }
+        rows: dict[str, Any] = {name: np.append(getattr(self, name), added) for name, added in more.items()}
+        return replace(self, **rows)
+
     def with_free_rebound(self, sign: int) -> "Limits":
         """The free variable becomes how much the rebound's limit must grow. `sign` is the target's."""
         is_rebound = self.purpose == REBOUND

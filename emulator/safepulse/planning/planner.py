@@ -90,7 +90,9 @@ def make_plan(
     if wishes.home_by_s is not None and not target.is_deepest:
         cause = home_by_advice(forecast, every_offer, offers, limits, draft.roster, other_kw) or cause
     if forecast.is_worse_than(idle := replace(nothing, target_kw=target_kw)) and not target.is_deepest:
-        forecast = idle
+        draft = _draft(nothing, offers, limits.without_reversal(), roster, workers)
+        forecast = replace(_corrected(nothing, model.menu, draft, trial, workers), target_kw=target_kw)
+        forecast = idle if forecast.is_worse_than(idle) else forecast
     return replace(forecast, shortfall_cause=cause)
 
 
