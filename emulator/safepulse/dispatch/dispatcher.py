@@ -159,8 +159,9 @@ class Dispatcher:
             self.outbox.go_back(self._now_unix_s)
             self._retry_unix_s = self._reckon_unix_s = -math.inf
             self._make_up()
-        if has_news := self.journal.has_news() and bool(self.ledger.single_ids - self._single_ids):
-            self.singles_seen, self._single_ids = self.singles_seen + 1, self.ledger.single_ids
+        single_ids = self.ledger.single_ids if self.journal.has_news() else set()
+        if has_news := bool(single_ids - self._single_ids):
+            self.singles_seen, self._single_ids = self.singles_seen + 1, single_ids
             self._take_up()
             self._make_up()
         if (has_news or not self._has_looked) and self.current and self.ledger.was_released(self.current):

@@ -23,7 +23,7 @@ from safepulse.planning.request import moment_s, parsed
 from safepulse.planning.responses import Sample, in_long_steps
 from safepulse.planning.rivals import rivals_of
 from safepulse.planning.target import Target
-from safepulse.planning.timeline import Timeline, lay_out
+from safepulse.planning.timeline import Timeline, lay_out, whole_minute_s
 from safepulse.planning.trial import Trial
 from safepulse.results.metrics import Floats
 from safepulse.results.swings import smoothed
@@ -66,7 +66,7 @@ class Window:
 
     @property
     def minute_s(self) -> int:
-        return self.scenario.step_s * -(-60 // self.scenario.step_s)
+        return whole_minute_s(self.scenario)
 
 
 class Forecaster:
@@ -124,9 +124,9 @@ class Forecaster:
         self, first_unix_s: float, last_unix_s: float, steps: Sequence[Step] = (), with_rivals: bool = True
     ) -> tuple[Window, float] | None:
         """One for steps between those times, and when its time 0 is. None while it is being measured."""
-        if job := self._measuring:
-            self._measuring = None if job.done() else job
-            self._windows = [job.result(), *self._windows][:_MOST_WINDOWS] if job.done() else self._windows
+        if (job := self._measuring) and job.done():
+            self._measuring = None
+            self._windows = [job.result(), *self._windows][:_MOST_WINDOWS]
         rises = self._rises or any(step.kind == "change" and step.value > 0 for step in steps)
         offsets_c = self._offsets_c | {step.value for step in steps if step.kind == "offset"}
         if (rises, offsets_c) != (self._rises, self._offsets_c):  # moves that have not been measured
@@ -151,10 +151,7 @@ class Forecaster:
         is_steady, span_s = self.model.is_steady, np.array([0, hours * _HOUR_S]) + self._lead_s
         scenario = self.model.part(0 if is_steady else zero_s, int(span_s[1]))
         line = lay_out(scenario, Target(span_s * 1.0, np.ones(2), is_by_clock=True), self.prepare_s)
-        line, end_s = (
-            replace(line, interval_s=scenario.step_s * -(-60 // scenario.step_s)),
-            int(line.bounds_s[-1]),
-        )
+        line, end_s = replace(line, interval_s=whole_minute_s(scenario)), int(line.bounds_s[-1])
         coarse = in_long_steps(scenario)
         power_kw = Sample(
             coarse, _BASELINE_DEVICE_STEPS, 0, 6 * _HOUR_S if is_steady else end_s, workers

@@ -25,7 +25,7 @@ from safepulse.planning.programme import SWITCH_COST, Programme, Solution
 from safepulse.planning.schedule import schedule
 from safepulse.planning.shortfall import last_home_s
 from safepulse.planning.target import Target
-from safepulse.planning.timeline import EDGE_INTERVALS, Timeline
+from safepulse.planning.timeline import EDGE_INTERVALS, Timeline, whole_minute_s
 from safepulse.planning.trial import Trial
 from safepulse.results.metrics import Floats
 from safepulse.results.swings import smoothed
@@ -112,7 +112,7 @@ def make_cheapest(
 
 
 def _lay_out(scenario: Scenario, prices: Prices) -> Timeline:
-    (from_s, until_s), whole_s = prices.span_s, scenario.step_s * -(-60 // scenario.step_s)
+    (from_s, until_s), whole_s = prices.span_s, whole_minute_s(scenario)
     interval_s = whole_s * max(_INTERVAL_S // whole_s, 1)
     starts_s = np.arange(from_s, until_s, interval_s)
     edge_s = until_s + interval_s * np.arange(EDGE_INTERVALS + 1)

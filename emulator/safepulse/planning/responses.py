@@ -16,6 +16,7 @@ from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.layout import Table
 from safepulse.fleet.shard import SHARD_DEVICES, Shard, Span, split
 from safepulse.fleet.workers import Workers
+from safepulse.planning.timeline import whole_minute_s
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
@@ -95,7 +96,7 @@ def sample_of(scenario: Scenario, device_steps: float, steps_each: int) -> Scena
 def in_long_steps(scenario: Scenario) -> Scenario:
     """For trials. A step of up to 12 s takes a third of the time, and changes a response by very little."""
     step_s = scenario.step_s
-    whole_s = step_s * -(-60 // step_s)
+    whole_s = whole_minute_s(scenario)
     longest_s = max(s for s in range(step_s, max(step_s, _LONG_STEP_S) + 1, step_s) if whole_s % s == 0)
     return scenario.model_copy(
         update={"step_s": longest_s, "duration_s": -(-scenario.duration_s // longest_s) * longest_s}

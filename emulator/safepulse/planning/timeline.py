@@ -31,6 +31,11 @@ class Timeline:
     returns_s: Times
 
 
+def whole_minute_s(scenario: Scenario) -> int:
+    """A minute, rounded up to whole steps."""
+    return scenario.step_s * -(-60 // scenario.step_s)
+
+
 def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool = False) -> Timeline:
     from_s, until_s = target.active_s
     if until_s > scenario.duration_s:
@@ -44,7 +49,7 @@ def lay_out(scenario: Scenario, target: Target, prepare_s: int, is_steered: bool
             "prepare for less long, or begin the scenario earlier"
         )
     tracked_s = until_s - from_s if target.is_window else max(until_s - from_s, LEAST_TRACKED_S)
-    whole_s = scenario.step_s * -(-60 // scenario.step_s)  # a minute, in whole steps
+    whole_s = whole_minute_s(scenario)
     interval_s = whole_s * -(-tracked_s // (whole_s * _MOST_INTERVALS))
     first_s = from_s // scenario.step_s * scenario.step_s
     tracked_bounds_s = np.arange(first_s, from_s + tracked_s + interval_s - 1, interval_s)
