@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from safepulse_device.errors import InputError, SafepulseError
 
@@ -66,11 +67,21 @@ def _run(listener: socket.socket, started: Future[None], stop: Future[None]) -> 
 async def _serve(listener: socket.socket, started: Future[None], stop: Future[None]) -> None:
     from amqtt.broker import Broker  # type: ignore[import-untyped]
 
+    class DiscreetBroker(Broker):  # type: ignore[misc]
+        """amqtt would greet a new client with the retained messages of every other client's topics."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            holders = self._subscriptions.get(subscription[0], ())
+            if any(holder.client_id == session.client_id for holder, _qos in holders):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     # A client that hangs up in mid-packet is no reason to print a traceback.
     asyncio.get_running_loop().set_exception_handler(
         lambda _loop, context: logging.getLogger(__name__).debug("%s", context)
     )
-    broker = Broker(
+    broker = DiscreetBroker(
         {
             # We own the socket: amqtt neither reports a free port that it picked, nor drops idle clients.
             "listeners": {LISTENER: {"type": "external"}},

@@ -5,6 +5,7 @@ import time
 from contextlib import contextmanager
 
 import pytest
+from paho.mqtt import publish, subscribe
 
 from safepulse_broker.address import parse_broker_url
 from safepulse_broker.embedded import embedded_broker
@@ -53,6 +54,14 @@ def test_more_frames_than_a_broker_queues_arrive_in_order(url):
 def test_embedded_relay_is_quiet(frames, capfd, caplog):
     assert relay_frames("embedded", "north", frames) == frames
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
+
+
+def test_a_new_client_gets_no_retained_message_of_another_clients_topic(url):
+    broker = {"hostname": "127.0.0.1", "port": int(url.rpartition(":")[2])}
+    publish.multiple([(topic, topic, 1, True) for topic in ("state", "config")], **broker)
+    for topic in ("state", "config"):
+        stays_known = {"client_id": topic, "clean_session": False}
+        assert subscribe.simple(topic, **broker, **stays_known).topic == topic
 
 
 def test_strays_are_passed_on(url, monkeypatch):
