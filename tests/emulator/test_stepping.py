@@ -1,6 +1,7 @@
 """A fleet that is advanced in pieces draws the watts of `run`."""
 
 import copy
+import pickle
 import random
 import threading
 from datetime import timedelta
@@ -156,3 +157,33 @@ def test_an_interrupted_fleet_gives_no_wrong_watts(monkeypatch):
         fleet.advance("1min")
     with pytest.raises(safepulse.SafepulseError, match="interrupted"):
         fleet.advance("1min")
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, lambda fleet: pickle.loads(pickle.dumps(fleet))])
+def test_a_copied_or_pickled_fleet_goes_on_alike_and_apart(every_plant, duplicate):
+    fleet = Fleet(every_plant, baseline=True)
+    fleet.send(**SP3, lead="12min")  # on the air, and not yet begun
+    fleet.advance("10min")
+    twin, shed = duplicate(fleet), duplicate(fleet)
+    shed.send(**SP3)
+    shed_kw, own_kw, twin_kw = (each.advance("30min") for each in (shed, fleet, twin))
+    assert np.array_equal(own_kw, safepulse.run(fleet.as_scenario()).power_kw[150:600])
+    assert np.array_equal(twin_kw, own_kw) and np.array_equal(twin.baseline_kw, fleet.baseline_kw)
+    assert (len(fleet.commands), len(shed.commands)) == (1, 2) and not np.array_equal(shed_kw, own_kw)
+
+
+def test_another_releases_pickle_is_refused(monkeypatch):
+    pickled = pickle.dumps(Fleet(scenario([], 10)))
+    monkeypatch.setattr("safepulse.running.stepping.version", lambda _: "99.0.0")
+    with pytest.raises(InputError, match="was pickled by safepulse"):
+        pickle.loads(pickled)
+
+
+def test_a_write_to_a_fleet_is_refused_aloud():
+    fleet = Fleet(scenario([], 10))
+    for values in (fleet.relays, fleet.temperatures_c):
+        with pytest.raises(ValueError, match="read-only"):
+            values[0] = 0
+    for name in ("relays", "temperatures_c", "baseline_kw", "time_s", "step", "scenario"):
+        with pytest.raises(AttributeError, match="send and advance"):
+            setattr(fleet, name, 0)

@@ -17,6 +17,10 @@ class Engine:
     lanes: int
     device_steps_per_call: int  # few enough for Ctrl-C to be prompt, and for a call's inputs to stay in cache
 
+    def __reduce__(self) -> tuple[object, tuple[EngineName]]:
+        """By its name: Numba would pickle the kernel's source, and compile it again."""
+        return load_engine, ("python" if self.advance is kernel.advance else "compiled",)
+
 
 def load_engine(name: EngineName) -> Engine:
     if name == "python":

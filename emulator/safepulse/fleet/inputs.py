@@ -1,11 +1,13 @@
 """What a shard's houses share in each step: the keys of the noise, and the weather."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from safepulse.fleet import layout, noise
-from safepulse.fleet.parts import Flow
+from safepulse.fleet.houses import draw_houses
+from safepulse.fleet.parts import Flow, flows_of
 from safepulse.scenario.model import Scenario
 
 _UPDATE_S = 60  # the weather changes slowly, so flows follow it once a minute
@@ -25,6 +27,15 @@ class Inputs:
         self._scenario, self._group_index, self._flows = scenario, group_index, flows
         self._step_s, self._first_step, self._noise_stream = step_s, first_step, noise_stream
         self._made = first_step, np.zeros(0, layout.INPUT), np.zeros((0, 0), layout.FACTORS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_flows": ()}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Flows hold closures, so they are made anew. Any house gives the factors that are used."""
+        vars(self).update(attributes)
+        group = self._scenario.groups[self._group_index]
+        self._flows = flows_of(group, draw_houses(group, noise.Draws(0, self._group_index, 0, 1)))
 
     def take(self, step: int, steps: int) -> tuple[layout.Records, layout.Records]:
         """A record for each step, and the table of the flows' factors that those records point into."""

@@ -35,13 +35,17 @@ def split(device_counts: Sequence[int], shard_devices: int = SHARD_DEVICES) -> I
             yield Span(group_index, first, min(shard_devices, devices - first))
 
 
+def _ignore(device_steps: int) -> None:
+    """A lambda could not be pickled."""
+
+
 class Shard:
     def __init__(
         self,
         scenario: Scenario,
         span: Span,
         engine: EngineName = "compiled",
-        on_work: Callable[[int], None] = lambda device_steps: None,
+        on_work: Callable[[int], None] = _ignore,
     ) -> None:
         self.span = span
         self.group = scenario.groups[span.group_index]

@@ -1,8 +1,8 @@
 """A whole fleet held in memory, advanced a little at a time."""
 
-import copy
 from collections.abc import Sequence
 from datetime import timedelta
+from importlib.metadata import version
 from typing import Any, Self
 
 import numpy as np
@@ -51,7 +51,7 @@ class Fleet:
             )
         has_twins = baseline and not scenario.is_steady
         _check_memory(scenario.devices, 1 + has_twins)
-        self.scenario, self.step = scenario, 0
+        self._scenario, self._step = scenario, 0
         self._airing, self._is_torn = Airing(scenario), False
         with Workers(threads) as workers:
             self._threads = workers.threads
@@ -75,6 +75,15 @@ class Fleet:
         now, end = format_duration(self.time_s), format_duration(self.scenario.duration_s)
         return f"<Fleet of {self.scenario.devices:,} devices at {now} of {end}>"
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if isinstance(shown := getattr(type(self), name, None), property) and not shown.fset:
+            raise AttributeError(f"a fleet's {name} can only be read; change a fleet with send and advance")
+        super().__setattr__(name, value)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
     @property
     def time_s(self) -> int:
         """The present time, in seconds from the scenario's time 0."""
@@ -96,12 +105,12 @@ class Fleet:
     @property
     def temperatures_c(self) -> Floats:
         """Each home's temperature now, in °C. Devices are numbered from 0, through the groups in order."""
-        return np.concatenate([shard.temperature_c() for shard in self.shards])
+        return _read_only([shard.temperature_c() for shard in self.shards])
 
     @property
     def relays(self) -> NDArray[np.bool_]:
         """Whether each home's equipment ran in the last step, in the order of `temperatures_c`."""
-        return np.concatenate([shard.state(state.RELAY) != 0 for shard in self.shards])
+        return _read_only([shard.state(state.RELAY) != 0 for shard in self.shards])
 
     def send(self, **keys: Any) -> None:
         """Broadcast a command: `fleet.send(protocol="sp3", direction="down", width="3min")`.
@@ -178,13 +187,35 @@ class Fleet:
         """A second fleet with the same homes and future noise, so that only commands make the two differ."""
         self._check_whole()
         _check_memory(self.scenario.devices, 1 + bool(self._twins))
-        twin = copy.copy(self)
-        twin.shards, twin._twins = ([shard.fork() for shard in each] for each in (self.shards, self._twins))
-        twin._airing, twin.group_power_kw = self._airing.copy(), self.group_power_kw.copy()
+        twin = object.__new__(type(self))
+        twin._take_up(vars(self))
         return twin
+
+    def __copy__(self) -> Self:
+        return self.copy()
 
     def __deepcopy__(self, memo: object) -> Self:
         return self.copy()
+
+    def __getstate__(self) -> tuple[tuple[str, int], dict[str, Any]]:
+        self._check_whole()
+        return _maker(), vars(self)
+
+    def __setstate__(self, pickled: tuple[tuple[str, int], dict[str, Any]]) -> None:
+        maker, attributes = pickled
+        if maker != _maker():
+            raise InputError(
+                f"this fleet was pickled by safepulse {maker[0]}, whose homes lie differently in memory; "
+                "load it there, and carry over its as_scenario()"
+            )
+        self._take_up(attributes)
+
+    def _take_up(self, attributes: dict[str, Any]) -> None:
+        """Another fleet's attributes, sharing nothing with it that changes."""
+        vars(self).update(attributes)
+        self.shards, self._twins = ([shard.fork() for shard in each] for each in (self.shards, self._twins))
+        self._airing, self._baseline_kw = self._airing.copy(), self._baseline_kw.copy()
+        self.group_power_kw = {name: power_kw.copy() for name, power_kw in self.group_power_kw.items()}
 
     def as_scenario(self) -> Scenario:
         """The scenario with every command sent so far. `run` repeats its power exactly, and adds metrics.
@@ -203,6 +234,10 @@ class Fleet:
         return self.scenario.replace(command=self.commands)
 
     # The rest is internal, for `live` and `rehearse`.
+
+    @property
+    def step(self) -> int:
+        return self._step
 
     @property
     def commands(self) -> list[Command]:
@@ -231,7 +266,7 @@ class Fleet:
             count = min(most, steps - first)
             for (_, _, row), part_w in zip(jobs, self._advance_each(jobs, count), strict=True):
                 power_w[row, first : first + count] += part_w
-        self.step += steps
+        self._step += steps
         self._is_torn = False
         return power_w[:groups], power_w[groups] / 1000 + self._level_kw
 
@@ -258,6 +293,18 @@ def numbered_by_sending(scenario: Scenario, commands: Sequence[Command]) -> Scen
     """With these commands, and a channel that lets any later one overtake them."""
     channel = scenario.channel.model_copy(update={"numbered_by": "sending"})
     return scenario.replace(command=commands, channel=channel)
+
+
+def _maker() -> tuple[str, int]:
+    """The kernel checks no bounds, so it must not be given another release's records."""
+    return version("safepulse"), layout.block_dtype(1).itemsize
+
+
+def _read_only(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """The homes' values are copied out, so a write to them would be lost."""
+    values = np.concatenate(parts)
+    values.flags.writeable = False
+    return values
 
 
 def _check_memory(devices: int, copies: int) -> None:
