@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 BOARDS_VENV := .venv-boards
-PYTEST := $(BIN)/pytest --numprocesses auto --dist loadgroup
+PARALLEL := --numprocesses auto --dist loadgroup
 
 .PHONY: demo boards test test-release kernel lint docs bench
 
@@ -17,11 +17,11 @@ boards:
 	@echo "Installed. To use it, run: . $(BOARDS_VENV)/bin/activate"
 
 test: kernel
-	$(PYTEST)
+	$(BIN)/pytest $(PARALLEL)
 
-# Some of these run by the wall clock, and the other worker can starve them. What fails must then pass alone.
+# The other worker can starve a test that is marked `wall_clock`. Only those get a second try.
 test-release: kernel
-	$(PYTEST) -m release --durations=15 || $(BIN)/pytest -m release --last-failed --last-failed-no-failures none
+	$(BIN)/python tests/second_try.py $(PARALLEL) -m release --durations=15
 
 # Compiled once here, and not in every worker of the tests
 kernel: $(VENV)/.installed-dev

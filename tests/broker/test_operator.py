@@ -22,7 +22,8 @@ from safepulse_broker.sender import Sender
 from safepulse_broker.subscriber import Subscriber
 from safepulse_device import command as cmd
 from safepulse_device.errors import InputError, SafepulseError
-from support.fleets import cli
+from support.clock import OwnClock
+from support.fleets import cli, cli_here
 from support.mosquitto import free_port, mosquitto, running_mosquitto
 from support.thermostat import make_command
 
@@ -150,7 +151,7 @@ def test_broker_send_and_listen_from_three_terminals(key):
         assert broker.wait(30) == 0
 
 
-def test_a_plan_is_sent_in_order_and_not_before_its_time(key, tmp_path):
+def test_a_plan_is_sent_in_order_and_not_before_its_time(key, tmp_path, monkeypatch):
     plan = tmp_path / "plan.toml"
     plan.write_text(
         '[[command]]\nat = "1min"\nprotocol = "cancel"\n'
@@ -158,13 +159,13 @@ def test_a_plan_is_sent_in_order_and_not_before_its_time(key, tmp_path):
     )
     listener, heard = Listener("default", keys.load_public_modulus(key)), []
     with embedded_broker() as url, Subscriber(url, "default") as fleet:
-        before_us = time.time_ns() // 1000
-        assert cli("send", "--plan", plan, "--speed", 40, "--broker", url, "--key", key).returncode == 0
+        before_s = OwnClock(monkeypatch).unix_s
+        cli_here("send", "--plan", plan, "--speed", 40, "--broker", url, "--key", key)
         for _ in range(2):
             assert listener.judge(fleet.receive(5)) == "accepted"
             heard.append((listener.receiver.command[cmd.PROTOCOL], listener.receiver.sequence))
     assert [protocol for protocol, _ in heard] == [cmd.SP1, cmd.CANCEL]
-    assert heard[1][1] - before_us >= 1_500_000
+    assert 1.5 <= heard[1][1] / 1e6 - before_s < 1.6  # a frame's number is the microsecond of its signing
 
 
 def test_a_dry_run_needs_no_broker_and_uses_no_number(key):
@@ -189,7 +190,8 @@ def test_a_send_that_fails_says_why(key, words, status, cause):
     assert cause in done.stderr
 
 
-def test_a_command_is_signed_once_however_often_it_is_sent(key):
+def test_a_command_is_signed_once_however_often_it_is_sent(key, monkeypatch):
+    OwnClock(monkeypatch)
     command, start_s = Command.checked({"at": "0s", "protocol": "cancel"}, "test"), int(time.time()) + 60
     with embedded_broker() as url, Subscriber(url, "default") as fleet:
 

@@ -42,6 +42,7 @@ def board_with(key, files):
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_a_board_that_was_away_follows_two_rotations(tmp_path):
     find_tool("micropython")
     first, port = keys.create_key_folder(tmp_path / "k1"), free_port()

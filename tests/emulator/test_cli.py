@@ -4,7 +4,7 @@ import json
 import signal
 import subprocess
 import sys
-import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -147,12 +147,14 @@ def test_help_loads_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "\n"
 
 
-def test_a_signal_that_arrives_twice_stops_gently_and_a_later_one_at_once():
+def test_a_signal_that_arrives_twice_stops_gently_and_a_later_one_at_once(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr("safepulse.cli.console.time", clock)
     with until_stopped() as stop:
         for _ in range(2):
             signal.raise_signal(signal.SIGTERM)
         assert stop.wait(30)
-        time.sleep(0.6)
+        clock.monotonic = lambda: 0.6
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
 

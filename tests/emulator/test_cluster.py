@@ -112,6 +112,7 @@ cli.main()
 
 
 @pytest.mark.parametrize("flags", [[], pytest.param(["--scheduler", "local"], marks=pytest.mark.release)])
+@pytest.mark.wall_clock
 def test_ctrl_c_ends_a_sweep_and_keeps_the_finished_runs(tmp_path, flags):
     """The large fleet would take hours."""
     (tmp_path / "s.toml").write_text(SMALL.replace("20min", "12h"))

@@ -308,6 +308,7 @@ def started(folder, *arguments):
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_the_whole_loop_outlives_a_late_broker_and_a_kill_and_winds_down(tmp_path):
     (tmp_path / "model.toml").write_text(MODEL.replace("60s", "10s").replace("12h", "3d"))
     keys.create_key_folder(tmp_path / "keys")

@@ -6,8 +6,6 @@ import subprocess
 import sys
 import threading
 import time
-import urllib.error
-import urllib.request
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -31,20 +29,12 @@ from safepulse_broker.keys import create_key_folder
 from safepulse_device.errors import InputError
 from support.browser import browser_tab
 from support.dispatching import NOON, World, event
+from support.tools import get
 
 HOUR_S, DAY_S = 3600, 86_400
 HOSTILE = (
     "<img src=x onerror=\"document.title='run'\"></td><script>document.title='run'</script>&amp;" + "W" * 80
 )
-
-
-def get(url, **options):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(urllib.request.Request(url, **options), timeout=10) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, ""
 
 
 @contextmanager
@@ -184,6 +174,7 @@ def test_the_page_only_reads_and_only_by_its_own_name():
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_the_command_serves_the_page(tmp_path):
     create_key_folder(tmp_path / "keys")
     pulse = 'at = "{}"\nprotocol = "sp3"\ndirection = "down"\nwidth = "3min"\ncohort = {}\n'

@@ -5,8 +5,6 @@ import re
 import signal
 import subprocess
 import sys
-import urllib.error
-import urllib.request
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -26,7 +24,7 @@ from safepulse_device import command as cmd
 from support.fleets import cli
 from support.mosquitto import free_port, mosquitto
 from support.thermostat import make_command
-from support.tools import find_tool, wait_for
+from support.tools import find_tool, get, wait_for
 
 DIP = make_command(cmd.SP3, width_s=180)
 FAULTY = """duration = "30d"
@@ -42,15 +40,6 @@ protocol = "sp1"
 direction = "up"
 cohort = [0, 0.2]
 """
-
-
-def get(url, **options):
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(urllib.request.Request(url, **options), timeout=10) as reply:
-            return reply.status, reply.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
 
 
 @contextmanager
@@ -83,6 +72,7 @@ def send(url, key, command=DIP, lead_s=0):
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_through_mosquitto_with_a_restart_a_kill_and_a_replay(tmp_path):
     own, foreign, port, out = tmp_path / "own", tmp_path / "foreign", free_port(), tmp_path / "out" / "live"
     for folder in (own, foreign):

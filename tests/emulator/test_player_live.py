@@ -17,7 +17,7 @@ from support.fleets import cli, minute_means
 from support.mosquitto import free_port, mosquitto
 from support.tools import wait_for
 
-pytestmark = pytest.mark.release
+pytestmark = [pytest.mark.release, pytest.mark.wall_clock]
 
 
 @contextmanager

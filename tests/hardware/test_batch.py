@@ -98,6 +98,7 @@ def test_each_row_goes_to_one_board_through_failures_interruptions_and_edits(tmp
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_virtual_boards_take_turns_behind_a_link(tmp_path, monkeypatch):
     find_tool("micropython")
     monkeypatch.setattr(flashing, "_GREETING_S", 0.3)

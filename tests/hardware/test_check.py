@@ -201,6 +201,7 @@ def test_a_short_system_heap_is_not_taken_for_a_wrong_root(board, tls, run):
 
 
 @pytest.mark.parametrize("heap_bytes", [pytest.param(50_000, marks=release), 102_000])
+@pytest.mark.wall_clock
 def test_a_heap_too_small_for_the_firmware_or_its_network_code(heap_bytes, board, run):
     with board(PLAIN | {"broker_port": free_port()}, speed=1, heap_bytes=heap_bytes) as running:
         report, bad = run(running)
@@ -244,6 +245,7 @@ def test_a_crash_at_the_boot_keeps_the_traceback_and_the_reset_line(board, run):
 
 
 @pytest.mark.parametrize("keys", [b"", pytest.param(b"\x01", marks=release)], ids=["plain", "raw"])
+@pytest.mark.wall_clock
 def test_a_board_at_the_prompt_is_started_again(keys, board, run):
     with board(speed=5) as running:
         terminal = Terminal(running)

@@ -40,6 +40,7 @@ def test_a_real_rooms_settings_are_not_replaced(is_at_prompt, start, tmp_path):
 
 
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_a_board_that_stays_away_is_checked_while_the_servers_run(start, tmp_path, monkeypatch):
     monkeypatch.setattr(desk, "_JOINING_S", 0)
     said = []

@@ -12,6 +12,7 @@ from safepulse.api.libraries import LEFT_OUT
 from safepulse.scenario.files import example_path
 from support import small_install
 from support.tools import ROOT, find_tool
+from support.user import User
 
 HIDE = f"""
 import sys
@@ -34,7 +35,7 @@ def user(tmp_path):
     (tmp_path / "site/sitecustomize.py").write_text(HIDE)
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site"), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment["PYTEST_PLUGINS"] = "safepulse.boards.pytest_plugin"
-    return small_install.User(sys.executable, tmp_path, environment)
+    return User(sys.executable, tmp_path, environment)
 
 
 def test_the_requirements_are_the_projects_less_those_left_out():
@@ -50,8 +51,8 @@ def test_the_requirements_are_the_projects_less_those_left_out():
     "use",
     [
         small_install.light_the_led,
-        pytest.param(small_install.broadcast, marks=pytest.mark.release),
-        pytest.param(small_install.flash, marks=pytest.mark.release),
+        pytest.param(small_install.broadcast, marks=[pytest.mark.release, pytest.mark.wall_clock]),
+        pytest.param(small_install.flash, marks=[pytest.mark.release, pytest.mark.wall_clock]),
         pytest.param(small_install.run_own_tests, marks=pytest.mark.release),
     ],
 )

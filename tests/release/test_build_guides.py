@@ -28,12 +28,14 @@ def use_the_free_port(page):
 ACTIONS = {"checks the broker's port in board.toml": use_the_free_port}
 
 
+@pytest.mark.wall_clock
 def test_the_chosen_parts_read_the_room(wheel, tmp_path):
     page = follow_page("docs/build/parts.md", wheel, tmp_path)
     assert re.search("temperature_c 25.0.* problem -", page.said("board status"))
     assert json.loads((tmp_path / "board/settings.json").read_text())["relay_pin"] == 7
 
 
+@pytest.mark.wall_clock
 def test_a_flashed_board_takes_its_owners_choices(wheel, tmp_path):
     page = follow_page("docs/build/flash.md", wheel, tmp_path)
     assert "is running" in page.said("safepulse flash")
@@ -55,17 +57,20 @@ def test_the_example_of_a_users_own_tests_passes(wheel, tmp_path):
     assert b"2 passed" in said
 
 
+@pytest.mark.wall_clock
 def test_a_bare_boards_led_follows_a_broadcast(wheel, tmp_path):
     page = follow_page("docs/build/desk.md", wheel, tmp_path)
     assert "pin 2 is on. The LED on pin 2 is off, during sp3." in page.said("safepulse desk")
 
 
+@pytest.mark.wall_clock
 def test_a_board_obeys_a_broadcast_over_tls(wheel, tmp_path):
     find_tool("mosquitto")
     page = follow_page("docs/build/network.md", wheel, tmp_path, ACTIONS)
     assert re.search("setpoint_in_force_c 22.0 .* event sp2", page.said("safepulse send"))
 
 
+@pytest.mark.wall_clock
 def test_a_board_publishes_its_state_and_follows_the_dial(wheel, tmp_path):
     page = follow_page("docs/build/home-assistant.md", wheel, tmp_path, ACTIONS)
     assert '"setpoint_c": 21.0' in page.said("/state")

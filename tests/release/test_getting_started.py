@@ -30,6 +30,7 @@ def send_a_pulse(page):
         tab.wait_for_function("() => document.getElementById('power-plot').data[1].y.includes(0)")
 
 
+@pytest.mark.wall_clock
 def test_the_tutorial(wheel, tmp_path):
     actions = {"sends a pulse from the dashboard": send_a_pulse}
     page = follow_page("docs/start/tutorial.md", wheel, tmp_path, actions)

@@ -13,10 +13,12 @@ import pytest
 from support import small_install
 from support.manual import follow_page
 from support.tools import ROOT, find_tool
+from support.user import User
 
 pytestmark = pytest.mark.release
 
 
+@pytest.mark.wall_clock
 def test_the_install_for_boards_is_small_and_enough(tmp_path):
     clone = tmp_path / "clone"
     shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "out", "__pycache__", "tests"))
@@ -34,7 +36,7 @@ def test_the_install_for_boards_is_small_and_enough(tmp_path):
     assert "error: this command needs num" in page.said("safepulse run")
     assert re.search(rf"{re.escape(str(python))}[\d.]* -m pip install \.$", page.said("safepulse run"))
 
-    user = small_install.User(python, tmp_path, environment)
+    user = User(python, tmp_path, environment)
     assert "flash" in user.run("--help")
     small_install.broadcast(user)
     small_install.flash(user)

@@ -47,6 +47,7 @@ def press_ctrl_c_once(page):
     page.wait_for("The fleet will be home by")
 
 
+@pytest.mark.wall_clock
 def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
     def press_send(page):
         with browser_tab(f"http://127.0.0.1:{page.ports[8000]}") as tab:
@@ -64,6 +65,7 @@ def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
     assert (tmp_path / "out/replay/report.html").stat().st_size
 
 
+@pytest.mark.wall_clock
 def test_a_listener_accepts_each_command_across_a_rotation(wheel, tmp_path):
     find_tool("mosquitto")
     page = follow_page("docs/operate/operator.md", wheel, tmp_path)
@@ -74,6 +76,7 @@ def test_a_listener_accepts_each_command_across_a_rotation(wheel, tmp_path):
     assert "the broker passed on frame" in page.said("mqtts://")
 
 
+@pytest.mark.wall_clock
 def test_the_dispatcher_steers_a_hotter_fleet_to_its_target(wheel, tmp_path):
     watched = []
     actions = {
@@ -101,6 +104,7 @@ def test_a_rehearsal_is_nearer_its_target_than_the_plan_alone(wheel, tmp_path):
 
 
 @pytest.mark.parametrize("version", ["2.0b", "3.1"])
+@pytest.mark.wall_clock
 def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel, tmp_path):
     text = (ROOT / "docs/operate/openadr.md").read_text()
     if version == "2.0b":
@@ -131,6 +135,7 @@ def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel,
     assert change[-15:].mean() > -0.02
 
 
+@pytest.mark.wall_clock
 def test_a_killed_dispatcher_is_wound_down(wheel, tmp_path):
     page = follow_page("docs/operate/runbook.md", wheel, tmp_path)
     assert "not running; start it again to resume the plan" in page.said("safepulse status")

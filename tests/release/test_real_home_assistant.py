@@ -65,6 +65,7 @@ def home_assistant(python, folder, units, port):
     ("units", "room", "ends", "choices"),
     [("metric", 20.5, [1, 35], {21.5: 21.5}), ("us_customary", 68.9, [33.8, 95], {71: 21.667, 70.5: 21.389})],
 )
+@pytest.mark.wall_clock
 def test_a_real_home_assistant_shows_and_controls_the_board(units, room, ends, choices, python, tmp_path):
     find_tool("micropython")
     port = free_port()

@@ -1,8 +1,6 @@
 """The wheel, alone in a new environment outside the checkout, runs every command."""
 
 import re
-import subprocess
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -11,42 +9,15 @@ from support.deliveries import feeder, formula_fleet
 from support.fleets import scenario
 from support.mosquitto import free_port
 from support.records import volunteer_states
-from support.tools import wait_for
+from support.user import User
 
 FLEET = 'duration = "1h"\nstep = "10s"\n[[fleet]]\ndevices = 5000\n'
 
 
-class Commands:
-    def __init__(self, wheel, folder):
-        self.folder, self.environment, self.commands = folder, wheel.environment, set()
-        self.program = [wheel.plain_python, "-m", "safepulse"]
-
-    @contextmanager
-    def running(self, *words):
-        self.commands.add(words[0])
-        log = self.folder / f"{words[0]}.log"
-        arguments = [*self.program, *map(str, words)]
-        with (
-            log.open("w") as file,
-            subprocess.Popen(
-                arguments, cwd=self.folder, env=self.environment, stdout=file, stderr=file
-            ) as process,
-        ):
-            try:
-                yield process, log.read_text
-            finally:
-                process.terminate()
-        assert process.returncode == 0, log.read_text()
-
-    def run(self, *words):
-        with self.running(*words) as (process, said):
-            process.wait(600)
-        return said()
-
-
 @pytest.mark.release
+@pytest.mark.wall_clock
 def test_every_command_runs(wheel, tmp_path):
-    safepulse = Commands(wheel, tmp_path)
+    safepulse = User(wheel.plain_python, tmp_path, wheel.environment)
     (tmp_path / "fleet.toml").write_text(FLEET)
     np.savetxt(tmp_path / "signal.csv", np.sin(np.arange(1800) / 100))
     time_s, states = volunteer_states(scenario([], 200, "3h"), 200, 60)
@@ -75,36 +46,35 @@ def test_every_command_runs(wheel, tmp_path):
     safepulse.run("keys", "new", "keys")
     port = free_port()
     broker = ("--broker", f"mqtt://127.0.0.1:{port}")
-    with safepulse.running("broker", "--port", port) as (_, broker_said):
-        wait_for(broker_said)
+    with safepulse.running("broker", "--port", port) as broker_said:
+        broker_said("Listening on")
         with (
-            safepulse.running("listen", *broker) as (_, heard),
-            safepulse.running("live", *broker, "--public-key", "keys") as (_, fleet_said),
+            safepulse.running("listen", *broker) as heard,
+            safepulse.running("live", *broker, "--public-key", "keys") as fleet_said,
         ):
-            wait_for(lambda: heard() and "Running at" in fleet_said())
+            heard("Listening to")
+            fleet_said("Running at")
             safepulse.run("send", "sp1", "--direction", "down", "--key", "keys", *broker)
-            wait_for(lambda: "SP-1 down" in heard() and "obeyed: SP-1 down" in fleet_said())
+            heard("SP-1 down")
+            fleet_said("obeyed: SP-1 down")
             safepulse.run("dispatch", "--plan", "plan.toml", "--key", "keys", "--speed", 600, *broker)
     assert "plan.toml" in safepulse.run("status", "--key", "keys")
 
     safepulse.program = [wheel.python.with_name("safepulse")]  # the rest need extras or MicroPython
-    with safepulse.running("vtn", "--openadr", "3.1", "--port", free_port(), "--level", 1) as (
-        _,
-        server_said,
-    ):
-        wait_for(server_said)
+    with safepulse.running("vtn", "--openadr", "3.1", "--port", free_port(), "--level", 1) as server_said:
+        server_said("Offering")
 
     (tmp_path / "board.toml").write_text('version = 1\nequipment = "cool"\n')
-    with safepulse.running("virtual", "flash") as (_, board_said):
-        serial_port = wait_for(lambda: re.search(r"is on (\S+):", board_said()))[1]
+    with safepulse.running("virtual", "flash") as board_said:
+        serial_port = board_said(r"(?<=is on )\S+(?=:)")
         safepulse.run("flash", "board.toml", "--port", serial_port)
         assert "22.5" in safepulse.run("board", "--port", serial_port, "setpoint", 22.5)
         safepulse.run("hil", "--port", serial_port)
         assert "Changes min_off" in safepulse.run("board", "set", "min_off", "3min", "--port", serial_port)
         assert "Kept every setting" in safepulse.run("flash", "--upgrade", "--port", serial_port)
         assert "The board passed" in safepulse.run("board", "check", "--port", serial_port)
-    with safepulse.running("desk", "trial", "--port", "virtual", "--broker-port", 0) as (_, desk_said):
-        wait_for(lambda: "The LED on pin 2 is on" in desk_said(), 60)
+    with safepulse.running("desk", "trial", "--port", "virtual", "--broker-port", 0) as desk_said:
+        desk_said("The LED on pin 2 is on")
 
     safepulse.run("run", "sp3.toml", "--plan", "plan.toml", "--scheduler", "local", "--out", "dask")
     assert (tmp_path / "dask/power.csv").read_bytes() == (tmp_path / "run/power.csv").read_bytes()

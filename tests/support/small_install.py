@@ -2,53 +2,8 @@
 
 import json
 import re
-import subprocess
-from contextlib import contextmanager
 
-from support.tools import ROOT, wait_for
-
-
-class User:
-    def __init__(self, python, folder, environment):
-        self.python, self.folder, self.environment = python, folder, environment
-
-    def try_python(self, *words):
-        arguments = [self.python, *map(str, words)]
-        return subprocess.run(
-            arguments, cwd=self.folder, env=self.environment, capture_output=True, text=True, timeout=300
-        )
-
-    def run_python(self, *words):
-        done = self.try_python(*words)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    def run(self, *words):
-        return self.run_python("-m", "safepulse", *words)
-
-    @contextmanager
-    def running(self, *words):
-        """Yields a function that waits for a pattern in the command's output, and returns the match."""
-        log = self.folder / f"{words[0]}.log"
-        arguments = [self.python, "-u", "-m", "safepulse", *map(str, words)]
-
-        def said(pattern):
-            wait_for(lambda: re.search(pattern, log.read_text()) or process.poll() is not None, 120)
-            found = re.search(pattern, log.read_text())
-            assert found, log.read_text()
-            return found[0]
-
-        with (
-            log.open("w") as file,
-            subprocess.Popen(
-                arguments, cwd=self.folder, env=self.environment, stdout=file, stderr=file
-            ) as process,
-        ):
-            try:
-                yield said
-            finally:
-                process.terminate()
-        assert process.returncode == 0, log.read_text()
+from support.tools import ROOT
 
 
 def broadcast(user):

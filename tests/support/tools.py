@@ -4,6 +4,8 @@ import os
 import shutil
 import sys
 import time
+import urllib.error
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -38,3 +40,13 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"../shared/data/{name} is not beside the checkout")
     return path
+
+
+def get(url, **options):
+    """The status and the text of a reply from a local server, past any proxy."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(urllib.request.Request(url, **options), timeout=10) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
