@@ -1,4 +1,4 @@
-"""Somewhere for Numba and Matplotlib to keep their caches, when their usual folders are read-only."""
+"""Somewhere for Numba, Matplotlib and the planner to keep caches, when the usual folders are read-only."""
 
 import atexit
 import functools
@@ -79,6 +79,15 @@ def _matplotlib_folders() -> list[Path]:
 def _could_write(folder: Path) -> bool:
     nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
     return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
+def cache_folder(name: str) -> Path | None:
+    """For a cache of safepulse's own. The folder may not exist yet."""
+    with suppress(OSError, RuntimeError):  # a home that is closed to this user, or none at all
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "safepulse", name)
+        if _could_write(usual):
+            return usual
+    return spare / name if (spare := _spare_folder()) else None
 
 
 def place_matplotlib_cache() -> None:

@@ -13,6 +13,7 @@ from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.building import Builder, aligned_zeros
 from safepulse.fleet.engines import EngineName, load_engine
 from safepulse.scenario.model import Scenario
+from safepulse_device import state
 
 SHARD_DEVICES = 16_384
 _WORTH_DIVIDING = 0.9  # with more of a shard chosen, sorting it costs more than it saves
@@ -92,6 +93,11 @@ class Shard:
         twin._blocks = aligned_zeros(len(self._blocks), self._blocks.dtype)
         twin._blocks.view(np.uint8)[:] = self._blocks.view(np.uint8)
         return twin
+
+    def enrol_at(self, positions: NDArray[np.integer[Any]]) -> None:
+        """Give each device another position among the cohorts. It must have had no broadcast yet."""
+        padded = np.resize(positions, self._blocks["position"].shape)
+        self._blocks["position"] = self._blocks["state"][:, :, state.POSITION] = padded
 
     def divide(self, is_chosen: NDArray[np.bool_]) -> tuple[Self, Self]:
         """A shard with the chosen devices and a few more, and one with the rest. Use neither's columns.
