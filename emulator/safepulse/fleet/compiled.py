@@ -10,10 +10,10 @@ from typing import Any
 
 from numba.core import event
 from numba.core.runtime import rtsys
-from numba.extending import register_jitable
 
-from safepulse.fleet import compiled_lanes, delivery, hot_water, kernel, layout, noise
+from safepulse.fleet import compiled_lanes, compiled_pieces, delivery, hot_water, kernel, layout, noise
 from safepulse.fleet.caches import compile_cached, place_matplotlib_cache
+from safepulse.fleet.compiled_pieces import register_piece
 from safepulse_device import agenda, band, command, controller, luck, protocols, scatter, state, wake
 
 _COMPILED = (
@@ -30,14 +30,12 @@ _COMPILED = (
     kernel,
     noise,
 )
-_SOURCES = (*_COMPILED, state, compiled_lanes, layout)
-# Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_SOURCES = (*_COMPILED, state, compiled_lanes, compiled_pieces, layout)
 
 for _module in _COMPILED:
     for _function in vars(_module).values():
         if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
-            register_jitable(forceinline=_function is not delivery.take_frames, **_OPTIONS)(_function)
+            register_piece(_function, is_inlined=_function is not delivery.take_frames)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
