@@ -1,6 +1,6 @@
 """A feedback controller of your own: hold a fleet 15% below its usual power, by the feeder's meter alone.
 
-Each minute it reads the meter, and sends a pulse to as many rested homes as the error calls for.
+Each minute it reads the meter, and sends a pulse to as many unused homes as the error calls for.
 """
 
 import numpy as np

@@ -1,5 +1,3 @@
-import os
-
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -9,7 +7,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 pytest.register_assert_rewrite("support")
-os.environ.setdefault("COLUMNS", "200")
 
 
 def pytest_addoption(parser):
@@ -22,6 +19,12 @@ def pytest_addoption(parser):
 def _note_a_release_test(request, monkeypatch):
     if request.node.get_closest_marker("release"):
         monkeypatch.setenv("SAFEPULSE_IN_RELEASE_TEST", "1")
+
+
+@pytest.fixture(autouse=True)
+def _print_whole_lines(monkeypatch):
+    """So that a test can look for a phrase. test_printing.py tests how lines are folded."""
+    monkeypatch.setenv("COLUMNS", "1000")
 
 
 @pytest.fixture

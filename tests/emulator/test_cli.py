@@ -49,8 +49,12 @@ def test_demo_writes_a_report_that_opens_offline(tmp_path):
     assert [event["ringing_percent"] < 2 for event in summary["metrics"]["events"]] == [True] * 4
     assert 0.5 < summary["metrics"]["chance"]["ringing_percent"] < 1.5
     assert page.count("undisturbed (chance)") == done.stdout.count("undisturbed (chance)") == 2
-    plain, scattered = (float(line.split()[-1].rstrip("%")) for line in done.stdout.splitlines()[1:3])
+    plain, scattered = (float(line.split()[-1].rstrip("%")) for line in done.stdout.splitlines()[-4:-2])
     assert plain > 3 * scattered
+    for text in (page, done.stdout):
+        assert text.index("then settled") < text.index("SP-1 down")
+        assert "Every device is delayed by the same time" in text
+    assert page.count('href="#part-') == page.count('<h2 id="part-') == page.count("<h2") > 3
 
 
 @pytest.mark.release

@@ -1,6 +1,7 @@
 """A run with a goal, clock times, and figures with many commands."""
 
 import json
+import re
 from itertools import combinations
 
 import numpy as np
@@ -84,7 +85,9 @@ def test_the_hot_day_runs_a_plan_by_the_clock(tmp_path, capsys):
     error = json.loads((out / "summary.json").read_text())["metrics"]["goal"]["error_percent"]
     for text in (page, printed):
         assert "15:00 to 18:00" in text and f"{error:.1f}% of the target" in text
-    assert page.split("<h2>")[1].startswith("The goal: &lt;b&gt;") and "naive" not in page
+    assert re.split("<h2.*?>", page)[1].startswith("The goal: &lt;b&gt;") and "naive" not in page
+    assert printed.startswith("!! The ") and "<b>less" not in page
+    assert sorted(path.name for path in out.glob("*.png")) == ["goal.png", "groups.png"]
     header, first, *_, last = (out / "power.csv").read_text().splitlines()
     assert header == "time_s,power_kw,baseline_kw,time"
     assert first.endswith(",07-15 09:00:00") and last.endswith(",07-16 08:59:58")

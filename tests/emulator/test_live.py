@@ -164,7 +164,17 @@ def test_the_page_sends_sp3_and_sees_the_dip(tmp_path):
         page.locator("#boards").get_by_text("sp3").wait_for()
         shown_at = page.locator("#log td").first.inner_text()
         assert f"\n{shown_at}: obeyed: SP-3" in (tmp_path / "log").read_text()
-        assert fleet.state()["rested_share"] < 0.7
+        state = fleet.state()
+        assert state["rested_share"] == state["ready_share"] < 0.7
+        page.set_viewport_size({"width": 375, "height": 800})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 375")
+        for words in (
+            "would obey a command now",
+            "slice of the fleet",
+            "stay in step",
+            "delayed by the same",
+        ):
+            assert page.get_by_text(words).is_visible()
         assert (faults, [url for url in asked if not url.startswith(fleet.page)]) == ([], [])
         fleet.process.send_signal(signal.SIGTERM)
         assert fleet.process.wait(30) == 0

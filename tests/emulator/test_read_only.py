@@ -1,6 +1,7 @@
 """A read-only install and a read-only home folder, as in many containers."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -38,9 +39,10 @@ def container(tmp_path):
         done = subprocess.run(
             [*AS_A_USER, sys.executable, *words], cwd=tmp_path / "work", env=environment, capture_output=True
         )
-        but_progress = [line for line in done.stderr.splitlines() if not line.endswith(b"%")]
-        assert (done.returncode, but_progress) == (0, [])
-        return done.stdout.decode()
+        said = done.stderr.decode().replace("\n  ", " ").splitlines()
+        others = [line for line in said if not re.search("%$|^Compiling the|^The usual cache folders", line)]
+        assert (done.returncode, others) == (0, [])
+        return "\n".join([*said, done.stdout.decode()])
 
     yield python
     assert not [*(tmp_path / "home").iterdir(), *(tmp_path / "site").rglob("*.nbi")]

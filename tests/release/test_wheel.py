@@ -79,5 +79,5 @@ def test_every_command_runs(wheel, tmp_path):
     safepulse.run("run", "sp3.toml", "--plan", "plan.toml", "--scheduler", "local", "--out", "dask")
     assert (tmp_path / "dask/power.csv").read_bytes() == (tmp_path / "run/power.csv").read_bytes()
 
-    listed = re.findall(r"^  (\w+) ", safepulse.run("--help").partition("Commands:")[2], re.MULTILINE)
+    listed = re.findall(r"^  (\w+)  ", safepulse.run("--help"), re.MULTILINE)
     assert safepulse.commands == {"--help", *listed}

@@ -32,6 +32,7 @@ class Wheel:
             self.python, self.plain_python = folder / "venv/bin/python", folder / "plain/bin/python"
             self._install()
         self.environment["PATH"] = os.pathsep.join([str(self.python.parent), os.defpath, "/usr/sbin"])
+        self.environment["COLUMNS"] = "1000"  # so that a test can look for a phrase
         self.environment["PYTHONUNBUFFERED"] = "1"  # as at a terminal
 
     def _install(self):

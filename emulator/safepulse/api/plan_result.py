@@ -37,11 +37,10 @@ class PlanResult:
     # The other fields are internal.
     forecast: Forecast
     doubts: tuple[str, ...]  # about how the target was read
-    mean_baseline_kw: float  # over the whole scenario
     inputs: tuple[Path, ...]
 
     def __repr__(self) -> str:
-        return f"<PlanResult: {'; '.join(self.summary)}>"
+        return f"<PlanResult: {' '.join(findings.judge_forecast(self.forecast).lines)}>"
 
     @property
     def commands(self) -> tuple[Command, ...]:
@@ -122,9 +121,8 @@ class PlanResult:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before trusting the plan, as sentences."""
-        return spelling.all_with_keywords(
-            [*self.doubts, *findings.forecast_cautions(self.forecast)], spelling.PLANNING
-        )
+        found = [*findings.forecast_cautions(self.forecast), *findings.limits_passed(self.forecast)]
+        return spelling.all_with_keywords([*self.doubts, *found], spelling.PLANNING)
 
     @property
     def scenario(self) -> Scenario:

@@ -166,9 +166,7 @@ class Request:
         )
 
     def result(self, forecast: Forecast, notes: Notes, inputs: tuple[Path, ...]) -> PlanResult:
-        return PlanResult(
-            tuple(notes), forecast, tuple(self.warnings), float(self.baseline_kw.mean()), inputs
-        )
+        return PlanResult(tuple(notes), forecast, tuple(self.warnings), inputs)
 
 
 def read_request(

@@ -28,9 +28,10 @@ from safepulse.dispatch.requests import parse_level_shares
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.planning import planner
 from safepulse.planning.responses import measure_baseline_kw
-from safepulse.report.rehearsal import describe_programme, save_programme, save_rehearsal
+from safepulse.report.rehearsal import describe_programme, judge_programme, save_programme, save_rehearsal
 from safepulse.results.metrics import Floats
 from safepulse.results.result import Result
+from safepulse.results.verdict import Judgement
 from safepulse.scenario import spelling
 from safepulse.scenario.model import Scenario
 from safepulse.units import duration_text
@@ -166,6 +167,7 @@ class EventsResult:
     result: Result = field(repr=False)
     log: tuple[str, ...] = field(repr=False)
     found: programme.Played = field(repr=False)  # internal
+    judgement: Judgement = field(repr=False)  # internal
 
     def save(self, out: File, *, report: bool = True) -> None:
         """Write power.csv, summary.json, commands.toml and the report, as `safepulse rehearse --events` does.
@@ -174,7 +176,7 @@ class EventsResult:
             out: the folder to write in.
             report: whether to write report.html and its figures.
         """
-        save_programme(self.found, Path(out), report)
+        save_programme(self.found, self.judgement, Path(out), report)
 
 
 def rehearse_events(
@@ -244,4 +246,5 @@ def rehearse_events(
             believed, moments, real, meter, wishes, shares, positive_sheds, workers
         )
     deliveries = tuple(asdict(each) for each in found.deliveries)
-    return EventsResult(tuple(describe_programme(found)), deliveries, found.result, tuple(found.log), found)
+    summary, judgement = tuple(describe_programme(found)), judge_programme(found, wishes.rebound)
+    return EventsResult(summary, deliveries, found.result, tuple(found.log), found, judgement)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from safepulse.boards.check_model import Line, Seen
+from safepulse.results.verdict import Judgement
 from safepulse_device.errors import SafepulseError
 
 VERSION = 1
@@ -35,8 +36,8 @@ def as_text(seen: Seen, lines: list[Line]) -> str:
     if failures and seen.console:
         rows += ["", "The board printed:"]
         rows += [row for said in seen.console for row in textwrap.wrap(f"  {said}", _COLUMNS)]
-    rows += ["", *textwrap.wrap(f"Failed: {failures}." if failures else "The board passed.", _COLUMNS)]
-    return "\n".join(rows)
+    (verdict,) = Judgement(f"Failed: {failures}." if failures else "The board passed.", not failures).lines
+    return "\n".join([*textwrap.wrap(verdict, _COLUMNS), "", *rows])
 
 
 def _only(keys: tuple[str, ...], values: dict[str, Any]) -> dict[str, Any]:

@@ -2,9 +2,10 @@
 
 import atexit
 import gc
+import io
 import logging
 import sys
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -25,47 +26,53 @@ from safepulse.cli import (
     trials,
     vtn,
 )
-from safepulse.cli.console import suit_the_terminal
+from safepulse.cli.console import NoteHandler, note, say, suit_the_terminal
 from safepulse.cli.numbers import ReadsNumbers
+from safepulse.cli.overview import InSections
 from safepulse.fleet.caches import place_matplotlib_cache
 from safepulse_device.errors import InputError, SafepulseError
 
+# Typer gives it no public name, and takes it from Click or from its own copy, by its version.
+_USAGE_ERROR = cast(type[typer.BadParameter], typer.BadParameter.__base__)
+
 app = typer.Typer(
     help="Turn one-way broadcasts to thermostats into clean power pulses.",
+    cls=InSections,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
-for _subject in (
-    emulate,
-    planning,
-    rehearse,
-    estimate,
-    live,
-    operator,
-    dispatch,
-    delivered,
-    flash,
-    boards,
-    trials,
-    scale,
-    vtn,
+_EMULATE, _STUDY, _OPERATE, _BOARDS = "Emulate a fleet", "Plan and estimate", "Operate a fleet", "Boards"
+for _subject, _section in (
+    (emulate, _EMULATE),
+    (planning, _STUDY),
+    (rehearse, _STUDY),
+    (estimate, _STUDY),
+    (live, _OPERATE),
+    (operator, _OPERATE),
+    (dispatch, _OPERATE),
+    (delivered, _OPERATE),
+    (flash, _BOARDS),
+    (boards, _BOARDS),
+    (trials, _BOARDS),
+    (scale, _EMULATE),
+    (vtn, _OPERATE),
 ):
     for _command in _subject.COMMANDS:
         # So that the -18 of `board setpoint -18` is a value
         _settings = {"ignore_unknown_options": _command is boards.board}
-        app.command(cls=ReadsNumbers, context_settings=_settings)(_command)
-app.command("table")(table.show_table)
-app.add_typer(operator.keys_app, name="keys")
+        app.command(cls=ReadsNumbers, context_settings=_settings, rich_help_panel=_section)(_command)
+app.command("table", rich_help_panel=_STUDY)(table.show_table)
+app.add_typer(operator.keys_app, name="keys", cls=InSections, rich_help_panel=_OPERATE)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print("safepulse", version("safepulse"))
+        say(f"safepulse {version('safepulse')}")
         raise typer.Exit
 
 
@@ -85,19 +92,26 @@ def main() -> None:
     atexit.register(gc.freeze)
     suit_the_terminal()
     place_matplotlib_cache()
-    logging.getLogger("safepulse").addHandler(logging.StreamHandler(sys.stdout))
+    logging.getLogger("safepulse").addHandler(NoteHandler())
     logging.getLogger("safepulse").setLevel(logging.INFO)
     try:
-        app(prog_name="safepulse")
+        sys.exit(app(prog_name="safepulse", standalone_mode=False))
+    except _USAGE_ERROR as error:  # the parser would print it in one line, however long
+        error.show(shown := io.StringIO())
+        note(shown.getvalue().rstrip())
+        sys.exit(2)
+    except typer.Abort:
+        note("error: the input ended before the question was answered")
+        sys.exit(1)
     except UnicodeEncodeError as error:  # a file's name, under a locale that cannot spell it
         near = error.object[max(error.start - 40, 0) : error.end + 20]
-        print(f"error: this locale cannot encode {near!r}; set PYTHONUTF8=1", file=sys.stderr)
+        note(f"error: this locale cannot encode {near!r}; set PYTHONUTF8=1")
         sys.exit(2)
     except ModuleNotFoundError as error:
         if not (error.name and is_left_out(error.name)):
             raise
-        print(f"error: {MissingLibrary('this command', error.name)}", file=sys.stderr)
+        note(f"error: {MissingLibrary('this command', error.name)}")
         sys.exit(1)
     except (SafepulseError, OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        note(f"error: {str(error) or 'out of memory'}")
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,14 +1,13 @@
 """The command that talks to a running board over its serial port."""
 
 import json
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from safepulse.cli.console import ask_secret
+from safepulse.cli.console import ask_secret, note, say
 from safepulse.cli.options import Port
 from safepulse_device.errors import InputError
 
@@ -72,10 +71,10 @@ def _check(port: str | None, out: Path) -> None:
 
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out: {out} cannot be written; name a file in a folder that exists")
-    seen, lines = examine(port or find_port(), lambda text: print(text, file=sys.stderr, flush=True))
-    print(as_text(seen, lines), flush=True)
+    seen, lines = examine(port or find_port(), note)
+    say(as_text(seen, lines))
     save_report(seen, lines, out)
-    print(f"The report, with no secret in it, is {out}")
+    say(f"The report, with no secret in it, is {out}")
     if any(line.has_failed for line in lines):
         raise typer.Exit(1)
 
@@ -94,7 +93,7 @@ def _set(port: str | None, key: str, text: str | None, remove: bool) -> None:
         text = ask_secret(f"The new {key}")
         if not text:
             raise InputError(f"{key}: no value was given; give one, or use --remove to take the setting away")
-    change_setting(port, key, text, lambda news: print(news, flush=True))
+    change_setting(port, key, text, say)
 
 
 def _show(port: str | None, control: Control, value: str | None) -> None:
@@ -110,7 +109,7 @@ def _show(port: str | None, control: Control, value: str | None) -> None:
                 raise InputError(str(refusal)) from None
         status = link.status()
     for key in (*_SHOWN_FIRST, *sorted(status.keys() - set(_SHOWN_FIRST))):
-        print(f"{key:<21}{_spell(status.get(key))}")
+        say(f"{key:<21}{_spell(status.get(key))}")
 
 
 def _spell(value: Any) -> str:

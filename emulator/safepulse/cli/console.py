@@ -1,16 +1,27 @@
-"""What commands print while they work and when they are done."""
+"""All that commands print goes through here, and so fits the terminal. Results go to standard output."""
 
 import codecs
 import getpass
 import io
+import logging
 import math
+import os
+import re
+import shutil
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
 
+from safepulse.cli import folding
+from safepulse.results.verdict import MARK, Judgement
+
+_MOST_COLUMNS, _LEAST_COLUMNS = 80, 40
+_BOLD, _RED = "1", "1;31"
 _LOG_EVERY_S = 5
 _SAME_SIGNAL_S = 0.5  # `timeout` and `make` pass one signal on twice
 _IN_ASCII = {
@@ -72,7 +83,7 @@ def _display(label: str) -> Iterator[Callable[[float], None]]:
         nonlocal logged_at_s, logged
         if time.monotonic() - logged_at_s >= _LOG_EVERY_S and (line := f"{label}: {share:.0%}") != logged:
             logged_at_s, logged = time.monotonic(), line
-            print(line, file=sys.stderr)
+            note(line)
 
     yield log
 
@@ -82,19 +93,75 @@ def ask_secret(question: str) -> str:
     return getpass.getpass(f"{question}: ") if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
 
 
+def columns() -> int:
+    """COLUMNS may ask for more than 80, as for a log that is to have one line for each record."""
+    found = shutil.get_terminal_size().columns
+    is_asked = os.environ.get("COLUMNS") == str(found)
+    return max(found if is_asked else min(found, _MOST_COLUMNS), _LEAST_COLUMNS)
+
+
+def _as_shown(text: str, stream: TextIO) -> str:
+    """Respelled before it is measured, since "deg C" is longer than "°C"."""
+    if stream.errors != "safepulse":
+        return text
+    return text.encode(stream.encoding, "safepulse").decode(stream.encoding, "surrogateescape")
+
+
+def _painted(text: str, colour: str) -> str:
+    is_plain = not sys.stdout.isatty() or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    return text if is_plain else f"\x1b[{colour}m{text}\x1b[0m"
+
+
+def _folded(text: str, stream: TextIO) -> str:
+    return "\n".join(folding.fold(_as_shown(text, stream), columns()))
+
+
+def print_data(text: str) -> None:
+    """As it is, for another program to read. Flushed, since that program may be waiting for it."""
+    sys.stdout.write(f"{text}\n")
+    sys.stdout.flush()
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print_data(_folded(line, sys.stdout))
+
+
+def note(*lines: str) -> None:
+    """On standard error, so that standard output opens with the verdict."""
+    for line in lines:
+        sys.stderr.write(_folded(line, sys.stderr) + "\n")
+        sys.stderr.flush()
+
+
 def warn(*cautions: str) -> None:
-    for caution in cautions:
-        print(f"warning: {caution}", file=sys.stderr)
+    note(*(f"warning: {caution}" for caution in cautions))
+
+
+class NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(self.format(record))
+
+
+def print_verdict(judgement: Judgement) -> None:
+    if sys.stdout.isatty():  # apart from the notes
+        say("")
+    for line in judgement.lines:
+        print_data(_painted(_folded(line, sys.stdout), _RED if line.startswith(MARK) else _BOLD))
+    say("")
+
+
+def print_written(*paths: Path) -> None:
+    """A path is never folded, even at a space."""
+    line = "Wrote " + " and ".join(map(str, paths))
+    print_data(line if folding.size(line) <= columns() else "\n".join(f"Wrote {path}" for path in paths))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], is_text: bool = False) -> None:
-    """Numbers line up on the right, and text on the left."""
-    align = str.ljust if is_text else str.rjust
-    lines = [header, *rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *others in lines:
-        cells = (align(cell, width) for cell, width in zip(others, widths[1:], strict=True))
-        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+    """Numbers line up on the right, and text on the left. An empty header is left out."""
+    header, *cells = ([_as_shown(cell, sys.stdout) for cell in row] for row in (header, *rows))
+    for line in folding.lay_out(header, cells, columns(), is_text):
+        print_data(re.sub(rf"{MARK}\S+(?: \S+)*", lambda cell: _painted(cell[0], _RED), line))
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import safepulse
+from safepulse.cli.console import note, print_verdict, print_written, say
 from safepulse.cli.options import NoReport, OutFolder
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
 from safepulse_device.errors import InputError
@@ -54,7 +55,7 @@ def delivered(
 ) -> None:
     """Estimate what an event delivered, with a 90% range, from the meter's other days."""
     estimate = safepulse.delivered  # first, since it says what to install
-    from safepulse.report.delivery import describe
+    from safepulse.report.delivery import describe, judge_delivery
 
     if not weather and (weather_column or weather_unit):
         raise InputError("--weather-column and --weather-unit need --weather FILE")
@@ -64,9 +65,9 @@ def delivered(
     weather_keys |= {key: keys[key] for key in keys.keys() & shared}
     notes: list[str] = []
 
-    def say(note: str) -> None:
-        notes.append(note)
-        print(note)
+    def keep(text: str) -> None:
+        notes.append(text)
+        note(text)
 
     with errors_with_flags(answers, ("event", "prepare", "after")):
         try:
@@ -80,7 +81,7 @@ def delivered(
                 stamps_end=stamps_end,
                 table=keys,
                 weather_table=weather_keys,
-                on_note=say,
+                on_note=keep,
             )
         except InputError as error:
             text = str(error).replace("`other_events`", "--other-event")
@@ -90,9 +91,9 @@ def delivered(
                     text += ". That flag is the meter's alone, so save the weather as a plain CSV in UTF-8"
             raise InputError(text) from None
     result.save(out, report=not no_report)
-    print(
-        *describe(result.found), f"Wrote {out / ('summary.json' if no_report else 'report.html')}", sep="\n"
-    )
+    print_verdict(judge_delivery(result.found))
+    say(*describe(result.found))
+    print_written(out / ("summary.json" if no_report else "report.html"))
 
 
 COMMANDS = (delivered,)

@@ -1,7 +1,6 @@
 """`safepulse dispatch` and `safepulse status`."""
 
 import json
-import sys
 import time
 from contextlib import ExitStack, suppress
 from datetime import datetime
@@ -11,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import print_table, until_stopped
+from safepulse.cli.console import print_data, print_table, say, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.live import check_speed
 from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Devices, Fleet, Slack, Threads
@@ -43,8 +42,7 @@ def _log(line: str) -> None:
     """Events and readings bring other people's text, which must not forge a line or steer the terminal."""
     plain = "".join(letter if letter.isprintable() else " " for letter in line)
     with suppress(OSError):  # a full disk or a closed pipe is no reason to abandon the fleet
-        sys.stdout.write(f"{datetime.now().astimezone().isoformat(timespec='seconds')} {plain}\n")
-        sys.stdout.flush()
+        say(f"{datetime.now().astimezone().isoformat(timespec='seconds')} {plain}")
 
 
 def dispatch(
@@ -230,7 +228,7 @@ def status(
     fleet_field(fleet)
     found = read_status(journal_path(key, fleet), time.time())
     if as_json:
-        print(json.dumps(found))
+        print_data(json.dumps(found))
     else:
         print_table(("Fleet", fleet), describe_status(found, time.time()), is_text=True)
 

@@ -1,5 +1,6 @@
 """The commands that run a fleet from a scenario."""
 
+import shlex
 from collections.abc import Callable
 from contextlib import ExitStack
 from enum import StrEnum
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import safepulse
-from safepulse.cli.console import print_table, progress, warn
+from safepulse.cli.console import note, print_table, print_verdict, print_written, progress, say, warn
 from safepulse.cli.options import (
     ClockColumn,
     Devices,
@@ -38,13 +39,18 @@ def demo(out: OutFolder = Path("out/demo")) -> None:
     """Make the paper's pulses, through an MQTT broker, and show what scattering does."""
     from safepulse.report import scattering
     from safepulse.results.folder import check_writable
+    from safepulse.results.protocol_words import explain_protocols
 
     check_writable(out)
     with progress("Running a fleet with and without scattering") as show:
         both = scattering.run_both_ways(safepulse.example("scatter"), show)
+    pulses = safepulse.example("demo")
+    _run_and_save(pulses, out, "embedded", more_sections=partial(scattering.section, both))
+    say("")
+    print_table(("", ""), explain_protocols(pulses.commands), is_text=True)
+    say("", "Scattering spreads out homes that a pulse left in step, and so ends their echo:")
     print_table(*both.table())
-    print()
-    _run_and_save(safepulse.example("demo"), out, "embedded", more_sections=partial(scattering.section, both))
+    print_written(out / "report.html")
 
 
 def run(
@@ -79,12 +85,12 @@ def run(
     loaded = load(scenario, devices, seed)
     loaded = with_plan(loaded, *plan) if plan else loaded
     _run_and_save(loaded, out, broker, engine, threads, not no_report, scheduler, clock_column)
+    print_written(out / ("power.csv" if no_report else "report.html"))
 
 
 def load(path: Path, devices: int | None, seed: int | None) -> "Scenario":
     scenario = safepulse.load_scenario(path)
-    for note in scenario.notes:
-        print(note)
+    note(*scenario.notes)
     return scenario.replace(devices=devices, seed=scenario.seed if seed is None else seed)
 
 
@@ -99,9 +105,9 @@ def _run_and_save(
     clock_column: bool = False,
     more_sections: Callable[[Path], list[str]] = lambda folder: [],
 ) -> None:
-    from safepulse.results.cautions import cautions
     from safepulse.results.files import clock_of
     from safepulse.results.folder import check_writable
+    from safepulse.results.judging import beyond_the_verdict
 
     check_writable(out)
     if clock_column:
@@ -121,26 +127,30 @@ def _run_and_save(
             more_sections=more_sections,
         )
     print_metrics(result)
-    warn(*cautions(result))
-    print(f"Wrote {out / ('report.html' if report else 'power.csv')}")
+    warn(*beyond_the_verdict(result, result.warnings))
 
 
 def print_metrics(result: "Result") -> None:
     from safepulse.results.goal_words import goal_table
+    from safepulse.results.judging import judge_run, rings
+    from safepulse.results.verdict import marked
     from safepulse.units import format_power
 
     metrics = result.metrics
     baseline_kw = metrics.baseline_kw
-    print(f"{result.scenario.devices:,} thermostats, baseline {format_power(baseline_kw, baseline_kw)}")
+    print_verdict(judge_run(result))
+    fleet = f"{result.scenario.devices:,} thermostats"
     if goal := result.scenario.goal:
-        print_table(("Goal", " ".join(goal.text.split())), goal_table(goal, {"": result})[1], is_text=True)
+        print_table((fleet, " ".join(goal.text.split())), goal_table(goal, {"": result})[1], is_text=True)
+    else:
+        say(f"{fleet}, baseline {format_power(baseline_kw, baseline_kw)}")
     rows = [
         (
             event.description,
             result.scenario.spell_time(event.start_s),
             format_power(event.pulse_depth_kw, baseline_kw),
             format_power(event.rebound_kw, baseline_kw),
-            event.ringing_in_words,
+            marked(event.ringing_in_words, rings(event.ringing_percent, metrics.chance.ringing_percent)),
             event.echo_in_words,
         )
         for event in sorted(metrics.events, key=lambda event: event.start_s)[:_MOST_EVENTS_PRINTED]
@@ -163,7 +173,7 @@ def example(
 
     if name is None:
         for known, path in example_paths().items():
-            print(f"{known:<14}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
+            say(f"{known:<14}{path.read_text(encoding='utf-8').splitlines()[0].removeprefix('# ')}")
         return
     source, target = example_path(name), out or Path(f"{name}.toml")
     files = [(target, source.read_bytes())]
@@ -172,8 +182,8 @@ def example(
         if beside == target:
             raise InputError(f"{target}: is the name of the example's table; name another file with --out")
         files.append((beside, content))
-    written = " and ".join(map(str, _write_new(files)))
-    print(f"Wrote {written}. Run it with: safepulse run {target} --out out/{name}")
+    print_written(*_write_new(files))
+    say(f"Run it with: safepulse run {shlex.quote(str(target))} --out out/{name}")
 
 
 def _write_new(files: list[tuple[Path, bytes]]) -> list[Path]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import safepulse
-from safepulse.cli.console import progress
+from safepulse.cli.console import note, print_written, progress, say
 from safepulse.cli.options import Threads
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
 from safepulse.scenario.spelling import ESTIMATING
@@ -91,9 +91,10 @@ def estimate(
             table=table_keys(answers),
             threads=threads,
             progress=show,
-            on_note=print,
+            on_note=note,
         )
-    print(*files.save(estimated.found, out), f"Wrote {out}", sep="\n")
+    say(*files.save(estimated.found, out))
+    print_written(out)
 
 
 COMMANDS = (estimate,)

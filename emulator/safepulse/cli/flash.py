@@ -1,11 +1,11 @@
 """The command that puts the firmware and its settings on boards."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from safepulse.cli.console import say
 from safepulse.cli.options import Port
 from safepulse_device.errors import InputError
 
@@ -56,10 +56,9 @@ def flash(
         raise InputError("--new flashes nothing; leave out --new or --boards")
     if new and settings:
         write_template(settings)
-        print(f"Wrote {settings}. Edit it, then run: safepulse flash {settings}")
+        say(f"Wrote {settings}. Edit it, then run: safepulse flash {settings}")
         return
     checked = check_image(read_bytes(image, MAX_IMAGE_BYTES), str(image)) if image else None
-    say = partial(print, flush=True)  # someone may wait for a line through a pipe
     if not settings:
         hello = changes.upgrade(port or find_port(), checked, say)
     elif boards:
@@ -72,7 +71,7 @@ def flash(
     key = f"the operator's key {hello['key_in_force']}" if hello["key_id"] else "no operator's key"
     if hello["key_in_force"] != hello["key_id"]:
         key += f", to which {hello['key_id']} was handed over"
-    print(f"Firmware {hello['firmware']} is running, with {key}. See it with: safepulse board status")
+    say(f"Firmware {hello['firmware']} is running, with {key}. See it with: safepulse board status")
 
 
 COMMANDS = (flash,)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import safepulse
-from safepulse.cli.console import until_stopped, warn
+from safepulse.cli.console import say, until_stopped, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import DEFAULT_FLEET, Devices, Fleet, OutFolder, Seed, Threads
 from safepulse_device.errors import InputError
@@ -93,7 +93,7 @@ def live(
     options = Options(
         out, broker, fleet, public_key, key, speed, page_port, connections, board or (), threads, meter_topic
     )
-    run_live(loaded, options, until_stopped, lambda line: print(line, flush=True), warn)
+    run_live(loaded, options, until_stopped, say, warn)
 
 
 COMMANDS = (live,)

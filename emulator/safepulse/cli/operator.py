@@ -2,14 +2,12 @@
 
 import math
 import shlex
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import until_stopped, warn
+from safepulse.cli.console import note, say, until_stopped, warn
 from safepulse.cli.options import DEFAULT_BROKER, DEFAULT_FLEET, BrokerUrl, Fleet
 from safepulse_device.errors import InputError
 
@@ -56,18 +54,18 @@ def broker(
             )
         write_configuration(mosquitto, fleet, host, port or 8883, names)
         url = f"mqtts://operator@{names[0]}:{port or 8883}?ca={mosquitto / 'ca.pem'}"
-        print(f"Wrote {mosquitto}. Start the broker, and send through it, with:")
-        print("  mosquitto -c", shlex.quote(str(mosquitto / "mosquitto.conf")))
-        print(f"  export {PASSWORD_VARIABLE}=$(cat {shlex.quote(str(mosquitto / 'operator.password'))})")
-        print(f"  safepulse send sp1 --direction down --fleet {fleet} --key KEYS --broker {shlex.quote(url)}")
-        print("Boards log in as thermostat, with thermostat.password and ca.pem.")
+        say(f"Wrote {mosquitto}. Start the broker, and send through it, with:")
+        say("  mosquitto -c " + shlex.quote(str(mosquitto / "mosquitto.conf")))
+        say(f"  export {PASSWORD_VARIABLE}=$(cat {shlex.quote(str(mosquitto / 'operator.password'))})")
+        say(f"  safepulse send sp1 --direction down --fleet {fleet} --key KEYS --broker {shlex.quote(url)}")
+        say("Boards log in as thermostat, with thermostat.password and ca.pem.")
         return
     from safepulse_broker.embedded import embedded_broker
 
     with until_stopped() as stop, embedded_broker(1883 if port is None else port, host) as url:
         if host not in _LOOPBACK_NAMES:
             warn("this broker has no TLS and no passwords; see --mosquitto")
-        print(f"Listening on {url}. Ctrl-C stops it.", flush=True)
+        say(f"Listening on {url}. Ctrl-C stops it.")
         stop.wait()
 
 
@@ -77,9 +75,7 @@ def new(folder: KeyFolder) -> None:
     from safepulse_broker.keys import create_key_folder
 
     key = create_key_folder(folder)
-    print(
-        f"Wrote key {key.id.hex()}: keep {folder / 'private.pem'} secret, and flash {folder / 'public.pem'}."
-    )
+    say(f"Wrote key {key.id.hex()}: keep {folder / 'private.pem'} secret, and flash {folder / 'public.pem'}.")
 
 
 @keys_app.command()
@@ -94,7 +90,7 @@ def show(
 
     is_private = not path.is_dir() and b"PRIVATE KEY-----" in keys.read_pem(path)
     modulus = keys.load_private_key(path).modulus if is_private else keys.load_public_modulus(path)
-    print(
+    say(
         f"key {key_id(modulus).hex()}, RSA-2048, SHA-256 of its modulus {hashlib.sha256(modulus).hexdigest()}"
     )
 
@@ -110,9 +106,9 @@ def rotate(
     from safepulse_broker import keys, private_files, rotation
 
     if private_files.has_content(new / keys.PRIVATE_FILE):
-        print(f"Using the key that is in {new} already.")
+        say(f"Using the key that is in {new} already.")
     key = rotation.rotate(old, new, broker, fleet)
-    print(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")
+    say(f"Fleet {fleet} is handed over to key {key.id.hex()}. From now on, send with --key {new}.")
 
 
 def send(
@@ -218,22 +214,20 @@ def send(
 
     sender = Sender(broker, fleet, key) if key else None
     if dry_run or not (sender and key):
-        print(*(f"Would send {words(command)}" for command in commands), sep="\n")
+        say(*(f"Would send {words(command)}" for command in commands))
         return
     if plan and loaded:
         from safepulse.dispatch.service import Options, play_to_the_end
 
         with until_stopped() as stop:
-            play_to_the_end(
-                Options(broker, fleet, key, speed), loaded, str(plan), stop, partial(print, flush=True)
-            )
+            play_to_the_end(Options(broker, fleet, key, speed), loaded, str(plan), stop, say)
         return
     from safepulse.dispatch.singles import send_single
 
     (command,) = commands
     with sender:
         sequence = send_single(sender, command, key, fleet, speed, warn)
-    print(f"Sent {words(command)}; the broker passed on frame {sequence}")
+    say(f"Sent {words(command)}; the broker passed on frame {sequence}")
     if sender.warning:
         warn(sender.warning)
 
@@ -257,17 +251,14 @@ def listen(
 
     listener = Listener(fleet, load_public_modulus(public_key)) if public_key else None
     with until_stopped() as stop, Subscriber(broker, fleet, with_handovers=True) as subscriber:
-        print(f"Listening to {subscriber.topic} at {subscriber.address}", file=sys.stderr, flush=True)
+        note(f"Listening to {subscriber.topic} at {subscriber.address}")
         heard, was_ready = 0, True
         while heard != count and not stop.is_set():
             if subscriber.is_ready != was_ready:
                 was_ready = not was_ready
                 warn("the broker is back" if was_ready else "the broker is lost; trying again")
             if (data := subscriber.receive(0.1)) is not None:
-                print(
-                    f"{(listener and listener.judge(data)) or 'unchecked'}: {describe_frame(data)}",
-                    flush=True,
-                )
+                say(f"{(listener and listener.judge(data)) or 'unchecked'}: {describe_frame(data)}")
                 heard += 1
 
 

@@ -1,16 +1,19 @@
 """The commands that work out broadcasts."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import safepulse
-from safepulse.cli.console import print_table, progress, warn
+from safepulse.cli.console import note, print_table, print_verdict, print_written, progress, say, warn
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, ScenarioFile, Seed, Slack, Threads
 from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
 from safepulse.scenario.spelling import FOLLOWING, PLANNING, with_flags
+
+if TYPE_CHECKING:
+    from safepulse.planning.forecast import Forecast
 
 _PRINTED_ROWS = 18
 
@@ -102,7 +105,6 @@ def plan(
     from safepulse.api.plan_result import check_plan_file
     from safepulse.planning import findings
     from safepulse.report import plan_files
-    from safepulse.units import format_power
 
     check_plan_file(out, scenario, prices or Path(target), *(after or ()))
     fleet = load(scenario, devices, seed)
@@ -123,27 +125,37 @@ def plan(
                 table=table_keys(answers),
                 threads=threads,
                 progress=show,
-                on_note=print,
+                on_note=note,
             )
         planned.save(out)
 
-    forecast, baseline_kw = planned.forecast, planned.mean_baseline_kw
+    forecast = planned.forecast
+    print_verdict(findings.judge_forecast(forecast))
+    say(*findings.forecast_details(forecast))
+    if forecast.commands:
+        say("")
+        _print_forecast(forecast)
+    warn(*(with_flags(line, PLANNING) for line in planned.doubts), *findings.forecast_cautions(forecast))
+    print_written(out, plan_files.figure_path(out))
+
+
+def _print_forecast(forecast: "Forecast") -> None:
+    from safepulse.units import format_power
+
     tracked, typical_kw, in_use = forecast.line.tracked, forecast.typical_kw, forecast.in_use
     each = forecast.bill.prices.means(forecast.line.bounds_s) if forecast.bill else None
     most_rows = _PRINTED_ROWS if each is None else 24
     rows = [
         (
-            fleet.spell_time(int(forecast.line.bounds_s[row])),
+            forecast.scenario.spell_time(int(forecast.line.bounds_s[row])),
+            format_power(forecast.baseline_kw[row], typical_kw),
             format_power(forecast.target_kw[row], typical_kw) if each is None else f"{each[row]:.4g}",
             format_power(forecast.change_kw[row], typical_kw),
             f"{in_use[row]:.0%}",
         )
         for row in range(tracked.start, tracked.stop, -((tracked.start - tracked.stop) // most_rows))
     ]
-    print(f"{fleet.devices:,} thermostats, baseline {format_power(baseline_kw, typical_kw)}")
-    print_table(("at", "target" if each is None else "price", "predicted", "fleet in use"), rows)
-    print(*findings.describe_forecast(forecast), f"Wrote {out} and {plan_files.figure_path(out)}", sep="\n")
-    warn(*(with_flags(line, PLANNING) for line in planned.warnings))
+    print_table(("at", "baseline", "target" if each is None else "price", "predicted", "fleet in use"), rows)
 
 
 @takes_table_flags
@@ -189,13 +201,13 @@ def follow(
             table=table_keys(answers),
             threads=threads,
             progress=show,
-            on_note=print,
+            on_note=note,
         )
     found.save(out, report=not no_report)
-    header, *rows = findings.describe_regulation(found.followed)
-    print_table(header, rows)
+    print_verdict(findings.judge_regulation(found.followed))
+    print_table(("", ""), findings.describe_regulation(found.followed))
     warn(*(with_flags(line, FOLLOWING) for line in found.warnings))
-    print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
+    print_written(out / ("power.csv" if no_report else "report.html"))
 
 
 COMMANDS = (plan, follow)

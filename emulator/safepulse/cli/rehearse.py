@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import safepulse
-from safepulse.cli.console import print_table, progress, warn
+from safepulse.cli.console import note, print_table, print_verdict, print_written, progress, say, warn
 from safepulse.cli.dispatch import Levels, PositiveSheds
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, NoReport, OutFolder, Seed, Threads
@@ -67,9 +67,10 @@ def rehearse(
     answers: Answers = (),
 ) -> None:
     """Try the dispatcher on a target, or on days of events, with no waiting."""
-    from safepulse.report.rehearsal import EVENT_HEADINGS, event_rows
+    from safepulse.report.rehearsal import EVENT_HEADINGS, event_rows, judge_rehearsal
     from safepulse.results.folder import check_writable
     from safepulse.results.goal_words import goal_table
+    from safepulse.results.judging import beyond_the_verdict
 
     if bool(target) == bool(events):
         raise InputError('give either a target, such as "20 MW less for 1h", or --events FILE')
@@ -95,7 +96,7 @@ def rehearse(
         "other_load_table": None if target and Path(target).is_file() else keys,
     }
     with errors_with_flags(answers, REHEARSING), progress("Rehearsing") as show:
-        options |= {"threads": threads, "progress": show, "on_note": print}
+        options |= {"threads": threads, "progress": show, "on_note": note}
         if events:
             played = safepulse.rehearse_events(
                 believed, events, real, levels=levels, positive_sheds=positive_sheds, **options
@@ -109,17 +110,18 @@ def rehearse(
     (played if events else rehearsed).save(out, report=not no_report)
 
     if events:
+        print_verdict(played.judgement)
         print_table(EVENT_HEADINGS, event_rows(played.found), is_text=True)
-        print(*played.summary, sep="\n")
+        say(*played.summary)
     else:
         found = rehearsed.found
         assert found.plan.goal
-        print(
-            *(with_flags(line, REHEARSING) for line in rehearsed.plan.summary), *rehearsed.summary, sep="\n"
-        )
+        print_verdict(judge_rehearsal(found))
         print_table(*goal_table(found.plan.goal, found.runs), is_text=True)
-        warn(*rehearsed.warnings)
-    print(f"Wrote {out / ('power.csv' if no_report else 'report.html')}")
+        say("", *rehearsed.summary, "", "As planned for the model:")
+        say(*(f"  {with_flags(line, REHEARSING)}" for line in rehearsed.plan.summary))
+        warn(*beyond_the_verdict(found.closed, rehearsed.warnings))
+    print_written(out / ("power.csv" if no_report else "report.html"))
 
 
 COMMANDS = (rehearse,)

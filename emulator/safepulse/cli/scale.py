@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import print_table, progress, until_stopped
+from safepulse.cli.console import print_table, print_verdict, print_written, progress, say, until_stopped
 from safepulse.cli.emulate import load
 from safepulse.cli.options import Devices, OutFolder, ScenarioFile, Scheduler, Seed, Threads
+from safepulse.results.verdict import Judgement
 from safepulse_device.errors import InputError
 
 _INTERRUPTED = 130  # the shell's exit status for Ctrl-C
@@ -30,6 +31,7 @@ def sweep(
     """Run a scenario with several seeds and values of one key, and write a table and a plot."""
     from safepulse.fleet.workers import Workers
     from safepulse.report.sweep_files import save_sweep
+    from safepulse.report.sweep_words import judge_sweep, sweep_table
     from safepulse.results.folder import check_writable
     from safepulse.running import sweep as sweeps
     from safepulse.scenario.variants import vary as make_variants
@@ -55,23 +57,16 @@ def sweep(
             except sweeps.Interrupted as interruption:
                 cases = interruption.cases
         if not cases:
-            print("Stopped before any run had finished, so nothing was written.")
+            say("Stopped before any run had finished, so nothing was written.")
             raise typer.Exit(_INTERRUPTED)
         wanted, finished = seeds * len(variants), sum(len(case.seeds) for case in cases)
         save_sweep(key, cases, out, wanted - finished)
 
-    def cell(mean: float, half: float) -> str:
-        places = 0 if abs(mean) >= 100 else 2
-        return " ± ".join(f"{number:,.{places}f}" for number in (mean, half) if number == number) or "-"
-
-    names = (*sweeps.METRICS[:4], "echo_percent")
-    columns = [sweeps.METRICS.index(name) for name in names]
-    rows = [(case.value, *map(cell, *sweeps.confidence(case.metrics[:, columns]))) for case in cases]
-    print_table((key, *names), rows)
-    files = f"{out / 'sweep.csv'} and {out / 'sweep.png'}"
-    print(f"Means of {sweeps.count_seeds(cases)}, with 95% confidence. Wrote {files}")
+    print_verdict(judge_sweep(key, cases, wanted - finished))
+    print_table(*sweep_table(cases))
+    say(f"Means of {sweeps.count_seeds(cases)}, with 95% confidence.")
+    print_written(out / "sweep.csv", out / "sweep.png")
     if finished < wanted:
-        print(f"Stopped early: these are the {finished:,} of {wanted:,} runs that had finished.")
         raise typer.Exit(_INTERRUPTED)
 
 
@@ -102,12 +97,15 @@ def bench(
             )
             for speed in found
         ]
-        print()
+        say("")
         print_table((title, "M device-steps/s", unit, "seconds", "peak MB"), rows)
 
-    print(speeds.describe_machine(threads))
     with progress("Timing") as report:
         found = speeds.compare(devices, threads, report)
+    whole, numpy_loop = found[-1], found[0]
+    took = f"12 hours of {devices:,} devices took {whole.seconds:.1f} s"
+    print_verdict(Judgement(f"{took}, which is {whole.per_s / numpy_loop.per_s:.3g} times NumPy's speed."))
+    say(speeds.describe_machine(threads))
     show("", "× NumPy", found)
     if plants:
         with progress("Timing each plant") as report:
@@ -126,7 +124,7 @@ def bench(
             )
             for size in sizes
         ]
-        print()
+        say("")
         print_table(
             ("whole run, SP-3, 4 hours", "seconds", "peak MB", "ns a device-step", "past the first row"), rows
         )

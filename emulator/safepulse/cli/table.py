@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import warn
+from safepulse.cli.console import note, warn
 from safepulse.cli.table_options import Answers, table, takes_table_flags, with_flags
 
 
@@ -51,7 +51,7 @@ def show_table(
     with table(file, *answers) as source:
         source = source.model_copy(update={"sun_column": sun_column})
         found = read_tidy(kind, source, start, with_sun=sun or bool(sun_column))
-    print(*found.notes, sep="\n", file=sys.stderr)
+    note(*found.notes)
     warn(*map(with_flags, found.warnings))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # a file of data, whatever the terminal

@@ -6,8 +6,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from safepulse.cli.console import print_table, progress, until_stopped, warn
+from safepulse.cli.console import (
+    print_table,
+    print_verdict,
+    print_written,
+    progress,
+    say,
+    until_stopped,
+    warn,
+)
 from safepulse.cli.options import OutFolder
+from safepulse.results.verdict import Judgement, marked
 from safepulse_device.errors import InputError, SafepulseError
 
 if TYPE_CHECKING:
@@ -66,25 +75,27 @@ def hil(
             show(len(verdicts) / len(CASES))
     _print_verdicts(verdicts, board.link.resends)
     if save_verdicts(verdicts, board.version, out):
-        print(f"Wrote {out / 'hil.png'}")
+        print_written(out / "hil.png")
     else:
-        print(f"Wrote {out / 'hil.json'}. For a picture too, run: pip install matplotlib")
+        print_written(out / "hil.json")
+        say("For a picture too, run: pip install matplotlib")
     if failed := sum(verdict.failure is not None for verdict in verdicts):
         raise SafepulseError(f"{port}: {failed} cases failed; flash this version of safepulse and try again")
 
 
 def _print_verdicts(verdicts: "list[Verdict]", resends: int) -> None:
     def result(verdict: "Verdict") -> str:
-        return "needs newer firmware" if verdict.is_skipped else "FAIL" if verdict.failure else "pass"
+        return "needs newer firmware" if verdict.is_skipped else marked("FAIL") if verdict.failure else "pass"
 
-    rows = [(each.name, str(len(each.trace.time_s)), str(each.resets), result(each)) for each in verdicts]
-    print_table(("case", "steps", "resets", "result"), rows)
-    failed = [verdict for verdict in verdicts if verdict.failure]
-    for verdict in failed:
-        print(f"{verdict.name}, {verdict.failure}")
+    failures = tuple(f"{verdict.name}, {verdict.failure}" for verdict in verdicts if verdict.failure)
     hours = sum(max(verdict.trace.time_s, default=0) for verdict in verdicts) / 3600
     tried = sum(not verdict.is_skipped for verdict in verdicts)
-    print(f"{tried - len(failed)} of {tried} passed: {hours:.1f} h emulated, {resends} lines resent")
+    counts = f"{tried - len(failures)} of {tried} passed: {hours:.1f} h emulated, {resends} lines resent."
+    if skipped := len(verdicts) - tried:
+        counts += f" Another {skipped} need newer firmware."
+    print_verdict(Judgement(counts, bool(tried) and not failures, failures))
+    rows = [(each.name, str(len(each.trace.time_s)), str(each.resets), result(each)) for each in verdicts]
+    print_table(("case", "steps", "resets", "result"), rows)
 
 
 def desk(
@@ -132,15 +143,15 @@ def desk(
 
     password = ask_secret(f"The password of {wifi}") if wifi and port != "virtual" else None
     options = DeskOptions(port, wifi, password, host, broker_port, image, led_pin, led, replace)
-    with Desk(folder, options, say=lambda text: print(text, flush=True)) as running, until_stopped() as stop:
+    with Desk(folder, options, say=say) as running, until_stopped() as stop:
         if not host.startswith("127."):
             warn("this broker has no TLS and no passwords, so use it only on your own network")
         words = ["--key", str(folder), "--broker", running.url]
-        print("The board is listening. Ctrl-C stops the broker. In another terminal, try:")
-        print("  safepulse send sp3 --direction down --width 20s", shlex.join(words), flush=True)
+        say("The board is listening. Ctrl-C stops the broker. In another terminal, try:")
+        say(f"  safepulse send sp3 --direction down --width 20s {shlex.join(words)}")
         while not stop.wait(_LOOK_EVERY_S):
             if news := running.news():
-                print(news, flush=True)
+                say(news)
 
 
 def virtual(
@@ -183,13 +194,13 @@ def virtual(
         system_free_bytes=system_free_bytes,
     )
     with until_stopped() as stop, board as running, time_server() as ntp_port:
-        print(f"The board is on {running.port}: give that as --port to flash, board or hil. Ctrl-C stops it.")
-        print(f'To hear a broker, its settings need ntp_host = "127.0.0.1" and ntp_port = {ntp_port}')
+        say(f"The board is on {running.port}: give that as --port to flash, board or hil. Ctrl-C stops it.")
+        say(f'To hear a broker, its settings need ntp_host = "127.0.0.1" and ntp_port = {ntp_port}')
         said = None
         while not stop.wait(_LOOK_EVERY_S):
             part, is_on = ("relay", running.relay) if running.led is None else ("LED", running.led)
             if (news := f"The {part} is {'on' if is_on else 'off'}.") != said:
-                print(said := news, flush=True)
+                say(said := news)
 
 
 COMMANDS = (desk, hil, virtual)

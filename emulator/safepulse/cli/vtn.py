@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from safepulse.cli.console import until_stopped
+from safepulse.cli.console import say, until_stopped
 from safepulse_device.errors import InputError
 
 _LONGEST_S = 365 * 86_400
@@ -78,18 +78,18 @@ def vtn(
         raise InputError("--length: lasts no time at all; leave it out for an event that lasts until told")
     event_id = f"trial-{round(start_s)}"
     secret = os.environ.get(SECRET_VARIABLE, "").strip()
-    server = Vtn2(port, _say) if openadr == "2.0b" else Vtn3(port, secret)
+    server = Vtn2(port, say) if openadr == "2.0b" else Vtn3(port, secret)
     server.offer(event_id, Interval(start_s, start_s + length_s, *asked))
     with until_stopped() as stop, server:
-        _say(f"Offering {event_id} by OpenADR {openadr} at {server.url} until Ctrl-C")
+        say(f"Offering {event_id} by OpenADR {openadr} at {server.url} until Ctrl-C")
         entered = threading.Event()
         if cancel_on_enter:
-            _say("Press Enter to cancel it.")
+            say("Press Enter to cancel it.")
             threading.Thread(target=_wait_for_enter, args=(entered,), daemon=True).start()
         while not stop.wait(0.1):
             if entered.is_set() or time.time() >= cancel_s:
                 server.cancel(event_id)
-                _say(f"Cancelled {event_id}")
+                say(f"Cancelled {event_id}")
                 stop.wait()
 
 
@@ -97,10 +97,6 @@ def _wait_for_enter(entered: threading.Event) -> None:
     # Unbuffered, since Python cannot exit while a thread holds the lock of sys.stdin.
     if os.read(sys.stdin.fileno(), 1024):
         entered.set()
-
-
-def _say(line: str) -> None:
-    print(line, flush=True)
 
 
 def _seconds(flag: str, text: str | None) -> float:

@@ -5,9 +5,11 @@ import json
 import secrets
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from html import escape
 from http import HTTPStatus
 
 from safepulse.live.server import PAGES, Handler, Server, View
+from safepulse.results.protocol_words import PROTOCOLS
 from safepulse.scenario.command import Command, keys_taken_by
 from safepulse_device.command import PROTOCOL_NAMES
 from safepulse_device.errors import InputError, SafepulseError
@@ -27,7 +29,8 @@ _LABELS = {
 
 def _fill_page(page: bytes, token: str) -> bytes:
     options = "".join(
-        f'<option value="{name}" data-keys="{" ".join(keys_taken_by(name))}">'
+        f'<option value="{name}" data-keys="{" ".join(keys_taken_by(name))}" '
+        f'data-about="{escape(PROTOCOLS[name][1])}">'
         f"{_LABELS.get(name, name)}</option>"
         for name in dict.fromkeys([*_LABELS, *PROTOCOL_NAMES])
     )

@@ -12,7 +12,7 @@ from safepulse_device.command import SP3
 _ASKED_IF_BUSY = 1000  # devices of each group
 
 
-def rested_share(fleet: Fleet) -> float:
+def ready_share(fleet: Fleet) -> float:
     """Of a sample: those that have power and would take a command."""
     shares = []
     for shard in (shard for shard in fleet.shards if shard.span.first == 0):

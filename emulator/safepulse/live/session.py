@@ -182,7 +182,7 @@ class Session:
             "step_s": fleet.scenario.step_s,
             "power_kw": self._recent_kw[0].round(1).tolist(),
             "baseline_kw": self._recent_kw[1].round(1).tolist(),
-            "rested_share": sample.rested_share(fleet),
+            **dict.fromkeys(("ready_share", "rested_share"), sample.ready_share(fleet)),  # and its older name
             "distribution": sample.distribution(fleet),
             "log": log,
         }

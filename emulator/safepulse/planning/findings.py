@@ -11,53 +11,93 @@ from safepulse.planning.offer import FORECAST_ERROR_C
 from safepulse.planning.prices import Bill
 from safepulse.planning.regulation import Followed
 from safepulse.results.cautions import cautions
+from safepulse.results.judging import comfort_passed, spell_change, with_limits
+from safepulse.results.verdict import Judgement
 from safepulse.scenario.model import PLAN_VERSION, Plan
 from safepulse.units import format_power
 
+_PASSING_SCORE = 0.75
 _TELLING_CHANCE = 0.15  # of the capacity
 _TELLING_LATE_COST = 0.005  # of the saving
 _NEW_PEAK = 1.005  # times the day's; less is chance
 
 
 def describe_forecast(forecast: Forecast) -> list[str]:
+    return [*judge_forecast(forecast).lines, *forecast_details(forecast)]
+
+
+def judge_forecast(forecast: Forecast) -> Judgement:
+    if bill := forecast.bill:
+        sentence = _saving(forecast, bill) if forecast.commands else _why_no_plan(forecast, bill)
+    else:
+        sentence = _what_it_gives(forecast) if forecast.is_met else _shortfall(forecast)
+    if offer := forecast.offer:
+        safe = format_power(offer.safe_kw, forecast.typical_kw)
+        sentence += f". Safe to promise: {safe} less, as a mean over the target"
+    passed = tuple(f"{each[0].upper()}{each[1:]}." for each in limits_passed(forecast))
+    is_within = forecast.commands and not passed and np.isfinite(forecast.wishes.rebound_limit_kw)
+    sentence += ". The rebound stays within its limit" * bool(is_within and forecast.is_met)
+    return Judgement(f"{sentence}.", forecast.is_met, passed)
+
+
+def _what_it_gives(forecast: Forecast) -> str:
+    target, tracked, typical_kw = forecast.target, forecast.line.tracked, forecast.typical_kw
+    span = "from " + " to ".join(forecast.scenario.spell_time(round(at_s)) for at_s in target.active_s)
+    if target.ceiling_kw is not None:
+        return f"The plan holds the fleet under {format_power(target.ceiling_kw, typical_kw)} {span}"
+    if target.is_deepest:
+        share = forecast.height_kw / forecast.baseline_kw[tracked].mean()
+        held = spell_change(-forecast.height_kw, typical_kw)
+        return f"The fleet can hold {held} {span}, {share:.1%} of its baseline then"
+    deepest_kw, is_level = max(forecast.target_kw, key=abs), not np.ptp(target.change_kw)
+    return (
+        f"The plan meets the target: {'up to ' * (not is_level)}{spell_change(deepest_kw, typical_kw)} {span}"
+    )
+
+
+def _shortfall(forecast: Forecast) -> str:
+    worst = int(abs(forecast.error_kw).argmax())
+    at = forecast.scenario.spell_time(int(forecast.line.bounds_s[forecast.line.tracked][worst]))
+    size = format_power(abs(forecast.error_kw[worst]), forecast.typical_kw)
+    cause = f". This is the closest plan: {forecast.shortfall_cause}" * bool(forecast.shortfall_cause)
+    return f"The plan misses the target by up to {size}, at {at}{cause}"
+
+
+def forecast_details(forecast: Forecast) -> Iterator[str]:
     target, wishes, spell = forecast.target, forecast.wishes, forecast.scenario.spell_time
     tracked, baseline_kw = forecast.line.tracked, forecast.baseline_kw
-
-    def power(value_kw: float) -> str:
-        return format_power(value_kw, forecast.typical_kw)
-
-    lines = [f"{len(forecast.commands)} broadcasts, {forecast.extra_switches:.2f} extra switches per device"]
-    if target.is_deepest:
-        share = forecast.height_kw / baseline_kw[tracked].mean()
-        lines.append(f"The fleet can hold {power(forecast.height_kw)} less, {share:.1%} of its baseline then")
+    power = partial(format_power, typical_kw=forecast.typical_kw)
+    if (bill := forecast.bill) and not forecast.commands:
+        return
+    yield (
+        f"{len(forecast.commands)} broadcasts to {forecast.scenario.devices:,} thermostats, "
+        f"{forecast.extra_switches:.2f} extra switches per device"
+    )
     if offer := forecast.offer:
-        lines += [
+        yield (
             f"With other homes than the model's, or a forecast {FORECAST_ERROR_C} °C off, this plan gives "
             f"{power(offer.low_kw)} to {power(offer.high_kw)} less, and in the weakest hour "
-            f"{power(offer.weakest_hour_kw)}",
-            f"Safe to promise: {power(offer.safe_kw)} less, as a mean over the target",
-        ]
-    if bill := forecast.bill:
-        if not forecast.commands:
-            return [_why_no_plan(forecast, bill)]
-        lines += _describe_bill(forecast, bill)
+            f"{power(offer.weakest_hour_kw)}"
+        )
+    if bill:
+        yield from _describe_bill(forecast, bill)
     elif target.ceiling_kw is None:
-        lines.append(
+        yield (
             f"Predicted error: {power(forecast.noisy_error_share * forecast.height_kw)} RMS, "
             f"{forecast.noisy_error_share:.1%} of the target's height, with this fleet's own noise; "
             f"{forecast.error_share:.1%} without it"
         )
     else:
         highest_kw = (baseline_kw + forecast.change_kw)[tracked].max()
-        lines.append(
+        yield (
             f"Predicted highest power: {power(highest_kw)} (ceiling {power(target.ceiling_kw)}, "
             f"left alone {power(baseline_kw[tracked].max())}); "
             f"this fleet's own noise is {power(forecast.noise_kw)} RMS"
         )
     if forecast.preparing_kw is not None:
-        lines.append(f"Highest power while preparing: {power(forecast.preparing_kw)}")
+        yield f"Highest power while preparing: {power(forecast.preparing_kw)}"
     limit = f" (limit {power(wishes.rebound_limit_kw)})" if np.isfinite(wishes.rebound_limit_kw) else ""
-    lines.append(
+    yield (
         f"{'Rebound' if target.is_window or bill else 'Largest change'} after the "
         f"{'last high price' if bill else 'target'}: {power(forecast.rebound_kw)}{limit}"
     )
@@ -67,15 +107,9 @@ def describe_forecast(forecast: Forecast) -> list[str]:
             if forecast.home_by_s
             else "Every"
         )
-        lines.append(f"{home} cohort is rested by {spell(-(-forecast.rested_by_s // 60) * 60)}")
-    if forecast.shortfall_cause:
-        worst = int(abs(forecast.error_kw).argmax())
-        lines.append(
-            f"Shortfall: up to {power(abs(forecast.error_kw[worst]))}, at "
-            f"{spell(int(forecast.line.bounds_s[tracked][worst]))}. "
-            f"This is the closest plan: {forecast.shortfall_cause}."
-        )
-    return lines
+        yield f"{home} cohort is rested by {spell(-(-forecast.rested_by_s // 60) * 60)}"
+    if forecast.shortfall_cause and forecast.is_met:
+        yield f"This is the closest plan: {forecast.shortfall_cause}"
 
 
 def _why_no_plan(forecast: Forecast, bill: Bill) -> str:
@@ -88,25 +122,25 @@ def _why_no_plan(forecast: Forecast, bill: Bill) -> str:
     )
 
 
-def _describe_bill(forecast: Forecast, bill: Bill) -> Iterator[str]:
-    power, currency = partial(format_power, typical_kw=forecast.typical_kw), bill.prices.currency
-    line, span = forecast.line, " to ".join(map(forecast.scenario.spell_time, bill.prices.span_s))
-
-    devices = forecast.scenario.devices
+def _saving(forecast: Forecast, bill: Bill) -> str:
+    currency, span = bill.prices.currency, " to ".join(map(forecast.scenario.spell_time, bill.prices.span_s))
 
     def money(amount: float) -> str:
         return f"{amount:,.{0 if abs(amount) >= 100 else 2}f} {currency}".strip()
 
     share = "an unknown share" if bill.share is None else f"{bill.share:.1%}"
     if currency is None:
-        yield f"Predicted saving: {share} of the bill from {span}"
-    else:
-        yield (
-            f"Predicted saving: {money(bill.saving)}{f' ({share})' * (bill.share is not None)} on a bill of "
-            f"{money(bill.left_alone)} from {span}, or {money(bill.saving / devices)} a home"
-        )
+        return f"Predicted saving: {share} of the bill from {span}"
+    return (
+        f"Predicted saving: {money(bill.saving)}{f' ({share})' * (bill.share is not None)} on a bill of "
+        f"{money(bill.left_alone)} from {span}, or {money(bill.saving / forecast.scenario.devices)} a home"
+    )
+
+
+def _describe_bill(forecast: Forecast, bill: Bill) -> Iterator[str]:
+    power, line = partial(format_power, typical_kw=forecast.typical_kw), forecast.line
     if bill.late_cost > _TELLING_LATE_COST * bill.saving:
-        yield f"That allows for {power(bill.late_kwh, suffix='h')} that comes back after then"
+        yield f"The saving allows for {power(bill.late_kwh, suffix='h')} that comes back after the prices end"
     yield (
         f"Cost to the homes: bands move by up to {bill.furthest_c:g} °C. The mean home's is moved for "
         f"{bill.ahead_c_h:.1f} °C·h to store energy, and {bill.eased_c_h:.1f} °C·h to draw less"
@@ -120,13 +154,21 @@ def _describe_bill(forecast: Forecast, bill: Bill) -> Iterator[str]:
 
 
 def forecast_cautions(forecast: Forecast) -> Iterator[str]:
-    peak_kw, limit_kw = forecast.peak_kw, forecast.wishes.rebound_limit_kw
-    power = partial(format_power, typical_kw=forecast.typical_kw)
+    """Besides the limits that are passed, which the verdict names."""
+    peak_kw, power = forecast.peak_kw, partial(format_power, typical_kw=forecast.typical_kw)
     if (highest_kw := forecast.preparing_kw or 0) > _NEW_PEAK * peak_kw:
         yield (
             f"preparing draws {power(highest_kw)}, a new peak for the day: left alone, the "
             f"fleet draws at most {power(peak_kw)}; --prepare-ceiling limits it"
         )
+
+
+def limits_passed(forecast: Forecast) -> Iterator[str]:
+    peak_kw, limit_kw = forecast.peak_kw, forecast.wishes.rebound_limit_kw
+    power = partial(format_power, typical_kw=forecast.typical_kw)
+    ceiling_kw, preparing_kw = forecast.wishes.prepare_ceiling_kw, forecast.preparing_kw or 0
+    if ceiling_kw and not forecast.bill and preparing_kw > _NEW_PEAK * ceiling_kw:
+        yield f"preparing is expected to draw {power(preparing_kw)}, past its ceiling of {power(ceiling_kw)}"
     if forecast.bill and forecast.commands:
         highest_kw = (forecast.baseline_kw + forecast.change_kw)[forecast.line.tracked].max()
         allowed_kw = max(forecast.bill.ceiling_kw, peak_kw, forecast.baseline_kw[forecast.line.tracked].max())
@@ -160,6 +202,16 @@ def as_plan(forecast: Forecast) -> Plan:
     return Plan.model_validate(
         {"version": PLAN_VERSION, "start": start, "goal": goal, "command": forecast.commands, "model": model}
     )
+
+
+def judge_regulation(followed: Followed) -> Judgement:
+    scores = followed.regulation.scores
+    is_met = (scores.current if scores.earlier is None else scores.earlier) >= _PASSING_SCORE
+    sentence = f"The fleet {'followed' if is_met else 'did not keep to'} the signal: its PJM score is "
+    sentence += f"{scores.current:.3f}"
+    if scores.earlier is not None:
+        sentence += f", or {scores.earlier:.3f} in the earlier form, where {_PASSING_SCORE} passes"
+    return with_limits(f"{sentence}.", is_met, [*comfort_passed(followed.result)])
 
 
 def describe_regulation(followed: Followed) -> list[tuple[str, str]]:

@@ -13,13 +13,12 @@ from safepulse.planning.model import FleetModel
 from safepulse.planning.prices import Bill
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import Timeline
+from safepulse.results.goal import CEILING_WITHIN as CEILING_WITHIN
+from safepulse.results.goal import MET_WITHIN
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse_device.command import POSITIONS
-
-MET_WITHIN = 0.03  # of the target's height, RMS
-CEILING_WITHIN = 0.005  # of the ceiling
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime, time
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from safepulse.estimation.similar_days import LEVEL
 from safepulse.report import html
 from safepulse.results.files import write_json
 from safepulse.results.folder import staged
+from safepulse.results.verdict import Judgement
 from safepulse.scenario.clock import Clock
 from safepulse.tables.dates import DAY_S, as_date, spell
 from safepulse.units import format_duration, format_power, power_unit
@@ -47,31 +49,34 @@ def summarise(found: Delivery, notes: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def describe(found: Delivery) -> list[str]:
-    reduction, rebound, rule_kw = found.delivered_kw, found.rebound_kw, found.ten_in_ten_kw
+def _power(found: Delivery, value_kw: float) -> str:
+    return format_power(value_kw, max(abs(found.delivered_kw.low), abs(found.delivered_kw.high)))
 
-    def power(value_kw: float) -> str:
-        return format_power(value_kw, max(abs(reduction.low), abs(reduction.high)))
 
-    def ranged(each: Range) -> str:
-        return f"{power(each.value)} (90% range: {power(each.low)} to {power(each.high)})"
+def _ranged(found: Delivery, each: Range) -> str:
+    return f"{_power(found, each.value)} (90% range: {_power(found, each.low)} to {_power(found, each.high)})"
 
-    after = format_duration(round(found.edges_s[-1] - found.until_s))
-    lines = [
-        f"Delivered {ranged(reduction)}, as a mean from {spell(found.from_s)} to {spell(found.until_s)}."
-    ]
+
+def judge_delivery(found: Delivery) -> Judgement:
+    reduction, span = found.delivered_kw, f"from {spell(found.from_s)} to {spell(found.until_s)}"
+    sentence = f"Delivered {_ranged(found, reduction)}, as a mean {span}."
     if reduction.low <= 0 <= reduction.high:
-        lines.append("The range includes zero, so this meter cannot tell the event from an ordinary day.")
+        sentence += " The range includes zero, so this meter cannot tell the event from an ordinary day."
     elif reduction.high < 0:
-        lines.append("That is negative: the load was higher than it would have been.")
+        sentence += " That is negative: the load was higher than it would have been."
+    return Judgement(sentence, reduction.low > 0)
+
+
+def describe(found: Delivery) -> list[str]:
+    rebound, rule_kw = found.rebound_kw, found.ten_in_ten_kw
+    after = format_duration(round(found.edges_s[-1] - found.until_s))
     return [
-        *lines,
-        f"Rebound: {ranged(rebound)} more load, as a mean over the next {after}."
+        f"Rebound: {_ranged(found, rebound)} more load, as a mean over the next {after}."
         if rebound
         else f"Rebound: unknown, since the next {after} lack readings or weather, or hold another event.",
         "Ten-in-ten: none. It needs 5 earlier weekdays (4 days for a weekend), and the hours before."
         if rule_kw is None
-        else f"Ten-in-ten with a same-day adjustment gives {power(rule_kw)}.",
+        else f"Ten-in-ten with a same-day adjustment gives {_power(found, rule_kw)}.",
         f"The baseline is made from {len(found.days)} days, from {found.days[0]} to {found.days[-1]}.",
     ]
 
@@ -84,7 +89,7 @@ def _write_slots(found: Delivery, path: Path) -> None:
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _draw(found: Delivery, path: Path) -> None:
+def _draw(found: Delivery, path: Path | BinaryIO) -> None:
     from safepulse.results import style  # brings in Matplotlib
 
     midnight_s = found.edges_s[0] // DAY_S * DAY_S
@@ -102,7 +107,9 @@ def _draw(found: Delivery, path: Path) -> None:
         ):
             if np.isfinite(values_kw).any():
                 load.stairs(values_kw / size_kw, edges_h, baseline=None, label=label, color=colour, ls=line)
-        load.set(ylabel=f"Load ({unit})", title="The meter, and the load that there would have been")
+        load.set(
+            ylabel=f"Load ({unit})", title=style.title("The meter, and the load that there would have been")
+        )
         load.legend()
         change.axhline(0, color=style.GREY, linewidth=0.8)
         change.stairs(
@@ -114,7 +121,10 @@ def _draw(found: Delivery, path: Path) -> None:
                 low, value, high = (sign * kw / size_kw for kw in (mean.low, mean.value, mean.high))
                 change.fill_between(span_h, low, high, color=style.SAFE, alpha=0.25, linewidth=0)
                 change.plot(span_h, [value, value], color=style.SAFE)
-        change.set(ylabel=f"Reduction ({unit})", title="The reduction, and its means with their 90% ranges")
+        change.set(
+            ylabel=f"Reduction ({unit})",
+            title=style.title("The reduction, and its means with their 90% ranges"),
+        )
         style.time_axis(change, Clock(datetime.combine(as_date(midnight_s), time()), True, True))
 
 
@@ -124,10 +134,14 @@ def save_delivery(found: Delivery, notes: Sequence[str], out: Path, report: bool
         write_json(summarise(found, notes), folder / summary)
         _write_slots(found, folder / slots)
         if report:
-            _draw(found, folder / figure)
             pieces = [
+                html.verdict(judge_delivery(found)),
                 *map(html.paragraph, describe(found)),
-                html.image(folder / figure, "The meter beside both baselines. The event is shaded."),
+                html.drawing(
+                    partial(_draw, found),
+                    folder / figure,
+                    "The meter beside both baselines. The event is shaded.",
+                ),
                 html.heading("What it is made from"),
                 *map(html.paragraph, notes),
                 html.listing("The baseline's days", "\n".join(f"{day:%a %Y-%m-%d}" for day in found.days)),

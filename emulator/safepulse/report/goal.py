@@ -1,8 +1,10 @@
 """One run or several against a goal: the power that was asked for, and what the homes felt."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import cycle
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +13,7 @@ from safepulse.report import html
 from safepulse.results import style
 from safepulse.results.goal_words import goal_table
 from safepulse.results.metrics import Floats, interval_means
+from safepulse.results.power_figure import shade_outages
 from safepulse.results.result import Result
 from safepulse.scenario.goal import Goal
 from safepulse.units import power_unit
@@ -20,23 +23,23 @@ _MOST_GROUPS = 3
 _EXPLAINED = (
     "Powers are one-minute means, and changes are from the same fleet with no commands. The error is their "
     "root mean square distance from the target. Each watched home is compared with a twin that gets no "
-    "commands, so a home whose equipment cannot keep up is not blamed on the plan."
+    "commands, so a home whose equipment cannot keep up is not blamed on the plan. A thermostat "
+    "acts when its sensor reads the comfort limit, so a home may pass it by a few hundredths of a degree."
 )
 
 
 def section(goal: Goal, runs: Mapping[str, Result], folder: Path) -> list[str]:
     """`runs` are of one fleet, by the names that they are shown under."""
-    draw_goal(goal, runs, folder / "goal.png")
     caption = "Power and indoor temperature against the goal. Thin lines are the warmest and coolest homes."
     return [
         html.heading(f"The goal: {goal.text}" if goal.text else "The goal"),
-        html.image(folder / "goal.png", caption),
+        html.drawing(partial(draw_goal, goal, runs), folder / "goal.png", caption),
         html.table(*goal_table(goal, runs)),
         html.paragraph(_EXPLAINED),
     ]
 
 
-def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path) -> None:
+def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path | BinaryIO) -> None:
     """The baseline and the clock are the first run's. Temperatures are drawn for the largest groups."""
     first = next(iter(runs.values()))
     scenario, groups = first.scenario, first.scenario.groups
@@ -46,6 +49,7 @@ def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path) -> None:
     with style.figure(path, 5.2 + 2.2 * len(shown)) as figure:
         power, change, *homes = panels = figure.subplots(2 + len(shown), sharex=True)
         power.plot(*_minutes(first, first.baseline_kw / size_kw), "--", c=style.GREY, label="no commands")
+        shade_outages(power, first, 0, scenario.duration_s, 0, unit_s)
         _draw_asked(power, change, goal, size_kw, scenario.duration_s)
         for (name, result), colour in zip(runs.items(), cycle(_COLOURS)):
             power.plot(*_minutes(result, result.power_kw / size_kw), c=colour, label=name)
@@ -58,12 +62,12 @@ def draw_goal(goal: Goal, runs: Mapping[str, Result], path: Path) -> None:
             for side in (-1, 1):
                 label = "comfort limit" if side > 0 and axes is homes[0] else None
                 axes.axhline(side * limit_c, c=style.INK, lw=0.8, ls=":", label=label)
-            axes.set_title(f"{scenario.group_names[index]}: the median and the worst indoor temperatures")
+            axes.set_title(style.title(f"{scenario.group_names[index]}: the median and the worst homes"))
             axes.set_ylabel("Above set point (°C)")
         power.set(ylabel=f"Power ({unit})", ylim=(0, None), xlim=(0, scenario.duration_s / unit_s))
         change.set_ylabel(f"Change ({unit})")
         style.time_axis(panels[-1], scenario, unit_s)
-        figure.legend(loc="outside upper right", ncols=6)
+        style.legend(figure, ncols=6)
 
 
 def _minutes(result: Result, values: Floats) -> tuple[Floats, Floats]:
@@ -82,8 +86,8 @@ def _draw_asked(power: Axes, change: Axes, goal: Goal, size_kw: float, duration_
     else:
         power.plot(time[[0, -1]], [goal.ceiling_kw / size_kw] * 2, c=style.OFF, lw=3.5, label="ceiling")
     if goal.rebound_kw and time[-1] < end:
-        limit = goal.rebound_kw / size_kw
-        change.fill_between([time[-1], end], -limit, limit, color=style.SHADE, label="rebound limit")
+        limit = goal.rebound_kw / size_kw * (-1 if sum(goal.change_kw) > 0 else 1)
+        change.fill_between([time[-1], end], 0, limit, color=style.SHADE, label="rebound limit")
     change.axhline(0, c=style.GREY, lw=0.6)
 
 

@@ -1,9 +1,16 @@
 """What `plan` and `follow` write."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
-from safepulse.planning.findings import as_plan, describe_forecast, describe_regulation, regulation_cautions
+from safepulse.planning.findings import (
+    as_plan,
+    describe_forecast,
+    describe_regulation,
+    judge_regulation,
+    regulation_cautions,
+)
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.regulation import Followed
 from safepulse.report import html
@@ -43,15 +50,17 @@ def save_regulation(followed: Followed, note: str, out: Path, report: bool) -> N
         if report:
             from safepulse.report.planning_figures import draw_tracking
 
-            draw_tracking(followed, folder / "tracking.png")
             length = format_duration(result.scenario.duration_s)
             pieces = [
+                html.verdict(judge_regulation(followed)),
                 html.paragraph(
                     f"{result.scenario.devices:,} thermostats followed a signal for {length}. {note}"
                 ),
                 *html.warnings(regulation_cautions(followed)),
-                html.image(
-                    folder / "tracking.png", "The change of power that was asked for, and the fleet's."
+                html.drawing(
+                    partial(draw_tracking, followed),
+                    folder / "tracking.png",
+                    "The change of power that was asked for, and the fleet's.",
                 ),
                 html.table(("", ""), describe_regulation(followed)),
             ]

@@ -58,7 +58,7 @@ def draw_forecast(forecast: Forecast, path: Path | BinaryIO) -> None:
         end_h = min(hours[-1], max(forecast.rested_by_s / 3600 + 0.5, tracked_h[-1]))
         fleet.set(ylabel="Fleet in use (%)", ylim=(0, 120), xlim=(hours[0] - 0.25, end_h))
         style.time_axis(fleet, forecast.scenario)
-        figure.legend(loc="outside upper right", ncols=5)
+        style.legend(figure, ncols=5)
 
 
 def draw_tracking(followed: Followed, path: Path | BinaryIO) -> None:
@@ -81,10 +81,10 @@ def draw_tracking(followed: Followed, path: Path | BinaryIO) -> None:
             axes.plot(minutes, followed.target_kw[steps] / size_kw, c=style.OFF, lw=2.5, label="asked for")
             axes.plot(minutes, change_kw[steps] / size_kw, c=style.SAFE, lw=1, label="delivered")
             axes.set(title=title, xlabel="Minutes", ylabel=f"Change from baseline ({unit})")
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+        style.legend(figure, *figure.axes[0].get_legend_handles_labels(), ncols=2)
 
 
-def draw_programme(result: Result, asked_kw: Floats, path: Path) -> None:
+def draw_programme(result: Result, asked_kw: Floats, path: Path | BinaryIO) -> None:
     step_s, duration_s = result.scenario.step_s, result.scenario.duration_s
     interval_s, change_kw = min(300, duration_s), result.power_kw - result.baseline_kw
     unit, size_kw = power_unit(float(np.abs(change_kw).max()))
@@ -97,5 +97,6 @@ def draw_programme(result: Result, asked_kw: Floats, path: Path) -> None:
             means_kw = interval_means(power_kw, step_s, 0, duration_s, interval_s)
             hours = np.arange(len(means_kw) + 1) * interval_s / 3600
             axes.stairs(means_kw / size_kw, hours, baseline=None, color=colour, lw=width, label=label)
-        axes.set(xlabel="Hours into the run", ylabel=f"Change from baseline ({unit})")
-        figure.legend(loc="outside upper right", ncols=2)
+        axes.set_ylabel(f"Change from baseline ({unit})")
+        style.time_axis(axes, result.scenario)
+        style.legend(figure, ncols=2)

@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import BinaryIO
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
@@ -17,28 +18,32 @@ from safepulse.units import power_unit
 _TITLE_LETTERS = 52  # as many as fit over half of a figure
 
 
-def draw_groups(result: Result, path: Path) -> None:
-    """Each group's power, and under it the weather where there is any."""
+def draw_groups(result: Result, path: Path | BinaryIO) -> None:
+    """Each group's power, unless one is the whole fleet, and the weather where there is any."""
     unit_s = style.time_unit_s(result.scenario.duration_s)
     scenario, time = result.scenario, result.time_s / unit_s
     unit, size_kw = power_unit(result.metrics.baseline_kw)
     in_weather = [index for index, group in enumerate(scenario.groups) if group.weather]
-    with style.figure(path, 5.0 if in_weather else 3.6) as figure:
-        rows = figure.subplots(1 + bool(in_weather), sharex=True, squeeze=False)[:, 0]
-        lines = [rows[0].plot(*style.thinned(time, kw / size_kw))[0] for kw in result.group_power_kw.values()]
+    is_several = len(scenario.groups) > 1
+    with style.figure(path, 0.6 + 3.0 * is_several + 1.6 * bool(in_weather)) as figure:
+        rows = figure.subplots(is_several + bool(in_weather), sharex=True, squeeze=False)[:, 0]
+        if is_several:
+            powers_kw = result.group_power_kw.values()
+            lines = [rows[0].plot(*style.thinned(time, kw / size_kw))[0] for kw in powers_kw]
+            rows[0].set(ylabel=f"Power ({unit})", ylim=(0, None))
+            style.legend(figure, lines[:12], scenario.group_names[:12], ncols=4)
         for index in in_weather:
-            ambient_c = scenario.ambient_c(index, result.time_s)
-            rows[1].plot(*style.thinned(time, ambient_c), c=lines[index].get_color())
-            rows[1].set_ylabel("Ambient (°C)")
-        rows[0].set_ylabel(f"Power ({unit})")
-        rows[0].set_ylim(bottom=0)
+            rows[-1].plot(*style.thinned(time, scenario.ambient_c(index, result.time_s)), c=f"C{index}")
+            rows[-1].set_ylabel("Ambient (°C)")
         style.time_axis(rows[-1], scenario, unit_s)
-        figure.legend(lines[:12], scenario.group_names[:12], loc="outside upper right", ncols=4)
 
 
 def panel_title(close_up: CloseUp) -> str:
     title = close_up.event.description if close_up.event else "No command"
-    return "\n".join(textwrap.fill(part, _TITLE_LETTERS) for part in title.split("; "))
+    return "\n".join(
+        style.title(part) if style.is_narrow() else textwrap.fill(part, _TITLE_LETTERS)
+        for part in title.split("; ")
+    )
 
 
 def minute_axis(axes: Axes, close_up: CloseUp, scenario: Scenario) -> None:
@@ -52,7 +57,7 @@ def minute_axis(axes: Axes, close_up: CloseUp, scenario: Scenario) -> None:
 
 
 def grid_shape(panels: int) -> tuple[int, int]:
-    return (-(-panels // 2), 2) if panels > 1 else (1, 1)
+    return (-(-panels // 2), 2) if panels > 1 and not style.is_narrow() else (panels, 1)
 
 
 def _note_swings(axes: Axes, event: Event | None, colour: str, height: float) -> None:
@@ -62,7 +67,7 @@ def _note_swings(axes: Axes, event: Event | None, colour: str, height: float) ->
         axes.text(0.98, height, text, c=colour, ha="right", transform=axes.transAxes, fontweight="bold")
 
 
-def draw_pulses(shown: Comparison, path: Path) -> None:
+def draw_pulses(shown: Comparison, path: Path | BinaryIO) -> None:
     rows, columns = grid_shape(len(shown.close_ups))
     colours = (style.NAIVE, style.SAFE) if shown.is_naive else (style.SAFE, style.NAIVE)
     with style.figure(path, 1.0 + 2.7 * rows) as figure:
@@ -85,7 +90,8 @@ def draw_pulses(shown: Comparison, path: Path) -> None:
             for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         tight = {"columnspacing": 1, "handlelength": 1.4, "handletextpad": 0.4}  # leaves room for the title
-        figure.legend(entries.values(), entries.keys(), loc="outside upper right", ncols=6, **tight)
-        figure.suptitle(
-            f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
-        )
+        style.legend(figure, entries.values(), entries.keys(), ncols=6, **tight)
+        if not style.is_narrow():
+            figure.suptitle(
+                f"{shown.result.scenario.devices:,} thermostats", x=0.01, y=0.985, ha="left", weight="bold"
+            )

@@ -1,16 +1,34 @@
 """What `rehearse` writes: the usual results of the steered run, with the open plan's beside them."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
-from safepulse.dispatch.programme import Played
+from safepulse.dispatch.programme import Delivery, Played
 from safepulse.dispatch.rehearsal import Rehearsal
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
+from safepulse.results.goal import MET_WITHIN
+from safepulse.results.judging import PEAK_NOISES, comfort_passed, judge_run, noise_kw, with_limits
+from safepulse.results.verdict import Judgement, marked
 from safepulse.scenario.files import to_toml
 from safepulse.scenario.model import Plan
-from safepulse.units import format_power
+from safepulse.units import format_power, parse_power_kw
+
+
+def judge_rehearsal(rehearsal: Rehearsal) -> Judgement:
+    """Of the steered run."""
+    steered, alone = judge_run(rehearsal.closed), rehearsal.open.metrics.goal
+    if alone and alone.error_percent is not None:
+        more = f" Without steering, the error was {alone.error_percent:.1f}%."
+    elif alone and alone.over_ceiling_kw is not None:
+        highest = format_power(alone.highest_kw, rehearsal.open.metrics.baseline_kw)
+        more = f" Without steering, the highest power was {highest}."
+    else:
+        more = ""
+    return replace(steered, sentence=steered.sentence + more)
 
 
 def save_rehearsal(rehearsal: Rehearsal, out: Path, report: bool) -> None:
@@ -26,12 +44,44 @@ def save_rehearsal(rehearsal: Rehearsal, out: Path, report: bool) -> None:
             from safepulse.report.comparison import compare
             from safepulse.report.page import write_report
 
-            write_report(
-                compare(closed), folder, list(map(html.paragraph, rehearsal.account)), rehearsal.runs
-            )
+            steering = [html.heading("Steering"), *map(html.paragraph, rehearsal.account)]
+            write_report(compare(closed), folder, steering, rehearsal.runs, judge_rehearsal(rehearsal))
 
 
 EVENT_HEADINGS = ("Event", "Answer", "From", "Until", "Asked", "Delivered")
+
+
+def _fate(played: Played, event: Delivery) -> str:
+    if event.from_s is None or event.until_s is None or event.asked_kw is None or event.delivered_kw is None:
+        return "outside the run" if event.answer == "accepted" else event.answer
+    chance_kw = noise_kw(played.result, event.from_s, event.until_s, event.over_ceiling_kw is None)
+    if event.over_ceiling_kw is not None:
+        return "met" if event.over_ceiling_kw <= PEAK_NOISES * chance_kw else "missed"
+    if not event.asked_kw:  # prices and offsets ask for no power
+        return "played"
+    allowed_kw = MET_WITHIN * abs(event.asked_kw) + chance_kw
+    return "met" if abs(event.delivered_kw - event.asked_kw) <= allowed_kw else "missed"
+
+
+def judge_programme(played: Played, rebound: str) -> Judgement:
+    """A `rebound` limit in percent is of the mean baseline while power was asked for."""
+    result, fates = played.result, Counter(_fate(played, each) for each in played.deliveries)
+    counts = ", ".join(f"{count:,} {fate}" for fate, count in fates.items())
+    total = f"{len(played.deliveries):,} event{'s' * (len(played.deliveries) != 1)}"
+    passed = [
+        f"The highest minute of event {each.id!r} was {format_power(over_kw, over_kw)} over its ceiling."
+        for each in played.deliveries
+        if (over_kw := each.over_ceiling_kw or 0) > 0
+    ]
+    if played.asked_kw.any() and "played" not in fates:  # load that prices move is meant to come back
+        limit_kw = parse_power_kw(rebound, float(result.baseline_kw[played.asked_kw != 0].mean()))
+        if played.rebound_kw > limit_kw:
+            size, limit = (format_power(each, played.rebound_kw) for each in (played.rebound_kw, limit_kw))
+            passed.append(f"The rebound of {size} is over its limit of {limit}.")
+    sentence = f"Of {total}: {counts}." if fates else "The server listed no event for this fleet."
+    return with_limits(
+        sentence, not fates.keys() & {"missed", "declined"}, [*passed, *comfort_passed(result)]
+    )
 
 
 def event_rows(played: Played) -> Iterator[tuple[str, ...]]:
@@ -39,10 +89,11 @@ def event_rows(played: Played) -> Iterator[tuple[str, ...]]:
     typical_kw = max((abs(each.asked_kw or 0) for each in played.deliveries), default=0) or played.rebound_kw
     for each in played.deliveries:
         if each.from_s is None or each.until_s is None or each.asked_kw is None or each.delivered_kw is None:
-            yield each.id, each.answer, *"----"
+            yield each.id, marked(each.answer, each.answer == "declined"), *"----"
         else:
-            powers = (format_power(power_kw, typical_kw) for power_kw in (each.asked_kw, each.delivered_kw))
-            yield each.id, each.answer, spell(each.from_s), spell(each.until_s), *powers
+            asked, delivered = (format_power(kw, typical_kw) for kw in (each.asked_kw, each.delivered_kw))
+            delivered = marked(delivered, _fate(played, each) == "missed")
+            yield each.id, each.answer, spell(each.from_s), spell(each.until_s), asked, delivered
 
 
 def describe_programme(played: Played) -> list[str]:
@@ -60,7 +111,7 @@ def describe_programme(played: Played) -> list[str]:
     ]
 
 
-def save_programme(played: Played, out: Path, report: bool) -> None:
+def save_programme(played: Played, judgement: Judgement, out: Path, report: bool) -> None:
     result, events = played.result, [asdict(each) for each in played.deliveries]
     with staged(out, "run") as folder:
         write_power(result, folder / "power.csv", baseline_kw=result.baseline_kw, asked_kw=played.asked_kw)
@@ -75,14 +126,15 @@ def save_programme(played: Played, out: Path, report: bool) -> None:
             from safepulse.report.page import write_report
             from safepulse.report.planning_figures import draw_programme
 
-            draw_programme(result, played.asked_kw, folder / "tracking.png")
+            draw = partial(draw_programme, result, played.asked_kw)
             sections = [html.heading("The events"), html.table(EVENT_HEADINGS, event_rows(played))]
             sections += map(html.paragraph, describe_programme(played))
             sections.append(
-                html.image(folder / "tracking.png", "The change of power: asked for, and delivered.")
+                html.drawing(draw, folder / "tracking.png", "The change of power: asked for, and delivered.")
             )
             write_report(
                 Comparison(result, None, 1, False, []),
                 folder,
-                [*sections, html.listing("The log", "\n".join(played.log))],
+                judgement=judgement,
+                first_sections=[*sections, html.listing("The log", "\n".join(played.log))],
             )

@@ -1,7 +1,9 @@
 """The demo's second part: one fleet with and without scattering."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.report import html
@@ -45,10 +47,10 @@ def run_both_ways(scenario: Scenario, progress: Progress | None = None) -> Scatt
     return Scattering(*results)
 
 
-def section(both: Scattering, folder: Path) -> list[str]:
+def _draw(both: Scattering, path: Path | BinaryIO) -> None:
     unit, size_kw = power_unit(both.plain.metrics.baseline_kw)
     minutes = (both.plain.time_s - both.plain.commands[0].at_s) / 60
-    with style.figure(folder / "scattering.png", 3.2) as figure:
+    with style.figure(path, 3.2) as figure:
         axes = figure.subplots()
         axes.plot(minutes, both.plain.baseline_kw / size_kw, "--", c=style.GREY, lw=0.9, label="baseline")
         for result, name, colour in (
@@ -58,12 +60,16 @@ def section(both: Scattering, folder: Path) -> list[str]:
             label = f"{name}: echo {result.metrics.events[0].echo_in_words}"
             axes.plot(minutes, result.power_kw / size_kw, c=colour, label=label)
         axes.set(xlabel="Minutes after the command", ylabel=f"Power ({unit})", ylim=(0, None))
-        axes.set_title(f"{both.plain.commands[0].describe()}, on {both.title}")
+        axes.set_title(style.title(f"{both.plain.commands[0].describe()}, on {both.title}"))
         axes.legend(loc="lower right")
+
+
+def section(both: Scattering, folder: Path) -> list[str]:
     header, rows = both.table()
     return [
         html.heading("Scattering"),
-        html.image(
+        html.drawing(
+            partial(_draw, both),
             folder / "scattering.png",
             "Another fleet, with and without scattering. In a two-node house the air warms and cools faster "
             "than the walls, so a plain SP-3 leaves such houses in step. With scatter = true each thermostat "

@@ -41,6 +41,10 @@ def cautions(result: "Result") -> Iterator[str]:
     yield from _declined(result)
     if scenario.goal and scenario.goal.time_s[-1] > scenario.duration_s:
         yield "the run ends before the goal's target does, so not all of it is judged; lengthen the duration"
+    yield from comfort_cautions(result)
+
+
+def comfort_cautions(result: "Result") -> Iterator[str]:
     for homes in result.metrics.homes:
         if homes.clearly_past_limit_by_command:
             yield (

@@ -13,6 +13,8 @@ from safepulse.scenario.goal import Goal
 
 # A thermostat acts when its sensor reads the limit, and the air moves on a little before it turns.
 OVERSHOOT_C = 0.1
+MET_WITHIN = 0.03  # of the target's height, RMS
+CEILING_WITHIN = 0.005  # of the ceiling
 
 
 @dataclass(frozen=True)

@@ -47,13 +47,7 @@ def draw_power(axes: Axes, shown: Shown, from_s: int, until_s: int, zero_s: int,
         other = style.thinned(time, shown.other.power_kw[steps] * shown.other_scale / size_kw)
         axes.plot(*other, label=other_kind[0], c=other_kind[1], lw=1.1)
     axes.plot(*style.thinned(time, result.power_kw[steps] / size_kw), label=own_kind[0], c=own_kind[1])
-    outages = [each for each in result.scenario.outages if from_s <= each.at_s < until_s]
-    for number, outage in enumerate(outages):
-        ends = [
-            (end_s - zero_s) / unit_s
-            for end_s in (outage.at_s, min(until_s, outage.at_s + outage.duration_s))
-        ]
-        axes.axvspan(ends[0], ends[1], color=style.SHADE, lw=0, zorder=0, label=None if number else "outage")
+    shade_outages(axes, result, from_s, until_s, zero_s, unit_s)
     starts_s = [command.at_s for command in result.commands]
     hold_ends_s = [command.at_s + command.hold_s for command in result.commands if command.hold_s]
     # Each kind has a row of its own, above the curves.
@@ -68,6 +62,16 @@ def draw_power(axes: Axes, shown: Shown, from_s: int, until_s: int, zero_s: int,
             places, shape = ((marks_s - zero_s) / unit_s, np.ones(len(marks_s))), "|" if is_crowded else "v"
             axes.plot(*places, shape, c=colour, ms=5, transform=row, clip_on=False, label=label)
     axes.set_ylabel(f"Power ({unit})")
+
+
+def shade_outages(axes: Axes, result: "Result", from_s: int, until_s: int, zero_s: int, unit_s: int) -> None:
+    outages = [each for each in result.scenario.outages if from_s <= each.at_s < until_s]
+    for number, outage in enumerate(outages):
+        ends = [
+            (end_s - zero_s) / unit_s
+            for end_s in (outage.at_s, min(until_s, outage.at_s + outage.duration_s))
+        ]
+        axes.axvspan(ends[0], ends[1], color=style.SHADE, lw=0, zorder=0, label=None if number else "outage")
 
 
 def _name_events(axes: Axes, result: "Result") -> None:
@@ -94,4 +98,4 @@ def draw_whole_run(shown: Shown, path: Path | BinaryIO) -> None:
         _name_events(axes, result)
         style.time_axis(axes, result.scenario, unit_s)
         axes.set_ylim(bottom=0)
-        figure.legend(loc="outside upper right", ncols=6)
+        style.legend(figure, ncols=6)

@@ -1,7 +1,9 @@
 """One look for every figure."""
 
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,7 +24,8 @@ from safepulse.scenario.model import Scenario
 SAFE, NAIVE, GREY, INK = "#0072B2", "#D55E00", "#777777", "#222222"
 ON, OFF, THIRD = "#009E73", "#E69F00", "#CC79A7"
 SHADE = "#E8E8E8"
-WIDTH_IN = 10.0
+WIDTH_IN, _NARROW_WIDTH_IN = 10.0, 4.6
+_is_narrow = ContextVar("is_narrow", default=False)
 
 _DAY_S = 86_400
 _TICK_GAPS_S = tuple(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
@@ -44,11 +47,36 @@ _SETTINGS: Any = {
 
 
 @contextmanager
+def narrow() -> Iterator[None]:
+    """Figures that are drawn in here suit a phone, with letters of the usual size."""
+    token = _is_narrow.set(True)
+    try:
+        yield
+    finally:
+        _is_narrow.reset(token)
+
+
+def is_narrow() -> bool:
+    return _is_narrow.get()
+
+
+def title(text: str) -> str:
+    return textwrap.fill(text, 42) if is_narrow() else text
+
+
+def legend(canvas: Figure, *entries: Any, ncols: int, **options: Any) -> None:
+    """Above the panels, or under them where it takes several rows."""
+    place = "outside lower center" if is_narrow() else "outside upper right"
+    canvas.legend(*entries, loc=place, ncols=min(ncols, 2) if is_narrow() else ncols, **options)  # type: ignore[call-overload]
+
+
+@contextmanager
 def figure(path: Path | BinaryIO, height_in: float, title: str | None = None) -> Iterator[Figure]:
     """`title` goes into the file's metadata, by which it can be known again."""
     with matplotlib.rc_context(_SETTINGS):
         layout = ConstrainedLayoutEngine()
-        canvas = Figure(figsize=(WIDTH_IN, height_in), dpi=160, layout=layout)
+        size_in = (_NARROW_WIDTH_IN, height_in + 0.4) if is_narrow() else (WIDTH_IN, height_in)
+        canvas = Figure(figsize=size_in, dpi=160, layout=layout)
         FigureCanvasAgg(canvas)
         yield canvas
         layout.execute(canvas)
@@ -92,7 +120,9 @@ def time_axis(
             return text
         return f"{text}\n" + (f"{clock.moment(time_s):%d %b}" if clock.has_date else f"day {day + 1}")
 
-    axes.xaxis.set_major_locator(_RoundTimes(clock.time_of_day_s + zero_s, unit_s, most_ticks))
+    axes.xaxis.set_major_locator(
+        _RoundTimes(clock.time_of_day_s + zero_s, unit_s, 5 if is_narrow() else most_ticks)
+    )
     axes.xaxis.set_major_formatter(spell)
     axes.set_xlabel("Time of day" + (f", from {clock.moment(zero_s):%d %b}" if clock.has_date else ""))
 

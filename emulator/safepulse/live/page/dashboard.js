@@ -67,8 +67,8 @@ function show(state) {
     state.is_lagging ? "The fleet cannot keep this pace." : "",
   ].join(" ");
   element("clock").textContent = state.now;
-  element("rested").textContent = `${Math.round(100 * state.rested_share)}%`;
-  element("rested-bar").value = state.rested_share;
+  element("ready").textContent = `${Math.round(100 * state.ready_share)}%`;
+  element("ready-bar").value = state.ready_share;
   form.querySelector("button").disabled = !state.can_send;
   if (!state.can_send) element("sent").textContent = "To send from here, start the fleet with --key.";
   const counts = (devices) => Object.entries(devices).map(([name, n]) => `${n.toLocaleString()} ${name.replaceAll("-", " ")}`);
@@ -79,7 +79,9 @@ function show(state) {
 }
 
 function showFieldsOfProtocol() {
-  const keys = form.elements.protocol.selectedOptions[0].dataset.keys.split(" ");
+  const chosen = form.elements.protocol.selectedOptions[0].dataset;
+  const keys = chosen.keys.split(" ");
+  element("about").textContent = chosen.about;
   for (const label of form.querySelectorAll("[data-optional]")) {
     const field = label.querySelector("input, select");
     field.disabled = label.hidden = !keys.includes(field.name);

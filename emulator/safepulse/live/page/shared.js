@@ -25,6 +25,8 @@ function fillTable(id, rows) {
   for (const cells of rows) {
     const row = element(id).insertRow();
     for (const cell of cells) row.insertCell().textContent = cell;
+    // A phone hides the headings, and shows each beside its cell.
+    row.closest("table").querySelectorAll("th").forEach((heading, place) => row.cells[place]?.setAttribute("data-label", heading.textContent.trim()));
   }
 }
 
