@@ -80,6 +80,7 @@ def test_the_hot_day_runs_a_plan_by_the_clock(tmp_path, capsys):
         'version = 2\n[goal]\ntext = "<b>less</b>"\ntime_s = [21600, 32400]\nchange_kw = [-50, -50]\n'
         '[[command]]\nat = "6h"\nprotocol = "sp2"\ndirection = "down"\nshift_c = 1\n'
     )
+    capsys.readouterr()
     cli_here("run", scenario, "--plan", plan, "--devices", 100, "--out", out, "--clock-column")
     page, printed = (out / "report.html").read_text(), capsys.readouterr().out
     error = json.loads((out / "summary.json").read_text())["metrics"]["goal"]["error_percent"]

@@ -118,7 +118,7 @@ def _with_contents(body: str) -> str:
     links = "".join(f'<a href="#part-{number}">{title}</a>' for number, title in enumerate(titles))
     first = body.index("<h2>")
     parts = re.sub("<h2>", lambda _: f'<h2 id="part-{next(numbers)}">', body[first:])
-    return f'{body[:first]}<nav aria-label="Contents"><b>Contents</b>{links}</nav>\n{parts}'
+    return f'{body[:first]}<nav aria-label="Contents"><strong>Contents</strong>{links}</nav>\n{parts}'
 
 
 def page(title: str, pieces: Iterable[str]) -> str:
