@@ -8,11 +8,12 @@ from types import SimpleNamespace
 import safepulse
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.events import FollowEvents
-from safepulse.dispatch.forecaster import Forecaster, WishTexts
+from safepulse.dispatch.forecaster import Forecaster
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.readings import Readings
 from safepulse.dispatch.requests import LEVEL_SHARES, Interval, Request
 from safepulse.dispatch.wall_clock import ModelClock
+from safepulse.planning.request import WishTexts
 from safepulse.scenario.model import Scenario
 
 GROUP = {"preset": "air-conditioner", "house": "two-node", "devices": 100_000, "ambient_c": 35}

@@ -15,6 +15,14 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _cache_of_this_run(tmp_path_factory):
+    """Tests may share it, as a sample's size is part of every key."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SAFEPULSE_CACHE", str(tmp_path_factory.mktemp("responses")))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _note_a_release_test(request, monkeypatch):
     if request.node.get_closest_marker("release"):

@@ -20,7 +20,7 @@ import safepulse
 from safepulse.dispatch import monitoring, targets
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.duties import PlayPlan
-from safepulse.dispatch.forecaster import Forecaster, WishTexts
+from safepulse.dispatch.forecaster import Forecaster
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel, Feed, read_number
 from safepulse.dispatch.readings import Readings
@@ -29,6 +29,7 @@ from safepulse.dispatch.service import Service
 from safepulse.dispatch.wall_clock import ModelClock
 from safepulse.live.meter import Meter
 from safepulse.planning.cohorts import slice_of
+from safepulse.planning.request import WishTexts
 from safepulse.scenario.model import Plan
 from safepulse_broker import keys
 from safepulse_broker.publisher import Publisher

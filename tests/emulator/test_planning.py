@@ -40,7 +40,7 @@ def paper_menu():
 
 
 def plan(target, rebound=0.05, fleet=FLEET, earlier=(), **wishes):
-    with Workers() as workers, mock.patch.object(planner, "measure_menu", return_value=paper_menu()):
+    with Workers() as workers, mock.patch.object(planner, "measure_menus", return_value=[paper_menu()]):
         return planner.make_plan(fleet, target, Wishes(rebound * BASELINE_KW, **wishes), workers, earlier)
 
 

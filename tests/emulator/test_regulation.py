@@ -9,8 +9,8 @@ import pytest
 
 from safepulse.fleet.workers import Workers
 from safepulse.planning import follower, regulation
-from safepulse.planning.responses import Sample
 from safepulse.planning.rotation import Rotation
+from safepulse.planning.sample import Sample
 from safepulse.planning.scores import score
 from safepulse.tables.series import read_signal
 from safepulse.tables.source import Source

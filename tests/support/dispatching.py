@@ -14,7 +14,7 @@ import safepulse
 from safepulse.dispatch import ready_made
 from safepulse.dispatch.dispatcher import Dispatcher
 from safepulse.dispatch.events import FollowEvents
-from safepulse.dispatch.forecaster import Forecaster, WishTexts
+from safepulse.dispatch.forecaster import Forecaster
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.openadr.events3 import Listing
 from safepulse.dispatch.rehearsal import Bench
@@ -23,6 +23,7 @@ from safepulse.dispatch.service import Service
 from safepulse.dispatch.singles import send_single
 from safepulse.dispatch.wall_clock import ModelClock
 from safepulse.fleet.workers import Workers
+from safepulse.planning.request import WishTexts
 from safepulse.running.stepping import numbered_by_sending
 from safepulse.scenario.command import Command
 from safepulse_device.errors import SafepulseError

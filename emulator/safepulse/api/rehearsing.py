@@ -23,10 +23,10 @@ from safepulse.api.arguments import (
 from safepulse.api.plan_result import PlanResult, plan_of
 from safepulse.api.planning import read_request
 from safepulse.dispatch import programme, rehearsal
-from safepulse.dispatch.forecaster import WishTexts
 from safepulse.dispatch.requests import parse_level_shares
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.planning import planner
+from safepulse.planning.request import WishTexts
 from safepulse.planning.responses import measure_baseline_kw
 from safepulse.report.rehearsal import describe_programme, judge_programme, save_programme, save_rehearsal
 from safepulse.results.metrics import Floats

@@ -136,14 +136,14 @@ def dispatch(
     """Run the dispatcher: meet a target, play a plan, or follow a signal or OpenADR events."""
     from safepulse.dispatch import duties, events, meter, service
     from safepulse.dispatch.dispatcher import Dispatcher
-    from safepulse.dispatch.forecaster import Forecaster, WishTexts
+    from safepulse.dispatch.forecaster import Forecaster
     from safepulse.dispatch.poller import Poller
     from safepulse.dispatch.regulating import Regulate
     from safepulse.dispatch.requests import parse_level_shares
     from safepulse.dispatch.targets import MeetTarget
     from safepulse.dispatch.wall_clock import ModelClock
     from safepulse.live.dispatcher_page import dispatcher_page
-    from safepulse.planning.request import parsed
+    from safepulse.planning.request import WishTexts, parsed
     from safepulse.scenario.files import load_plan
     from safepulse.units import parse_duration_s
     from safepulse_broker.keys import load_private_key

@@ -15,13 +15,11 @@ from safepulse.fleet.typical import chance_kw
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import daily_cap
 from safepulse.planning.limits import Wishes
-from safepulse.planning.menu import measure_menu
+from safepulse.planning.menu import measure_menus
 from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import Curve
-from safepulse.planning.planner import RIVAL_EFFORT
-from safepulse.planning.request import moment_s, parsed
-from safepulse.planning.responses import Sample, in_long_steps
-from safepulse.planning.rivals import rivals_of
+from safepulse.planning.request import WishTexts
+from safepulse.planning.responses import in_long_steps, left_alone_kw
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import Timeline, lay_out, whole_minute_s
 from safepulse.planning.trial import Trial
@@ -31,10 +29,8 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.goal import Step
 from safepulse.scenario.model import Scenario
 from safepulse.scenario.responses import Model
-from safepulse.units import parse_duration_s, parse_power_kw
 from safepulse_device.command import DIRECTION_NAMES
 from safepulse_device.controller import DAY_S
-from safepulse_device.errors import InputError
 
 _Result = TypeVar("_Result")
 _HOUR_S = 3600
@@ -44,14 +40,6 @@ _FRESH_S = 2 * _HOUR_S  # how far into a window its steps may begin
 _MOST_WINDOWS = 16
 _BASELINE_DEVICE_STEPS = 4e9
 _CLOSING_S = 20
-
-
-@dataclass(frozen=True)
-class WishTexts:
-    rebound: str = "5%"
-    prepare: str = "0s"
-    prepare_ceiling: str | None = None
-    home_by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -82,14 +70,8 @@ class Forecaster:
     ) -> None:
         self.clock, self.texts, self.is_steered = clock, wishes, is_steered
         self.model, self.speed = clock.model.replace(command=[], goal=None), clock.speed
-        self.prepare_s = parsed("--prepare", parse_duration_s, wishes.prepare)
-        for flag, text in (("--rebound", wishes.rebound), ("--prepare-ceiling", wishes.prepare_ceiling)):
-            if text is not None:
-                parsed(flag, parse_power_kw, text, 1.0)  # now, and not when the first event comes
-        if wishes.prepare_ceiling and not self.prepare_s:
-            raise InputError("--prepare-ceiling: needs --prepare, as in --prepare 4h")
-        if wishes.home_by:
-            parsed("--home-by", moment_s, wishes.home_by, clock.local(clock.started_unix_s), 0)
+        # A wrong one is refused now, and not when the first event comes.
+        self.prepare_s = wishes.read(1, 1, clock.local(clock.started_unix_s), 0, is_steered).prepare_s
         self._lead_s = -(-(LEARNING_S + self.prepare_s) // _HOUR_S) * _HOUR_S
         self._threads, self._at_once = Workers(threads).threads, at_once
         self._jobs: dict[Future[Any], Workers] = {}
@@ -153,36 +135,26 @@ class Forecaster:
         line = lay_out(scenario, Target(span_s * 1.0, np.ones(2), is_by_clock=True), self.prepare_s)
         line, end_s = replace(line, interval_s=whole_minute_s(scenario)), int(line.bounds_s[-1])
         coarse = in_long_steps(scenario)
-        power_kw = Sample(
-            coarse, _BASELINE_DEVICE_STEPS, 0, 6 * _HOUR_S if is_steady else end_s, workers
-        ).baseline_kw
+        power_kw = left_alone_kw(coarse, _BASELINE_DEVICE_STEPS, 6 * _HOUR_S if is_steady else end_s, workers)
         baseline = Curve(np.array([0, end_s]), power_kw.mean(keepdims=True))
         if not is_steady:
             baseline = Curve(
                 np.arange(len(power_kw) + 1) * coarse.step_s, smoothed(power_kw, 600 // coarse.step_s | 1)
             )
-        menus, ways, offsets_c = [], DIRECTION_NAMES[: 1 + self._rises], sorted(self._offsets_c)
-        for fleet, effort in [
-            (scenario, 1.0),
-            *((rival, RIVAL_EFFORT) for rival in rivals_of(scenario) * with_rivals),
-        ]:
-            menus.append(measure_menu(fleet, line, ways, workers, self.is_steered, effort, offsets_c))
+        ways, offsets_c = DIRECTION_NAMES[: 1 + self._rises], sorted(self._offsets_c)
+        menus = measure_menus(scenario, line, ways, workers, self.is_steered, with_rivals, offsets_c)
         model = FleetModel(menus, baseline, chance_kw(scenario), daily_cap(scenario), int(span_s[1]))
         return Window(zero_s, hours, scenario, model, model.stored(0))
 
     def wishes(self, window: Window, zero_unix_s: float, steps: Sequence[Step]) -> Wishes:
         """A percentage is of the baseline during the steps, or of the day's if that is lower."""
-        texts, baseline = self.texts, window.model.baseline
+        baseline = window.model.baseline
         first_s, last_s = int(steps[0].from_s), math.ceil(steps[-1].until_s)
         during_kw, day_kw = (
             float(baseline.means_kw(np.array(span))[0]) for span in ((first_s, last_s), (0, DAY_S))
         )
-        ceiling_kw = parse_power_kw(texts.prepare_ceiling, during_kw) if texts.prepare_ceiling else None
-        home_by_s = None
-        if texts.home_by:
-            home_by_s = moment_s(texts.home_by, self.clock.local(zero_unix_s), last_s)
-        rebound_kw = parse_power_kw(texts.rebound, min(during_kw, day_kw))
-        return Wishes(rebound_kw, self.prepare_s, ceiling_kw, home_by_s, self.is_steered)
+        clock = self.clock.local(zero_unix_s)
+        return self.texts.read(min(during_kw, day_kw), during_kw, clock, last_s, self.is_steered)
 
     def try_out(
         self, window: Window, line: Timeline, own: Sequence[Command], others: Sequence[Command]
@@ -190,7 +162,7 @@ class Forecaster:
         """In each interval, what the fleet does beyond the sum of the responses to `own`."""
 
         def missed_kw(workers: Workers) -> Floats:
-            trial = Trial(in_long_steps(window.scenario), line, [*own, *others], workers)
+            trial = Trial(in_long_steps(window.scenario), line, [*own, *others], workers, is_quick=True)
             summed_kw = replace(window.model, menus=window.model.menus[:1]).replay(own, line.bounds_s)[0]
             return trial.beyond_chance(trial.try_out([])[0] - summed_kw)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from safepulse.dispatch.events import FollowEvents
-from safepulse.dispatch.forecaster import Forecaster, WishTexts
+from safepulse.dispatch.forecaster import Forecaster
 from safepulse.dispatch.openadr import Account, heats
 from safepulse.dispatch.openadr.events3 import Json, Listing
 from safepulse.dispatch.openadr.values import UnfitError, moment_s
@@ -20,6 +20,7 @@ from safepulse.dispatch.rehearsal import Bench, Meter
 from safepulse.dispatch.requests import Request, joined
 from safepulse.dispatch.wall_clock import ModelClock, spell_moment
 from safepulse.fleet.workers import Workers
+from safepulse.planning.request import WishTexts
 from safepulse.planning.responses import measure_baseline_by_step_kw
 from safepulse.planning.steps import asked_at
 from safepulse.results.metrics import Floats

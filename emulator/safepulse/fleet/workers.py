@@ -88,6 +88,29 @@ class Workers:
         """Returns when all are done. For short tasks, whose progress need not be shown."""
         return list(self._pool.map(task, items))
 
+    def start_beside(
+        self, task: Callable[[_Item], _Value], items: Iterable[_Item]
+    ) -> Callable[[], list[_Value]]:
+        """As `map`, but it leaves one thread to the caller until that asks for the values."""
+        remaining, values = enumerate(list(items)), {}
+
+        def work_through() -> None:
+            while True:
+                with self._lock:
+                    numbered = next(remaining, None)
+                if numbered is None:
+                    return
+                values[numbered[0]] = task(numbered[1])
+
+        begun = [self._pool.submit(work_through) for _ in range(self.threads - 1)]
+
+        def finish() -> list[_Value]:
+            for future in [*begun, self._pool.submit(work_through)]:
+                future.result()
+            return [values[number] for number in sorted(values)]
+
+        return finish
+
     def start_remote(
         self, task: Callable[[_Item], _Value], items: Iterable[_Item], keep: Callable[[_Item, _Value], None]
     ) -> None:

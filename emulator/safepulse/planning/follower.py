@@ -80,7 +80,9 @@ def measure_models(scenario: Scenario, workers: Workers) -> list[PulseModel]:
         for width_s in _MEASURED_WIDTHS_S
     ]
     anchors_s = anchor_times_s(scenario, 0, scenario.duration_s, most=13)
-    responses = iter(measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers))
+    responses = iter(
+        measure_responses(scenario, trials, anchors_s, _MEASURING_DEVICE_STEPS, workers, is_cached=True)
+    )
     return [PulseModel(way, [next(responses) for _ in _MEASURED_WIDTHS_S], scenario) for way in (0, 1)]
 
 

@@ -8,7 +8,18 @@ import numpy as np
 from safepulse.fleet.workers import Workers
 from safepulse.planning.cohorts import daily_cap
 from safepulse.planning.moves import HOME, TOGETHER_S, Curve, Menu, Move
-from safepulse.planning.responses import Response, Trial, anchor_times_s, in_long_steps, measure_responses
+from safepulse.planning.responses import (
+    GRID_S,
+    Detail,
+    Response,
+    Trial,
+    anchor_times_s,
+    grid_times_s,
+    in_long_steps,
+    measure_in_detail,
+    measure_responses,
+)
+from safepulse.planning.rivals import rivals_of
 from safepulse.planning.timeline import Timeline
 from safepulse.results.swings import smoothed
 from safepulse.scenario.command import MICRO, Command
@@ -22,8 +33,14 @@ _SHIFTS = (0.2, 0.5, 0.9)  # in deadbands; then half the comfort range, and all 
 _MOST_SHIFT_C = MAX_SHIFT_UC / MICRO
 _RAMP_WITHIN = "10min"
 _MEASURING_DEVICE_STEPS = 4e10
+# A fleet that changes with time has many moves to try, each at many times. Its samples have fixed sizes.
+_DETAIL_STEPS_EACH = 2.5e6  # of the work above, for each device of the larger one
+_LEAST_DETAIL_DEVICES, _OUTLINE_DEVICES = 8192, 3072
+_DETAIL_S = 3600
+_RIVAL_EFFORT = 0.2
 _TAIL_S = 3600  # a response outlasts its protocol a little
 _LEAST_HOLD_S = 3600  # in weather, where returns are tried from this long after the first start
+_RETURNS_EVERY_S, _RETURNS_OVER_S = 9000, 20 * 3600  # the last must come before the longest hold ends
 _NEARLY_THERE = 0.1  # of baseline: a shift may end once its power is this close to where it will stay
 # What a use of the whole fleet costs, in extra switches per device
 _USE_COST = 0.2
@@ -89,9 +106,29 @@ def _lengths_s(
     scenario: Scenario, slowest: list[Command], anchors_s: Sequence[int], workers: Workers
 ) -> list[int]:
     """How long each of these commands takes, from a small trial."""
-    trials = [Trial(command, LONGEST_PROTOCOL_S) for command in slowest]
-    responses = measure_responses(scenario, trials, anchors_s, 0, workers)
+    trials = [Trial(command, LONGEST_PROTOCOL_S, tuple(anchors_s)) for command in slowest]
+    if scenario.is_steady:
+        responses = measure_responses(scenario, trials, (), 0, workers, is_cached=True)
+    else:
+        responses = measure_in_detail(scenario, trials, _OUTLINE_DEVICES, None, workers)
     return [-(-(response.recovered_after_s() + _TAIL_S) // 1800) * 1800 for response in responses]
+
+
+def measure_menus(
+    scenario: Scenario,
+    line: Timeline,
+    ways: Sequence[str],
+    workers: Workers,
+    is_steered: bool,
+    with_rivals: bool,
+    offsets_c: Sequence[float] = (),
+) -> list[Menu]:
+    """What each move does to the fleet, and if asked to each of its rivals."""
+    rivals, menus = rivals_of(scenario) * with_rivals, []
+    for fleet, effort in [(scenario, 1.0), *((rival, _RIVAL_EFFORT) for rival in rivals)]:
+        with workers.stage(effort / (1 + _RIVAL_EFFORT * len(rivals))):
+            menus.append(measure_menu(fleet, line, ways, workers, is_steered, effort, offsets_c))
+    return menus
 
 
 def measure_menu(
@@ -115,29 +152,34 @@ def measure_menu(
         protocol = "ramp" if min(group.firmware for group in scenario.groups) >= 2 else "sp2"
         shift = _shift(protocol, DIRECTION_NAMES[offset_c > 0], abs(offset_c))
         shifts[:0] = [shift] * (shift not in shifts)
+
+    def times_s(
+        from_s: int, until_s: int, most: int, every_s: int, if_steady_s: int = 0, zero_s: int | None = None
+    ) -> tuple[int, ...]:
+        """With `zero_s` they lie on a grid from there."""
+        most = most if effort >= 1 else max(2, most // 2)
+        if scenario.is_steady:
+            return (if_steady_s,)
+        if zero_s is None:
+            return tuple(anchor_times_s(scenario, from_s, max(from_s, until_s), most, every_s))
+        return tuple(grid_times_s(from_s, until_s, most, every_s, zero_s))
+
+    nearest_s = round(first_s / GRID_S) * GRID_S
+    starts_s = times_s(nearest_s, last_s, 7, 3600, zero_s=nearest_s)
+    pulse_starts_s = times_s(first_s, last_s, 4, 5400, zero_s=0)
     with workers.stage(0.1):
         pulses = _pulses(scenario, line.interval_s, is_steered)
         slowest = [
             [pulse for pulse in pulses if pulse.direction == way][-is_steered] for way in DIRECTION_NAMES
         ]
-        slowest += shifts[-len(ways) :]
-        lengths_s = _lengths_s(scenario, slowest, anchor_times_s(scenario, first_s, last_s, 2), workers)
-    pulse_s, shift_s = max(lengths_s[:2]), max(lengths_s[2:], default=0)
-
-    def times_s(from_s: int, until_s: int, most: int, every_s: int, if_steady_s: int = 0) -> tuple[int, ...]:
-        if scenario.is_steady:
-            return (if_steady_s,)
-        return tuple(
-            anchor_times_s(
-                scenario, from_s, max(from_s, until_s), most if effort >= 1 else max(2, most // 2), every_s
-            )
+        lengths_s = _lengths_s(
+            scenario, slowest + shifts[-len(ways) :], sorted({starts_s[0], starts_s[-1]}), workers
         )
-
-    starts_s, cancel = (
-        times_s(first_s, last_s, 7, 3600),
+    pulse_s, shift_s = max(lengths_s[:2]), max(lengths_s[2:], default=0)
+    cancel, held_from_s = (
         Command.model_validate({"at": "0s", "protocol": "cancel"}),
+        starts_s[0] + _LEAST_HOLD_S,
     )
-    pulse_starts_s = times_s(first_s, last_s, 4, 5400)
     moves = [(HOME, HOME, Trial(pulse, pulse_s, pulse_starts_s)) for pulse in pulses]
     trunks = []  # each level's shift, sent at the first time that it could be
 
@@ -148,22 +190,22 @@ def measure_menu(
         return len(trunks)
 
     for shift in shifts:
-        returns_s = times_s(
-            first_s + _LEAST_HOLD_S, min(int(line.returns_s[-1]), first_s + 23 * 3600), 10, 7200, shift_s
+        last_return_s = min(int(line.returns_s[-1]), held_from_s + _RETURNS_OVER_S)
+        add_level(
+            shift, starts_s, times_s(held_from_s, last_return_s, 10, _RETURNS_EVERY_S, shift_s, held_from_s)
         )
-        add_level(shift, starts_s, returns_s)
-    prepared, least_s = None, [_LEAST_HOLD_S] * len(shifts)
+    prepared = None
     if len(line.prepare_starts_s) and shifts:
         size_c, from_s = min(shifts[-1].shift_c or 0, _MOST_SHIFT_C / 2), int(line.prepare_starts_s[0])
         opposite = _shift(shifts[-1].protocol, DIRECTION_NAMES[ways[0] == "down"], size_c)
         early_s = times_s(from_s, int(line.prepare_starts_s[-1]), 3, 5400)
         prepared = add_level(opposite, early_s, times_s(first_s, last_s, 7, 3600, first_s - from_s))
-        least_s.append(0)
     for (source, left), (level, shift) in itertools.product(enumerate(trunks, 1), enumerate(shifts, 1)):
         onward = _onward(left, shift, source == prepared) if daily_cap(scenario) > 1 else None
         if onward and (shift.shift_c or 0) >= (shifts[-1].shift_c or 0) / 2:
             held_s = first_s - int(line.bounds_s[0]) if source == prepared else shift_s
-            times = times_s(first_s + least_s[source - 1], last_s, 7, 3600, held_s)
+            zero_s = None if source == prepared else held_from_s
+            times = times_s(zero_s or first_s, last_s, 7, 3600, held_s, zero_s)
             moves.append(
                 (source, level, Trial(onward, shift_s + _TAIL_S * (source == prepared), times, left))
             )
@@ -175,11 +217,15 @@ def measure_menu(
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
         distinct = list(dict.fromkeys(trials))  # in a steady fleet, a hold's trial is its start's
-        # An open plan for a steady fleet is as good as this sample, and is tried at one time only.
-        device_steps = effort * _MEASURING_DEVICE_STEPS * (2 if scenario.is_steady and not is_steered else 1)
-        measured = dict(
-            zip(distinct, measure_responses(scenario, distinct, (), device_steps, workers), strict=True)
-        )
+        device_steps = effort * _MEASURING_DEVICE_STEPS
+        if scenario.is_steady:  # an open plan is then as good as this sample, which is tried at one time only
+            device_steps *= 1 if is_steered else 2
+            found = measure_responses(scenario, distinct, (), device_steps, workers, is_cached=True)
+        else:
+            devices = max(int(device_steps / _DETAIL_STEPS_EACH), _LEAST_DETAIL_DEVICES)
+            detail = Detail(devices, _DETAIL_S, max(starts_s[-1], pulse_starts_s[-1]))
+            found = measure_in_detail(scenario, distinct, _OUTLINE_DEVICES, detail, workers)
+        measured = dict(zip(distinct, found, strict=True))
         responses = [measured[trial] for trial in trials]
     return Menu(
         [
@@ -230,7 +276,9 @@ def measure_levels(scenario: Scenario, line: Timeline, workers: Workers) -> Menu
     with workers.stage(0.9):
         trials = [trial for _, _, trial in moves] + holds
         responses = (
-            measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers) if trials else []
+            measure_responses(scenario, trials, (), _MEASURING_DEVICE_STEPS, workers, is_cached=True)
+            if trials
+            else []
         )
     made = [_move(*move, found, scenario, False) for move, found in zip(moves, responses, strict=False)]
     for move in made:

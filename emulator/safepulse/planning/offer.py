@@ -8,12 +8,13 @@ import numpy as np
 from safepulse.fleet.workers import Workers
 from safepulse.planning.forecast import Forecast, Offer
 from safepulse.planning.moves import Curve
-from safepulse.planning.responses import Sample, in_long_steps
+from safepulse.planning.responses import in_long_steps
 from safepulse.planning.rivals import on_another_day, rivals_of
+from safepulse.planning.sample import Sample
 from safepulse.scenario.command import Command
 
 FORECAST_ERROR_C = 2
-_DEVICE_STEPS = 3e8  # for each fleet: a mean over hours needs few homes
+_DEVICE_STEPS = 6e7  # for each fleet: a mean over hours needs few homes
 _ONE_IN_TWENTY = 1.645
 _NOISE_LASTS_S = 600  # about half a cycle
 

@@ -10,16 +10,16 @@ from safepulse.planning.burden import degree_hours, turns
 from safepulse.planning.cohorts import Roster, daily_cap
 from safepulse.planning.forecast import Forecast
 from safepulse.planning.limits import CEILING_AFTER_S, Limits, Wishes, set_limits
-from safepulse.planning.menu import measure_menu
+from safepulse.planning.menu import measure_menus
 from safepulse.planning.model import FleetModel
 from safepulse.planning.moves import Menu, Offers, offers_of
 from safepulse.planning.programme import Programme, Solution
-from safepulse.planning.rivals import rivals_of
 from safepulse.planning.schedule import schedule
 from safepulse.planning.shortfall import home_by_advice, last_home_s, likeliest_cause
 from safepulse.planning.target import Target
 from safepulse.planning.timeline import Timeline, lay_out
 from safepulse.planning.trial import Trial
+from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse.units import format_duration
@@ -27,9 +27,9 @@ from safepulse_device.command import DIRECTION_NAMES
 from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
-_CORRECTIONS = 3
+_CORRECTIONS = 3  # at most
+_SMALL_ERROR, _SMALL_REBOUND = 0.002, 0.04  # of the target's height, and of the rebound's limit
 RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
-RIVAL_EFFORT = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class _Draft:
     roster: Roster  # without the share that is kept in reserve
     cheapest: Solution
     thinned: Solution  # to fewer broadcasts
+    height_kw: float
 
 
 def make_plan(
@@ -55,9 +56,11 @@ def make_plan(
         raise InputError("--home-by: is before the target's end; give a later time")
     roster = free_cohorts(scenario, line, earlier, wishes.not_before_s)
     with workers.stage(0.15):
-        trial = Trial(scenario, line, earlier, workers)
-    other_kw = trial.try_out([])[0] if earlier else np.zeros(len(trial.baseline_kw))
-    limits = set_limits(target, wishes, line, trial.baseline_kw, other_kw, trial.peak_kw, trial.chance_kw)
+        trial = Trial(scenario, line, earlier, workers, is_quick=True)
+    other_kw = trial.try_out([])[0] if earlier else np.zeros(len(line.bounds_s) - 1)
+    # Only a limit on the whole power has to wait for the large sample.
+    baseline_kw = trial.baseline_kw if target.ceiling_kw or wishes.prepare_s else trial.rough_baseline_kw
+    limits = set_limits(target, wishes, line, baseline_kw, other_kw, trial.peak_kw, trial.chance_kw)
     if limits is None and target.ceiling_kw is None:
         raise InputError(
             f"the target averages zero over every {format_duration(line.interval_s)}; use `follow` for it"
@@ -65,18 +68,26 @@ def make_plan(
 
     # The forecast for sending nothing: its only change is that of the earlier plans.
     nothing = Forecast(
-        scenario, target, wishes, line, [], trial.baseline_kw, 0 * other_kw, other_kw, trial.peak_kw, 0, 0
+        scenario, target, wishes, line, [], baseline_kw, 0 * other_kw, other_kw, trial.peak_kw, 0, 0
     )
-    menus, tracked_until_s = _measure_menus(nothing, limits, workers), int(line.bounds_s[line.tracked.stop])
+    rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
+    ways, tracked_until_s = (
+        [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)],
+        int(line.bounds_s[line.tracked.stop]),
+    )
+    with workers.stage(0.45):
+        menus = measure_menus(scenario, line, ways, workers, wishes.is_steered, with_rivals=wishes.is_steered)
     model = FleetModel(menus, trial.baseline, trial.chance_kw, roster.cap, tracked_until_s)
     nothing = replace(nothing, model=model)
     if limits is None:  # the model is under the ceiling already, though the real fleet may not be
         return nothing
 
+    trial.begin()
     every_offer = _offers(nothing, model)
     offers = every_offer.keep(every_offer.home_s <= (wishes.home_by_s or np.inf))
     with workers.stage(0.2):
         draft = _draft(nothing, offers, limits, roster, workers)
+    nothing = replace(nothing, baseline_kw=trial.baseline_kw)
     forecast = _corrected(nothing, model.menu, draft, trial, workers)
     if not forecast.commands and not earlier and wishes.home_by_s is None:
         raise InputError("no command moves this fleet towards the target; check that its devices cycle")
@@ -110,18 +121,6 @@ def free_cohorts(scenario: Scenario, line: Timeline, earlier: Sequence[Command],
     return roster
 
 
-def _measure_menus(nothing: Forecast, limits: Limits | None, workers: Workers) -> list[Menu]:
-    """What each move does to the fleet, and for a steered plan also to each of its rivals."""
-    scenario, is_steered = nothing.scenario, nothing.wishes.is_steered
-    rises = (limits.goal_kw[limits.goal_kw != 0] > 0).tolist() if limits else [False]
-    ways = [DIRECTION_NAMES[up] for up in dict.fromkeys(rises)]
-    rivals, menus = rivals_of(scenario) * is_steered, []
-    for fleet, effort in [(scenario, 1.0), *((rival, RIVAL_EFFORT) for rival in rivals)]:
-        with workers.stage(0.45 * effort / (1 + RIVAL_EFFORT * len(rivals))):
-            menus.append(measure_menu(fleet, nothing.line, ways, workers, is_steered, effort))
-    return menus
-
-
 def _offers(nothing: Forecast, model: FleetModel) -> Offers:
     """Each move at each time. A steered plan shuns those that need the model to be right."""
     offers = offers_of(model.menu, nothing.line)
@@ -145,7 +144,7 @@ def _draft(nothing: Forecast, offers: Offers, limits: Limits, everyone: Roster, 
         drafted_kw = other_kw + cheapest.shares @ offers.effects_kw[cheapest.chosen]
         if is_deepest or replace(nothing, target_kw=limits.goal_kw, change_kw=drafted_kw).is_met:
             break
-    return _Draft(programme, offers, roster, cheapest, programme.thin())
+    return _Draft(programme, offers, roster, cheapest, programme.thin(), limits.height_kw)
 
 
 def _corrected(nothing: Forecast, menu: Menu, draft: _Draft, trial: Trial, workers: Workers) -> Forecast:
@@ -153,18 +152,32 @@ def _corrected(nothing: Forecast, menu: Menu, draft: _Draft, trial: Trial, worke
     ceiling_kw, is_steered, other_kw = nothing.target.ceiling_kw, nothing.wishes.is_steered, nothing.change_kw
     corrections = min(_CORRECTIONS, 1) if is_steered else _CORRECTIONS
     offers, solution, crests_kw = draft.offers, draft.thinned, 0 * other_kw
+    allowed_kw = 0 * other_kw
     for number in range(corrections + 1):
         with workers.stage(0.2 / (corrections + 1)):
             commands = schedule(menu, offers, solution, draft.roster)
             change_kw, extra_switches = trial.try_out(commands)
-            if number < corrections:
-                summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
-                if ceiling_kw and not is_steered:  # steering trims them as they come
-                    crests_kw += trial.over_kw(ceiling_kw - trial.chance_kw)
-                missed_kw = trial.beyond_chance(change_kw - summed_kw - other_kw)
-                draft.programme.allow_for(missed_kw + other_kw + crests_kw)
-                solution = draft.programme.thin(2)
-    home_by_s = last_home_s(offers, solution)
+            if number == corrections:
+                break
+            summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
+            if ceiling_kw and not is_steered:  # steering trims them as they come
+                crests_kw += trial.over_kw(ceiling_kw - trial.chance_kw)
+            missed_kw = trial.beyond_chance(change_kw - summed_kw - other_kw) + crests_kw
+            if number and _is_small(missed_kw - allowed_kw, nothing, draft.height_kw):
+                break
+            allowed_kw = missed_kw
+            draft.programme.allow_for(missed_kw + other_kw)
+            solution = draft.programme.thin(2)
+    home_by_s, extra_switches = last_home_s(offers, solution), trial.extra_switches(commands, extra_switches)
     return replace(
         nothing, commands=commands, change_kw=change_kw, home_by_s=home_by_s, extra_switches=extra_switches
+    )
+
+
+def _is_small(correction_kw: Floats, nothing: Forecast, height_kw: float) -> bool:
+    """Too small to be worth another draft."""
+    line, limit_kw = nothing.line, nothing.wishes.rebound_limit_kw
+    return bool(
+        np.sqrt(np.mean(correction_kw[line.tracked] ** 2)) <= _SMALL_ERROR * height_kw
+        and np.abs(np.delete(correction_kw, line.tracked)).max() <= _SMALL_REBOUND * limit_kw
     )

@@ -1,6 +1,7 @@
 """The options of a plan, as a user writes them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from safepulse.planning.limits import Wishes
@@ -34,6 +35,29 @@ def moment_s(text: str, clock: Clock | None, not_before_s: int) -> int:
         return clock.time_s(text, not_before_s)
 
 
+@dataclass(frozen=True)
+class WishTexts:
+    rebound: str = "5%"
+    prepare: str = "0s"
+    prepare_ceiling: str | None = None
+    home_by: str | None = None
+
+    def read(
+        self, rebound_of_kw: float, ceiling_of_kw: float, clock: Clock | None, after_s: int, is_steered: bool
+    ) -> Wishes:
+        """The two powers are what percentages are of. A time of day is the first one from `after_s` on."""
+        prepare_s, ceiling = parsed("--prepare", parse_duration_s, self.prepare), self.prepare_ceiling
+        if ceiling and not prepare_s:
+            raise InputError("--prepare-ceiling: needs --prepare, as in --prepare 4h")
+        return Wishes(
+            parsed("--rebound", parse_power_kw, self.rebound, rebound_of_kw),
+            prepare_s,
+            parsed("--prepare-ceiling", parse_power_kw, ceiling, ceiling_of_kw) if ceiling else None,
+            parsed("--home-by", moment_s, self.home_by, clock, after_s) if self.home_by else None,
+            is_steered,
+        )
+
+
 def read_wishes(
     scenario: Scenario,
     target: Target,
@@ -48,16 +72,8 @@ def read_wishes(
     from_s, until_s = target.active_s
     during = slice(from_s // scenario.step_s, -(-until_s // scenario.step_s))
     whole_kw = float((baseline_kw[during] if target.is_window else baseline_kw).mean())
-    prepare_s = parsed("--prepare", parse_duration_s, prepare)
-    if prepare_ceiling and not prepare_s:
-        raise InputError("--prepare-ceiling: needs --prepare, as in --prepare 4h")
-    return Wishes(
-        parsed("--rebound", parse_power_kw, rebound, whole_kw),
-        prepare_s,
-        parsed("--prepare-ceiling", parse_power_kw, prepare_ceiling, whole_kw) if prepare_ceiling else None,
-        parsed("--home-by", moment_s, home_by, scenario.clock, from_s) if home_by else None,
-        is_steered,
-    )
+    texts = WishTexts(rebound, prepare, prepare_ceiling, home_by)
+    return texts.read(whole_kw, whole_kw, scenario.clock, from_s, is_steered)
 
 
 def earlier_commands(scenario: Scenario, target: Target, plan: Plan, name: str) -> list[Command]:

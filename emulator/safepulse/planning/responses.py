@@ -4,28 +4,30 @@ Cohorts are independent and alike, so a command to a share of the fleet gives th
 and the responses of separate cohorts add.
 """
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
-from safepulse.fleet.layout import Table
-from safepulse.fleet.shard import SHARD_DEVICES, Shard, Span, split
 from safepulse.fleet.workers import Workers
+from safepulse.planning.cache import Cache
+from safepulse.planning.denoising import denoised
+from safepulse.planning.forks import LOOK_EVERY_S, Fork, Measured, look_steps, run_forks, steps_to_run
+from safepulse.planning.sample import Sample, in_halves, left_alone, sample_of
 from safepulse.planning.timeline import whole_minute_s
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
-from safepulse_device import protocols, state
 
 _LONG_STEP_S = 12
-_LOOK_EVERY_S = 300
-_LOOKED_AT_DEVICES = 4096
-_LEAST_DEVICES, _MOST_DEVICES = 10_000, 1_000_000
+GRID_S = 1800
+_SHARP_S = (
+    360  # after a command or a pulse: few homes have yet parted from their twins, so there is little noise
+)
+_BASELINE_DEVICE_STEPS = 1e9
 # The last few devices of a cohort, held up by noise, take as long again as all the others.
 _RECOVERED_SHARE = 0.98
 # Homes can be done with a protocol and still be warm from it. That shows in their power.
@@ -70,7 +72,7 @@ class Response:
 
 def _last_s(is_late: NDArray[np.bool_]) -> Floats:
     looks = (is_late * np.arange(2, is_late.shape[1] + 2)).max(axis=1, initial=1)
-    return np.asarray(looks * _LOOK_EVERY_S, float)
+    return np.asarray(looks * LOOK_EVERY_S, float)
 
 
 def anchor_times_s(
@@ -83,14 +85,14 @@ def anchor_times_s(
     return sorted({int(time_s) // scenario.step_s * scenario.step_s for time_s in times_s})
 
 
-def sample_of(scenario: Scenario, device_steps: float, steps_each: int) -> Scenario:
-    """The scenario with as many devices as that much work allows: more than its own, if it is small.
-
-    Work is counted in steps of 2 s, so a longer step gives the same sample sooner.
-    """
-    devices = device_steps / (steps_each * max(1, scenario.step_s / 2))
-    alone = scenario.model_copy(update={"commands": (), "goal": None})
-    return alone.with_devices(int(np.clip(devices, _LEAST_DEVICES, _MOST_DEVICES)))
+def grid_times_s(first_s: int, last_s: int, most: int, every_s: int, zero_s: int) -> list[int]:
+    """Times that nearly span these two. They lie on a fixed grid, so that targets share measurements."""
+    while True:
+        low = (first_s - zero_s + every_s // 4) // every_s
+        high = max(low, -((zero_s - last_s + every_s // 4) // every_s))
+        if high - low < most:
+            return [zero_s + number * every_s for number in range(low, high + 1)]
+        every_s += GRID_S
 
 
 def in_long_steps(scenario: Scenario) -> Scenario:
@@ -105,47 +107,53 @@ def in_long_steps(scenario: Scenario) -> Scenario:
 
 def measure_baseline_by_step_kw(scenario: Scenario, workers: Workers) -> Floats:
     """From a sample that is large enough for the mean over an hour or more."""
-    sample = Sample(scenario, 1e9 if scenario.is_steady else 2e9, 0, scenario.duration_s, workers)
-    return sample.baseline_kw
+    fleet = scenario if scenario.is_steady else in_long_steps(scenario)
+    power_kw = left_alone_kw(fleet, _BASELINE_DEVICE_STEPS, fleet.duration_s, workers)
+    return power_kw.repeat(fleet.step_s // scenario.step_s)[: scenario.steps]
 
 
 def measure_baseline_kw(scenario: Scenario, workers: Workers) -> float:
     """The mean over the scenario: what a percentage is a percentage of."""
-    return float(Sample(scenario, 1e9, 0, scenario.duration_s, workers).baseline_kw.mean())
+    return float(left_alone_kw(scenario, _BASELINE_DEVICE_STEPS, scenario.duration_s, workers).mean())
 
 
-class Sample:
-    """Part of a fleet, kept as it is at `from_s`, on which commands can be tried again and again."""
+def left_alone_kw(scenario: Scenario, device_steps: float, until_s: int, workers: Workers) -> Floats:
+    """A sample's power in each step."""
+    cache, key = Cache(scenario), ("left alone", device_steps, until_s)
+    if (power_kw := cache.get(key)) is None:
+        power_kw = Sample(scenario, device_steps, 0, until_s, workers).baseline_kw
+        cache.put({key: power_kw})
+    return power_kw
 
-    def __init__(
-        self, scenario: Scenario, device_steps: float, from_s: int, until_s: int, workers: Workers
-    ) -> None:
-        self._first, self._last = from_s // scenario.step_s, -(-until_s // scenario.step_s)
-        fleet = sample_of(scenario, device_steps, self._last - self._first)
-        self.devices = fleet.devices
-        self._scale, self._workers = scenario.devices / fleet.devices / 1000, workers
 
-        def settled(span: Span) -> Shard:
-            shard = Shard(fleet, span, on_work=workers.did)
-            shard.advance_to(self._first, NO_BROADCASTS)
-            return shard
+def _forks(trials: Sequence[Trial], anchors_s: Sequence[int], step_s: int) -> list[list[tuple[Fork, int]]]:
+    """For each trial at each anchor: what to run, and for how many looks."""
+    return [
+        [
+            (
+                Fork(trial.command.model_copy(update={"at_s": at_s // step_s * step_s}), trial.before),
+                -(-trial.length_s // LOOK_EVERY_S),
+            )
+            for at_s in trial.anchors_s or anchors_s
+        ]
+        for trial in trials
+    ]
 
-        self._shards = workers.map(settled, split([group.devices for group in fleet.groups]))
-        self.baseline_kw, self._quiet_switches = self._run(NO_BROADCASTS)
 
-    def _run(self, broadcasts: Table) -> tuple[Floats, int]:
-        parts = self._workers.map(
-            lambda s: s.fork().advance(self._last - self._first, broadcasts), self._shards
+def _responses(
+    forks: list[list[tuple[Fork, int]]], found: list[list[Measured]], changes_kw: list[Floats], step_s: int
+) -> list[Response]:
+    baseline_kw = np.concatenate([each.baseline_kw for row in found for each in row]).mean() + 1e-3
+    return [
+        Response(
+            np.array([fork.command.at_s for fork, _ in own]),
+            change_kw,
+            np.array([each.busy_share for each in row]),
+            change_kw.reshape(len(row), -1, look_steps(step_s)).mean(axis=2) / baseline_kw,
+            float(np.mean([each.extra_switches.sum() for each in row])),
         )
-        power_w, switches = (np.sum(column, axis=0) for column in zip(*parts, strict=True))
-        return np.pad(power_w * self._scale, (self._first, 0), "edge"), int(switches.sum())
-
-    def try_out(self, commands: Sequence[Command]) -> tuple[Floats, float]:
-        """The fleet's change of power in each step from time 0, and its extra switches per device."""
-        power_kw, switches = self._run(broadcast_table(commands))
-        change_kw = power_kw - self.baseline_kw
-        change_kw[: self._first] = 0
-        return change_kw, (switches - self._quiet_switches) / self.devices
+        for own, row, change_kw in zip(forks, found, changes_kw, strict=True)
+    ]
 
 
 def measure_responses(
@@ -154,72 +162,48 @@ def measure_responses(
     anchors_s: Sequence[int],
     device_steps: float,
     workers: Workers,
+    *,
+    is_cached: bool = False,
 ) -> list[Response]:
-    step_s = scenario.step_s
-    look_steps = -(-_LOOK_EVERY_S // step_s)
-    looks = [-(-trial.length_s // _LOOK_EVERY_S) for trial in trials]
-    anchors = [np.array(trial.anchors_s or anchors_s) // step_s for trial in trials]
-    # For each earlier command, the forks that branch from it: their step, trial and anchor
-    trunks: dict[Command | None, list[tuple[int, int, int]]] = {}
-    for number, trial in enumerate(trials):
-        trunks.setdefault(trial.before, []).extend(
-            (int(at), number, a) for a, at in enumerate(anchors[number])
-        )
-    first = min(
-        min(forks)[0] if before is None else before.at_s // step_s for before, forks in trunks.items()
-    )
-    last = max(int(each.max()) + count * look_steps for each, count in zip(anchors, looks, strict=True))
-    steps_each = last + sum(max(forks)[0] - first for forks in trunks.values())
-    steps_each += look_steps * sum(len(each) * count for each, count in zip(anchors, looks, strict=True))
-    sample = sample_of(scenario, device_steps, steps_each)
-    change_w = [
-        np.zeros((len(each), n * look_steps), np.int64) for each, n in zip(anchors, looks, strict=True)
-    ]
-    busy = [np.zeros((len(each), n), np.int64) for each, n in zip(anchors, looks, strict=True)]
-    switches, baseline_w = np.zeros(len(trials), np.int64), np.zeros(last - first, np.int64)
-    looked_at, lock = [0], threading.Lock()
+    """On one sample, as large as that much work allows."""
+    forks = _forks(trials, anchors_s, scenario.step_s)
+    sample = sample_of(scenario, device_steps, steps_to_run([*chain(*forks)], scenario.step_s))
+    found = run_forks(scenario, sample, forks, workers, is_cached=is_cached)
+    changes_kw = [np.array([each.halves_kw.sum(axis=0) for each in row]) for row in found]
+    return _responses(forks, found, changes_kw, scenario.step_s)
 
-    def try_all(span: Span) -> None:
-        shard = Shard(sample, span, on_work=workers.did)
-        # Looking is slow, so only each group's first devices are looked at, in proportion to its size.
-        seen = min(span.count, -(-_LOOKED_AT_DEVICES * shard.group.devices // sample.devices))
-        seen *= span.first == 0
-        shard.advance_to(first, NO_BROADCASTS)
-        quiet_w, quiet_switches = shard.fork().advance(last - first, NO_BROADCASTS)
-        for before, forks in trunks.items():
-            trunk, earlier = shard.fork(), [before] if before else []
-            for at, number, anchor in sorted(forks):
-                trunk.advance_to(at, broadcast_table(earlier))
-                command = trials[number].command.model_copy(update={"at_s": at * step_s})
-                table, pieces, counts = broadcast_table([*earlier, command]), [], []
-                fork = trunk.fork(loses_nothing=bool(before) and command.protocol == "cancel")
-                for steps in [look_steps] * looks[number] if seen else [look_steps * looks[number]]:
-                    pieces.append(fork.advance(steps, table))
-                    counts.append(seen and np.count_nonzero(fork.state(state.PHASE)[:seen] != protocols.IDLE))
-                power_w, switched = (np.concatenate(column) for column in zip(*pieces, strict=True))
-                same = slice(at - first, at - first + len(power_w))
-                with lock:
-                    change_w[number][anchor] += power_w - quiet_w[same]
-                    switches[number] += switched.sum() - quiet_switches[same].sum()
-                    busy[number][anchor] += counts
-        with lock:
-            looked_at[0] += seen
-            baseline_w[:] += quiet_w
 
-    workers.expect(sample.devices * steps_each)
-    shard_devices = min(SHARD_DEVICES, -(-sample.devices // (2 * workers.threads)))
-    workers.start_each(
-        try_all, split([group.devices for group in sample.groups], max(shard_devices, _LOOKED_AT_DEVICES))
-    )
-    workers.finish()
-    return [
-        Response(
-            anchors[number] * step_s,
-            change_w[number].astype(np.float64) * (scenario.devices / sample.devices / 1000),
-            busy[number] / looked_at[0],
-            change_w[number].reshape(len(anchors[number]), -1, look_steps).mean(axis=2)
-            / (baseline_w.mean() + 1),
-            float(switches[number] / sample.devices / len(anchors[number])),
-        )
-        for number in range(len(trials))
-    ]
+@dataclass(frozen=True)
+class Detail:
+    """Where a response changes fast and must be known well: just after a command that a target may need."""
+
+    devices: int
+    length_s: int
+    until_s: int  # the last such command
+
+
+def measure_in_detail(
+    scenario: Scenario, trials: Sequence[Trial], devices: int, detail: Detail | None, workers: Workers
+) -> list[Response]:
+    """A few devices give the slow part of each response, and a larger sample gives its detail."""
+    step_s, sample = scenario.step_s, in_halves(left_alone(scenario, devices))
+    forks = _forks(trials, (), step_s)
+    with workers.stage(0.5 if detail else 1):
+        found = run_forks(scenario, sample, forks, workers)
+    halves_kw = [np.stack([each.halves_kw for each in row], axis=1) for row in found]
+    if detail:
+        sample, most = in_halves(left_alone(scenario, detail.devices)), detail.length_s // LOOK_EVERY_S
+        early = [
+            [(fork, min(looks, most)) for fork, looks in own if fork.command.at_s <= detail.until_s]
+            for own in forks
+        ]
+        with workers.stage(0.5):
+            closer = run_forks(scenario, sample, early, workers, counts_busy=False)
+        for own_kw, row in zip(halves_kw, closer, strict=True):
+            for anchor, each in enumerate(row):
+                own_kw[:, anchor, : each.halves_kw.shape[1]] = each.halves_kw
+    changes_kw = [denoised(own_kw, step_s) for own_kw in halves_kw]
+    for trial, own_kw, change_kw in zip(trials, halves_kw, changes_kw, strict=True):
+        sharp = ((trial.command.width_s or 0) + _SHARP_S) // step_s
+        change_kw[:, :sharp] = own_kw[..., :sharp].sum(axis=0)
+    return _responses(forks, found, changes_kw, step_s)
