@@ -176,7 +176,10 @@ def test_a_sample_of_several_groups_predicts_a_large_fleet():
     times = {"10min": [0.6, 0.9], "30min": [0.1, 0.3], "50min": [0.35, 0.4]}
     commands = [Command.model_validate(shift | {"at": at, "cohort": cohort}) for at, cohort in times.items()]
     with Workers() as workers:
-        halves_kw, switches = Sample(fleet, 2e8, 300, 7200, workers).try_by_half(commands)
+        sample = Sample(fleet, 2e8, 300, 7200, workers)
+        halves_kw, switches = sample.try_by_half(commands)
+        shifted = sample.shifted_shares(commands, [540, 3900, 6 * 3600])
+    assert shifted == pytest.approx([0, 0.55, 0], abs=0.01)
     result = safepulse.run(fleet.replace(seed=9, command=commands))
     true_kw = result.power_kw - result.baseline_kw
     assert (halves_kw.sum(axis=0) - true_kw).std() < 0.08 * true_kw.std()

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from safepulse.fleet.typical import chance_kw
-from safepulse.planning.forecast import Forecast
+from safepulse.planning.forecast import SHIFTED_AFTER_H, Forecast
 from safepulse.planning.offer import FORECAST_ERROR_C
 from safepulse.planning.prices import Bill
 from safepulse.planning.regulation import Followed
@@ -101,6 +101,13 @@ def forecast_details(forecast: Forecast) -> Iterator[str]:
         f"{'Rebound' if target.is_window or bill else 'Largest change'} after the "
         f"{'last high price' if bill else 'target'}: {power(forecast.rebound_kw)}{limit}"
     )
+    if forecast.commands and forecast.still_shifted:
+        sooner, later = (
+            f"{float(f'{share * forecast.scenario.devices:.3g}'):,.0f} ({share:.0%})"
+            for share in forecast.still_shifted
+        )
+        first_h, last_h = SHIFTED_AFTER_H
+        yield f"Homes still shifted: {sooner} {first_h} h after the target, {later} after {last_h} h"
     if forecast.commands:
         home = (
             f"Every band is home by {spell(-(-forecast.home_by_s // 60) * 60)}, and every"

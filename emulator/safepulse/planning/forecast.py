@@ -20,6 +20,8 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 from safepulse_device.command import POSITIONS
 
+SHIFTED_AFTER_H = (2, 4)  # from the target's end
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -50,6 +52,7 @@ class Forecast:
     model: FleetModel | None = None
     bill: Bill | None = None  # of a plan for prices, whose target is its own prediction
     offer: Offer | None = None
+    still_shifted: tuple[float, ...] = ()  # the share of homes, at each of SHIFTED_AFTER_H
 
     @property
     def height_kw(self) -> float:

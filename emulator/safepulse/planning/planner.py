@@ -8,7 +8,7 @@ import numpy as np
 from safepulse.fleet.workers import Workers
 from safepulse.planning.burden import degree_hours, turns
 from safepulse.planning.cohorts import Roster, daily_cap
-from safepulse.planning.forecast import Forecast
+from safepulse.planning.forecast import SHIFTED_AFTER_H, Forecast
 from safepulse.planning.limits import CEILING_AFTER_S, Limits, Wishes, set_limits
 from safepulse.planning.menu import measure_menus
 from safepulse.planning.model import FleetModel
@@ -168,9 +168,15 @@ def _corrected(nothing: Forecast, menu: Menu, draft: _Draft, trial: Trial, worke
             allowed_kw = missed_kw
             draft.programme.allow_for(missed_kw + other_kw)
             solution = draft.programme.thin(2)
-    home_by_s, extra_switches = last_home_s(offers, solution), trial.extra_switches(commands, extra_switches)
+    times_s = [nothing.target.active_s[1] + 3600 * hours for hours in SHIFTED_AFTER_H]
+    extra_switches, still_shifted = trial.cost_to_homes(commands, extra_switches, times_s)
     return replace(
-        nothing, commands=commands, change_kw=change_kw, home_by_s=home_by_s, extra_switches=extra_switches
+        nothing,
+        commands=commands,
+        change_kw=change_kw,
+        home_by_s=last_home_s(offers, solution),
+        extra_switches=extra_switches,
+        still_shifted=tuple(still_shifted),
     )
 
 

@@ -16,6 +16,7 @@ from safepulse.fleet.workers import Workers
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
+from safepulse_device import state
 from safepulse_device.command import COHORT_HIGH, COHORT_LOW, POSITIONS
 
 _LEAST_DEVICES, _MOST_DEVICES = 10_000, 1_000_000
@@ -135,6 +136,21 @@ class Sample:
             halves_kw[part.half, self._first : last] += found[0] * (part.homes / 1000)
             extra_switches += found[1] * part.homes / self._fleet_devices
         return halves_kw, extra_switches
+
+    def shifted_shares(self, commands: Sequence[Command], times_s: Sequence[int]) -> list[float]:
+        """Of the fleet, at each of these rising times: those whose band is away from home."""
+        table = broadcast_table(commands)
+
+        def count(part: _Part) -> Iterator[float]:
+            twin = part.shard.fork()
+            twin.enrol_at(self._places(part))
+            for time_s in times_s:
+                twin.advance_to(time_s // self._step_s, table)
+                shifts_uc = twin.state(state.LOW_SHIFT_UC) | twin.state(state.HIGH_SHIFT_UC)
+                yield np.count_nonzero(shifts_uc) * part.homes / self._fleet_devices
+
+        shares: list[float] = np.sum(self._workers.map(lambda p: [*count(p)], self._parts), axis=0).tolist()
+        return shares
 
     def _places(self, part: _Part) -> NDArray[np.int64]:
         """Of its homes in the queue of positions. The two halves take turns, so both get every command."""

@@ -101,12 +101,17 @@ class Trial:
         self._last_noise_kw = self._means_kw(halves_kw[0] - halves_kw[1], self._steps_s[0])
         return self._joined([halves_kw.sum(axis=0), denoised(tail_kw, self._steps_s[1])]), extra_switches
 
-    def extra_switches(self, commands: Sequence[Command], tried: float) -> float:
-        """`tried` is what `try_out` counted. Long steps hide short cycles, so a few homes count again."""
-        if self._steps_s[0] == self._scenario.step_s:
-            return tried
+    def cost_to_homes(
+        self, commands: Sequence[Command], tried_switches: float, times_s: Sequence[int]
+    ) -> tuple[float, list[float]]:
+        """The extra switches per device, and the share of homes that are shifted at each of these times.
+
+        `tried_switches` is what `try_out` counted. Long steps hide short cycles, so it may be counted again.
+        """
+        commands = [*self._earlier, *commands]
         few = Sample(self._scenario, _COUNTING_SHARE * _CHECKING_DEVICE_STEPS, *self._span_s, self._workers)
-        return few.try_out([*self._earlier, *commands])[1]
+        is_exact = self._steps_s[0] == self._scenario.step_s
+        return tried_switches if is_exact else few.try_out(commands)[1], few.shifted_shares(commands, times_s)
 
     def over_kw(self, ceiling_kw: float) -> Floats:
         """By how much the last draft's highest minute in or near each interval passed a ceiling.
