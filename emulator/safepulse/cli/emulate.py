@@ -156,6 +156,7 @@ def print_metrics(result: "Result") -> None:
         for event in sorted(metrics.events, key=lambda event: event.start_s)[:_MOST_EVENTS_PRINTED]
     ]
     if result.has_pulses:
+        say("")
         rows.append(("undisturbed (chance)", "", "", "", *metrics.chance.in_words))
         print_table(("event", "at", "pulse depth", "rebound", "ringing", "echo"), rows)
 
