@@ -14,6 +14,7 @@ import safepulse
 from safepulse.fleet.workers import Workers
 from safepulse.planning import burden, planner
 from safepulse.planning.cohorts import Roster, runs, slice_of
+from safepulse.planning.findings import describe_forecast
 from safepulse.planning.limits import Wishes
 from safepulse.planning.menu import measure_menu
 from safepulse.planning.target import Target, from_shorthand, from_table, is_shorthand
@@ -77,6 +78,7 @@ def test_a_target_is_met_within_three_percent(name):
     target = TARGETS[name]()
     forecast = plan(target)
     assert forecast.shortfall_cause is None
+    assert describe_forecast(forecast)[0].startswith("The plan meets the target")
     assert error_share(FLEET, forecast, target) <= 0.03
 
 
@@ -95,6 +97,7 @@ def test_every_band_goes_home_within_the_rebound_limit():
 def test_a_target_out_of_reach_gets_the_closest_plan_and_the_cause():
     forecast = plan(from_shorthand("70% less for 150min", BASELINE_KW))
     assert "every cohort is busy" in forecast.shortfall_cause
+    assert re.match("!! The plan misses the target .* every cohort is busy", describe_forecast(forecast)[0])
     assert 0.03 < forecast.error_share < 0.6  # doing nothing would be 0.91
     assert forecast.in_use.max() <= 1 + 1e-6
 
