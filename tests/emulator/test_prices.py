@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import safepulse
+from safepulse.fleet.workers import Workers
+from safepulse.planning.headroom import with_headroom
 from safepulse.planning.prices import prices_for
+from safepulse.results.cautions import cautions
 from safepulse.results.swings import interval_means
 from safepulse.scenario.files import with_plan
 from safepulse.tables.source import Source
@@ -92,6 +95,50 @@ def test_table_shows_prices_by_the_clock(tmp_path, capsys):
 def test_options_that_do_not_go_with_prices(target, keys, words):
     with pytest.raises(InputError, match=words):
         safepulse.plan(DAY, target, **keys)
+
+
+def test_firmware_1_is_planned_with_room_for_its_overshoot():
+    day = safepulse.example("hot-day").with_devices(300).replace(step="20s", duration="12h")
+    old = day.model_copy(update={"groups": (day.groups[0].model_copy(update={"firmware": 1}),)})
+    with Workers(1) as workers:
+        assert with_headroom(day, 0, workers) == day
+        shift_c = with_headroom(old, 0, workers).groups[0].comfort_c
+    goal = {"time_s": [0, 60], "change_kw": [0, 0]}  # so that the homes are watched
+    shifts = (
+        {"at": "7h", "protocol": "sp2", "direction": "down", "shift_c": c, "hold": "5h"} for c in (shift_c, 2)
+    )
+    trimmed, full = (
+        safepulse.run(old.replace(goal=goal, command=[each])).metrics.homes[0] for each in shifts
+    )
+    assert shift_c >= 1 and trimmed.clearly_past_limit_by_command <= 3 < full.clearly_past_limit_by_command
+
+
+def test_a_band_that_crosses_its_set_point_is_not_said_to_be_cut():
+    def is_cut(*shifts):
+        keys = ("at", "direction", "shift_c", "cohort")
+        commands = [dict(zip(keys, each, strict=True), protocol="sp2", hold="2h") for each in shifts]
+        result = safepulse.run(DAY.replace(duration="3h", step="60s", command=commands))
+        return any("cuts a shift" in line for line in cautions(result))
+
+    size_c = DAY.groups[0].comfort_c
+    stored = ("0s", "up", size_c, [0, 0.5])
+    assert not is_cut(stored, ("1h", "down", 2 * size_c, [0, 0.5]))
+    assert is_cut(stored, ("1h", "down", 2 * size_c, [0, 0.6]))
+    assert is_cut(stored, ("150min", "down", 2 * size_c, [0, 0.5]))
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(("devices", "seeds"), [(200_000, 1), (2000, 6)])
+def test_no_new_peak_from_a_small_sample_or_in_a_small_fleet(tmp_path, monkeypatch, devices, seeds):
+    monkeypatch.setattr("safepulse.planning.menu._MEASURING_DEVICE_STEPS", 1e10)
+    monkeypatch.setattr("safepulse.planning.trial._CHECKING_DEVICE_STEPS", 3e8)
+    (tmp_path / "prices.csv").write_text(EVENING)
+    day = safepulse.example("hot-day").with_devices(devices).replace(step="60s")
+    planned = safepulse.plan(day, "cheapest", prices=tmp_path / "prices.csv")
+    assert planned.saving_share > 0.12
+    for seed in range(11, 11 + seeds):
+        result = safepulse.run(planned.scenario.replace(seed=seed))
+        assert result.power_kw.max() <= result.baseline_kw.max()
 
 
 @pytest.mark.release

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from safepulse.fleet.workers import Workers
+from safepulse.planning import easing
 from safepulse.planning.forecast import Forecast
+from safepulse.planning.headroom import with_headroom
 from safepulse.planning.limits import (
     FIRM,
     PREPARING,
@@ -18,7 +20,7 @@ from safepulse.planning.limits import (
     usable_rebound_kw,
 )
 from safepulse.planning.menu import measure_levels
-from safepulse.planning.moves import HOME, Menu, Offers, offers_of
+from safepulse.planning.moves import Menu, Offers, offers_of
 from safepulse.planning.planner import free_cohorts
 from safepulse.planning.prices import Bill, Prices
 from safepulse.planning.programme import SWITCH_COST, Programme, Solution
@@ -36,13 +38,9 @@ from safepulse_device.controller import DAY_S
 CHEAPEST = "cheapest"
 _INTERVAL_S = 300
 _TAIL_S = 9 * 3600  # a building's mass goes on giving back its heat after the band is home
-_SETTLED_S = 3 * 3600
 _EASED_S = 12 * 3600  # how far ahead a lower price may be that a shed waits for
-_MOST_SHAVED = 0.01  # of the day's peak
+_MOST_SHAVED = 0.03  # of the day's peak
 _CORRECTIONS = 3
-# Times the usual price. A warmer house uses less at any price, but that is its owner's choice to make.
-_COMFORT_WORTH = 1.3
-_LEAST_SPREAD = 0.1  # of the mean price: a smaller difference moves no band
 _LEAST_SAVING = 0.002  # of the bill; less is within the trial's own noise
 
 
@@ -82,8 +80,9 @@ def make_cheapest(
         return idle
 
     with workers.stage(0.5):
-        menu = measure_levels(scenario, line, workers)
-    limits = _limits(idle, bill, trial.chance_kw)
+        menu = measure_levels(with_headroom(scenario, prices.span_s[0], workers), line, workers)
+    # The corrections follow the sample, so its noise ends up in the plan, besides the fleet's own.
+    limits = _limits(idle, bill, float(np.hypot(trial.chance_kw, trial.sample_chance_kw)))
     if not menu.moves or not (offers := _offers(idle, prices, menu, limits)).is_broadcast.any():
         return idle
     with workers.stage(0.1):
@@ -95,7 +94,8 @@ def make_cheapest(
             commands = schedule(menu, offers, solution, roster)
             change_kw, switches = trial.try_out(commands)
         forecast = replace(idle, commands=commands, change_kw=change_kw, extra_switches=switches)
-        over_kw = trial.over_kw(np.maximum(bill.ceiling_kw, trial.highest_kw))
+        # The draft's noisy minutes must stay under a peak without noise, which leaves room for another day's.
+        over_kw = trial.over_kw(max(bill.ceiling_kw, peak_kw))
         tried.append((float(over_kw.max()), _billed(forecast, bill, other_kw, menu, offers, solution)))
         if number < _CORRECTIONS:
             now_missed_kw = smoothed(change_kw - solution.shares @ offers.effects_kw[solution.chosen], 3)
@@ -140,33 +140,14 @@ def _limits(idle: Forecast, bill: Bill, chance_kw: float) -> Limits:
     return replace(bounds.limits(0, None), costs=costs)
 
 
-def _directions(menu: Menu) -> Floats:
-    """Of each level: 1 if it stores energy, and -1 if it sheds."""
-    signs = np.zeros(len(menu.held))
-    for move in menu.moves:
-        if move.source == HOME and move.command:
-            signs[move.destination] = 1 if move.command.direction == "up" else -1
-    return signs
-
-
 def _offers(idle: Forecast, prices: Prices, menu: Menu, limits: Limits) -> Offers:
     """Those that move energy to a cheaper time, with a charge for holding a band eased."""
-    line, wishes, signs = idle.line, idle.wishes, _directions(menu)
-    offers, each = offers_of(menu, line), prices.means(line.bounds_s)
-    now = np.searchsorted(line.starts_s, offers.start_s)
-    worth = _COMFORT_WORTH * prices.usual / np.abs(prices.by_minute).mean() / limits.height_kw / SWITCH_COST
-    saved_kw = (
-        np.array([(-held.means_kw(line.bounds_s)).clip(0) for held in menu.held]) * (signs < 0)[:, None]
-    )
-    # The first hours of a hold also give up what was stored, which is not a lasting saving.
-    settled = np.searchsorted(line.bounds_s, line.bounds_s[0] + _SETTLED_S)
-    saved_kw[:, :settled] = saved_kw[:, settled, None]
-    charges = worth * np.cumsum((saved_kw * np.diff(line.bounds_s) / DAY_S)[:, ::-1], axis=1)[:, ::-1]
-    offers = replace(
-        offers, cost=offers.cost + charges[offers.destination, now] - charges[offers.source, now]
-    )
-
-    spread = _LEAST_SPREAD * np.abs(prices.by_minute).mean()
+    line, wishes, signs = idle.line, idle.wishes, easing.directions(menu)
+    each, mean = prices.means(line.bounds_s), np.abs(prices.by_minute).mean()
+    worth = easing.COMFORT_WORTH * prices.usual / mean / limits.height_kw / SWITCH_COST
+    offers = offers_of(menu, line)
+    offers = easing.charged(offers, menu, line.bounds_s, worth * np.diff(line.bounds_s) / DAY_S)
+    now, spread = np.searchsorted(line.starts_s, offers.start_s), easing.LEAST_SPREAD * mean
 
     def ahead(length_s: int, until: int) -> list[Floats]:
         return [each[:until][n : n + length_s // line.interval_s + 1] for n in range(line.over_from)]
@@ -191,7 +172,10 @@ def _billed(
     bounds_s, over, own_kw = forecast.line.bounds_s, forecast.line.over_from, forecast.change_kw - other_kw
     # What is saved after the span is not counted, but what comes back is.
     late_cost = max(bill.prices.cost(own_kw[over:], bounds_s[over:]), 0)
-    chosen, shifts_c = solution.chosen, _directions(menu) * [menu.shift_c(n) for n in range(len(menu.held))]
+    chosen, shifts_c = (
+        solution.chosen,
+        easing.directions(menu) * [menu.shift_c(n) for n in range(len(menu.held))],
+    )
     hours = solution.shares * (bounds_s[-1] - offers.start_s[chosen]) / 3600
     ahead_c_h, eased_c_h = (
         float(hours @ (size_c[offers.destination[chosen]] - size_c[offers.source[chosen]]))

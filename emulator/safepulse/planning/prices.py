@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from safepulse.planning.easing import usual_price
 from safepulse.planning.moves import Curve
 from safepulse.planning.timeline import Times
 from safepulse.results.metrics import Floats
@@ -40,8 +41,7 @@ class Prices:
 
     @property
     def usual(self) -> float:
-        """A few cheap hours lower the mean, but do not make the others dear."""
-        return float(max(self.by_minute.mean(), np.median(self.by_minute), 0))
+        return usual_price(self.by_minute)
 
     @property
     def afterwards(self) -> float:

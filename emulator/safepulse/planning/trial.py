@@ -78,9 +78,9 @@ class Trial:
         return self._joined([self.begin().baseline_kw, self._small.baseline_kw])
 
     @property
-    def highest_kw(self) -> float:
-        """The highest minute of the sample that `over_kw` looks at, left alone."""
-        return float(smoothed(self.begin().baseline_kw, 60 // self._steps_s[0] | 1).max())
+    def sample_chance_kw(self) -> float:
+        """The deviation of the large sample's power, scaled up to the fleet's."""
+        return float(self.chance_kw * np.sqrt(self._scenario.devices / self.begin().devices))
 
     def _means_kw(self, power_kw: Floats, step_s: int) -> Floats:
         """Over the timeline's intervals. Past the end of a curve, its last value stands."""

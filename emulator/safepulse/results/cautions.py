@@ -1,10 +1,13 @@
 """What a user should know before believing a result: a valid scenario may not be the one that was meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from safepulse.fleet.typical import needs_its_equipment
 from safepulse.results.goal import OVERSHOOT_C
+from safepulse.scenario.command import Command
 
 if TYPE_CHECKING:
     from safepulse.results.result import Result
@@ -21,7 +24,7 @@ _DECLINED = {
 
 def cautions(result: "Result") -> Iterator[str]:
     scenario = result.scenario
-    shift_c = max((command.shift_c or 0 for command in result.commands), default=0)
+    shift_c = _furthest_shift_c(result.commands)
     for index, (group, name) in enumerate(zip(scenario.groups, scenario.group_names, strict=True)):
         is_idle = not result.group_power_kw[name].any()
         if is_idle and needs_its_equipment(scenario, index):
@@ -52,6 +55,21 @@ def comfort_cautions(result: "Result") -> Iterator[str]:
                 f"homes of group {homes.group!r} more than {OVERSHOOT_C} °C past their comfort limit, "
                 f"the worst by {homes.furthest_past_limit_c:.2f} °C; use smaller shifts"
             )
+
+
+def _furthest_shift_c(commands: Sequence[Command]) -> float:
+    """From the set point. A shift starts where a hold has left the band, which may be on the other side."""
+    shifts = [each for each in commands if each.shift_c or each.protocol == "cancel"]
+    edges = np.unique([each.cohort for each in shifts])
+    (asked_c, until_s), furthest_c = np.zeros((2, len(edges))), 0.0
+    for command in sorted(shifts, key=lambda each: each.at_s):
+        cohort = slice(*np.searchsorted(edges, command.cohort))
+        held_c = asked_c[cohort] * (until_s[cohort] > command.at_s)
+        way = 1 if command.direction == "up" else -1
+        asked_c[cohort] = held_c + way * command.shift_c if command.shift_c else 0
+        until_s[cohort] = command.at_s + (command.hold_s or 0)
+        furthest_c = max(furthest_c, np.abs(asked_c[cohort]).max(initial=0))
+    return round(float(furthest_c), 6)
 
 
 def _declined(result: "Result") -> Iterator[str]:
