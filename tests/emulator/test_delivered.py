@@ -10,10 +10,14 @@ import pytest
 
 import safepulse
 from safepulse.dispatch import history
+from safepulse.dispatch.dispatcher import Dispatcher
+from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.meter import Channel
 from safepulse.dispatch.readings import Readings
+from safepulse.dispatch.records import Aim, Play
 from safepulse.estimation.delivery import estimate_delivery
 from safepulse.estimation.metered import Metered
+from safepulse.scenario.goal import Step
 from safepulse.tables.dates import DAY_S, day_s
 from support.deliveries import emulated_fleet, feeder, formula_fleet, score
 from support.fleets import cli_here
@@ -174,6 +178,26 @@ def test_the_history_shows_what_events_delivered_here_and_in_the_command(tmp_pat
     assert "does not reach" in proofs[2].reason
     found = safepulse.delivered(path, EVENT, other_events="2025-11-03 15:00 to 18:00")
     assert found.delivered_kw.value == pytest.approx(proofs[1].delivery.delivered_kw.value)
+
+
+def test_the_history_marks_events_and_their_days_are_left_out_unasked(tmp_path):
+    days = [date(2025, 10, 30), date(2025, 11, 3), date(2025, 11, 5)]
+    meter = Readings()
+    meter.history = history.History(path := tmp_path / "meter.csv", zone=ZONE)
+    begins_unix_s = [datetime(2025, day.month, day.day, 15, tzinfo=ZONE).timestamp() for day in days]
+    steps = tuple(Step(at_s, at_s + 3 * 3600, "change", -100) for at_s in begins_unix_s)
+    (journal := Journal()).save(play=Play("", steps[0].from_s, aim=Aim(steps, is_drafted=True)))
+    at = datetime.now(ZONE)
+    dispatcher = Dispatcher(journal, None, lambda: at.timestamp(), readings=meter)
+    for at, power_kw in readings(5, 14, event_days=days):
+        meter.history.keep(at.timestamp(), power_kw)
+        dispatcher.tick()
+    found = safepulse.delivered(path, EVENT)
+    assert_is_right(found.found)
+    assert not set(days) & set(found.days) and "left out: 2" in found.notes[-1]
+    # As on the page, once the journal has forgotten the others
+    (proof,) = history.delivered(history.History(path, zone=ZONE), [("a", steps[2].from_s, steps[2].until_s)])
+    assert proof.delivery.days == found.days
 
 
 def test_readings_feed_a_history_that_no_other_meter_or_speed_spoils(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from safepulse.api.arguments import Duration, File, Notes, Say, TableKeys, TableLike, files_among, source_of
+from safepulse.dispatch import history
 from safepulse.estimation.delivery import HOUR_S, Delivery, Range, estimate_delivery
 from safepulse.estimation.meter_tables import parse_day, parse_span_s, read_meter, with_weather
 from safepulse.report.delivery import FILES, save_delivery
@@ -98,7 +99,13 @@ def delivered(
             spans_s.append(other_s)
     with source_of(meter, "meter", table, "power", "kW") as source:
         metered, note = read_meter(source, stamps_end)
+        marked_s = history.apart(history.marked_in(source.file), [span_s])
     notes.add(note)
+    if marked_s:
+        spans_s += marked_s
+        notes.add(
+            f"other events that the dispatcher's history marks, and that are left out: {len(marked_s):,}"
+        )
     inputs = files_among(meter, weather)
     if weather is not None:
         with source_of(weather, "weather", weather_table, "outdoor temperature", "C") as source:

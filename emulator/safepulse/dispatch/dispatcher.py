@@ -51,6 +51,7 @@ class Dispatcher:
         self.promises, self.current = Promises(journal), journal.last_play
         self.outbox, self.pilot = Outbox(journal, send, say), Pilot(journal, readings, say)
         self.readings_between = readings.between if readings else None
+        self._history = readings.history if readings else None
         self.bulletin, self._refiner = Bulletin(self.promises, say, zone), Refiner()
         self.forecaster: Forecaster | None = None  # whoever follows events gives it one
         self.singles_seen, self._single_ids = 0, self.ledger.single_ids
@@ -74,6 +75,7 @@ class Dispatcher:
         self.outbox.flush(self.clock())
         self._steer()
         self._move_on()
+        self._mark_history()
 
     def promise(self, commitment: Commitment, revision: Revision | None = None) -> None:
         """A revision that keeps it may come with it, which saves drafting that again."""
@@ -236,7 +238,8 @@ class Dispatcher:
         self.bulletin.revised(revision, old.aim.steps if old and not is_new else ())
         if revision.window:
             self.outbox.flush(self.clock())  # before the trial takes the cores
-        self._refiner.try_out(None if self.pilot.lesson() else self.forecaster, revision)
+        needs_no_trial = self.pilot.lesson() or (self.outbox.is_closing and not revision.window)
+        self._refiner.try_out(None if needs_no_trial else self.forecaster, revision)
 
     def _take_up(self) -> None:
         """A player may exit once its last frame is due. One that steers stays until all are rested."""
@@ -288,6 +291,13 @@ class Dispatcher:
         elif not any(entry.kind is Kind.CORRECTION for entry in self.outbox.queue):
             self.add(self.pilot.decide(play, now_unix_s))
             self._is_stale |= self.pilot.needs_a_new_draft()
+
+    def _mark_history(self) -> None:
+        """A ready-made plan's aim includes its wait for time 0, which is no part of an event."""
+        play, now_unix_s = self.current, self._now_unix_s
+        is_playing = play and play.zero_unix_s <= now_unix_s
+        if self._history and is_playing and during(self._aim.steps, now_unix_s, now_unix_s + JITTER_S):
+            self._history.mark(now_unix_s)
 
     def _move_on(self) -> None:
         if not (play := self.current) or self._is_stale or self.outbox.lost:
