@@ -89,6 +89,8 @@ def test_events_are_listed_with_their_answers():
         asked("outranked", -0.5, 1, "ceiling", 900, is_promised=True, priority=2),
         asked("refused", 4, math.inf, "new kind", 7, refusal="too deep"),
         asked("dropped", 5, 6, request={"is_cancelled": True}),
+        asked("warmer", 7, 8, "offset", -1.5, is_promised=True),
+        asked("flat", 8, 9, "price", 0.2, request={"warning": "one price"}),
         asked("far", 1e12, 2e12, answered_revision=None),
         Commitment(
             "x",
@@ -106,6 +108,8 @@ def test_events_are_listed_with_their_answers():
         ("later", "2.50 MW less", "Accepted"),
         ("refused", "new kind 7", "Declined: too deep."),
         ("dropped", "level 2", "Cancelled"),
+        ("warmer", "set points moved 1.5 °C for less load", "Accepted"),
+        ("flat", "price 0.2", "Accepted; nothing left to do. Warning: one price."),
         ("far", "level 2", "Being planned"),
         ("unread", "", "Declined: no times."),
     ]
@@ -140,6 +144,18 @@ def test_each_day_of_a_past_event_has_an_estimate_or_the_reason_for_none():
     assert (newer[0], newer[2]) == ("daily", "100.00 kW less")
     assert [float(row[3].split()[0]) for row in (newer, older)] == pytest.approx([80, 0], abs=6)
     assert " kW less (90% range: " in newer[3]
+
+
+def test_a_ceiling_is_drawn_and_a_price_is_only_shaded(tmp_path):
+    world = World(tmp_path)
+    world.post(event("cap", 0, 20, 35_000, "IMPORT_CAPACITY_LIMIT"), event("dear", 20, 10, [3, 1], "PRICE"))
+    world.tick()
+    world.service.overview = Overview(world.dispatcher, None, "default")
+    with looking(world.service) as read:
+        chart = read()["chart"]
+    world.kill()
+    assert chart["promised_unix_s"] == [[NOON, NOON + 1200], [NOON + 1200, NOON + 1800]]
+    assert [kw for kw in chart["ceiling_kw"] if kw] == [35_000] * 20 and not any(chart["target_kw"])
 
 
 def test_figures_are_gathered_only_on_request_and_never_stop_the_service(monkeypatch):

@@ -10,9 +10,10 @@ from safepulse.dispatch import duties, revising
 from safepulse.dispatch.journal import Journal
 from safepulse.dispatch.records import Fate
 from safepulse.dispatch.requests import Interval, Request
+from safepulse.planning.burden import degree_hours
 from safepulse.scenario.model import Plan
 from safepulse_device.errors import SafepulseError
-from support.dispatching import NOON, World, event
+from support.dispatching import NOON, World, event, forecaster, small_samples
 from support.tools import ROOT
 
 TOO_DEEP = {"value": -30_000, "signal": "DISPATCH_SETPOINT_RELATIVE"}
@@ -109,6 +110,30 @@ def test_an_event_that_one_poll_misses_goes_on_and_ends_when_it_would_have(world
     assert (world.shed(30, 90), world.shed(100, 150) < 2) == (about(10), True)
 
 
+def test_an_event_that_vanishes_for_a_minute_is_not_wound_down(world):
+    world.post(listed := event("a", 0, 20))
+    world.run(10)
+    del world.listed["a"]
+    world.run(12)
+    world.post(listed)
+    world.tick()
+    assert world.lines("Ending") and not world.lines("Winding")
+
+
+@pytest.mark.release
+def test_an_event_that_comes_back_during_its_wind_down_does_not_overshoot(world, monkeypatch):
+    monkeypatch.delattr(forecaster(), "try_out")  # so that drafts are tried
+    with small_samples():
+        world.post(listed := event("a", 0, 120))
+        world.run(30)
+        del world.listed["a"]
+        world.run(36)
+        world.post(listed)
+        world.run(120)
+    assert world.lines("Winding")
+    assert [world.shed(at, at + 20) for at in range(40, 120, 20)] == [about(10)] * 4
+
+
 @pytest.mark.release
 def test_an_event_that_vanished_while_the_service_was_dead_is_ended(world):
     world.post(event("a", 0, 120))
@@ -194,8 +219,6 @@ def test_an_open_end_is_renewed_until_the_fleet_is_spent(world):
 
 @pytest.mark.release
 def test_a_daily_event_is_played_on_all_ten_days_and_the_burden_goes_round(world):
-    from safepulse.planning.burden import degree_hours
-
     daily = event("a", 60, 120, duration="P10D")
     daily["intervals"].append(event("a", 0, 0, 0)["intervals"][0] | {"intervalPeriod": {"duration": "PT22H"}})
     world.post(daily)
@@ -227,10 +250,27 @@ def test_a_stored_journal_goes_on_with_its_event(tmp_path, version):
     assert world.dispatcher.promises.steps[-1].until_s == NOON + 7200 < math.inf
 
 
-def test_a_price_that_never_changes_is_declined(world):
-    world.post(event("flat", 0, 60, [0.2, 0.2], "PRICE"))
-    world.tick()
-    assert "no time is cheaper" in world.answers[0][1]
+@pytest.mark.parametrize("prices", [[0.2, 0.2], [0.2, 0.205, 0.2]], ids=["flat", "nearly flat"])
+def test_prices_that_hardly_differ_are_accepted_and_move_no_home(world, prices):
+    world.post(event("flat", 0, 60, prices, "PRICE"))
+    world.run(70)
+    assert (world.answers, world.frames) == ([("flat", None)], [])
+    assert bool(world.lines("give --usual-price")) == (len(set(prices)) == 1)
+
+
+def test_one_cheap_hour_does_not_keep_homes_warm_for_the_others(world):
+    world.post(event("prices", 0, 60, [0.05] + [0.1] * 11, "PRICE"))
+    world.run(61)
+    assert world.answers == [("prices", None)]
+    assert degree_hours(frame.command for frame in world.dispatcher.ledger.frames).mean() < 2
+
+
+@pytest.mark.release
+def test_prices_leave_their_reserve_free_and_firmware_1_short_of_its_limit(world):
+    world.post(event("prices", 0, 60, [0.1, 0.5, 0.5, 0.5, 0.1], "PRICE"))
+    world.run(190)
+    assert 0.3 < (degree_hours(world.fleet.commands) > 0).mean() < 0.61
+    assert max(each.shift_c or 0 for each in world.fleet.commands) < world.fleet.scenario.groups[0].comfort_c
 
 
 @pytest.mark.release

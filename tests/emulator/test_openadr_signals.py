@@ -10,6 +10,7 @@ from safepulse.dispatch.openadr import SECRET_VARIABLE, Account, parse_instructi
 from safepulse.dispatch.openadr.events3 import Listing, read_event
 from safepulse.dispatch.openadr.messages2 import text
 from safepulse.dispatch.openadr.vtn import Vtn3
+from safepulse.dispatch.requests import steps_asked
 from safepulse_device.errors import InputError, SafepulseError
 from support.openadr import NOON, NOON_S, Script2, Site, asset2, event2, event3, signal2, spans, unit2
 
@@ -177,6 +178,18 @@ def test_2_0b_signals_device_classes_and_priority(vtn):
     assert "it is for Pool_Pump" in found["pump"].problem and found["pool"].problem == found["pump"].problem
     assert (asked(found["offset"]), asked(found["1.2.3"])) == ([("offset", -2)], [("level", 1)])
     assert spans(found["price"]) == [(0, 1800, "price", 0.3), (1800, 3600, "price", 0)]
+
+
+def test_2_0b_relative_prices_need_the_usual_one_and_multiples_do_not(vtn):
+    vtn.events = [
+        event2(signal2("ELECTRICITY_PRICE", kind, [value]), name=kind)
+        for kind, value in (("priceRelative", 0.1), ("priceMultiplier", 2), ("price", 0.2))
+    ]
+    with Site().listen("2.0b") as unknowing, Site().listen("2.0b", usual_price=0.1) as knowing:
+        (relative, multiple, _), known = unknowing.poll(), knowing.poll()
+    assert "--usual-price" in relative.problem
+    values = [step.value for each in (multiple, *known) for step in steps_asked(each, "a")]
+    assert values == pytest.approx([1 / 0.3] * 4)
 
 
 def test_2_0b_targets_match_as_text_and_another_s_event_is_answered_once(vtn):

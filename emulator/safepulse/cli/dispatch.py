@@ -1,6 +1,7 @@
 """`safepulse dispatch` and `safepulse status`."""
 
 import json
+import math
 import time
 from contextlib import ExitStack, suppress
 from datetime import datetime
@@ -129,6 +130,9 @@ def dispatch(
         ),
     ] = None,
     positive_sheds: PositiveSheds = False,
+    usual_price: Annotated[
+        float | None, _text("N", "OpenADR: the price outside events, in the unit of their own prices.")
+    ] = None,
     poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events, such as 30s.")] = "5s",
     devices: Devices = None,
     threads: Threads = None,
@@ -162,6 +166,8 @@ def dispatch(
         raise InputError("--meter-topic: only a plan is steered, and a signal has none; leave it out")
     if meter_topic is None and (meter_field or meter_unit != "kW" or meter_delay != "0s"):
         raise InputError("--meter-field, --meter-unit and --meter-delay need --meter-topic")
+    if usual_price is not None and not 0 < usual_price < math.inf:
+        raise InputError("--usual-price: must be above 0, as in --usual-price 0.12")
     check_speed(speed)
     load_private_key(key)  # before a journal is made beside a key that is not there
     scenario = load(model, devices, None) if model else None
@@ -200,7 +206,7 @@ def dispatch(
         shares, every_s = parse_level_shares(levels), max(parsed("--poll", parse_duration_s, poll), 1)
         account = Account(
             *(ven_name, program, tuple(ven_target or ()), ven_certificate, vtn_ca, positive_sheds),
-            *(oauth_scope, token_url, parse_instructions(instruction or ()), heats(scenario)),
+            *(oauth_scope, token_url, parse_instructions(instruction or ()), heats(scenario), usual_price),
         )
         host = Host(dispatcher.readings_between, Path(f"{dispatcher.journal.path}.reports"), _log)
         source = open_source("2.0b" if openadr2 else "3.1", openadr2 or openadr3 or "", account, host=host)

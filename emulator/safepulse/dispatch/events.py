@@ -21,7 +21,8 @@ from safepulse_device.errors import SafepulseError
 _OPEN_END_S, _OPEN_END_LEFT_S = 4 * 3600, 3 * 3600
 _FURTHEST_S, _FURTHEST_LEFT_S = 14 * DAY_S, 7 * DAY_S
 _READY_AHEAD_S, _READY_FOR_S = 1800, 3 * 3600
-_GRACE_S = 15  # a few polls: a server may miss an event once, and a wind-down cannot be taken back
+# A wind-down cannot be taken back. A server may post a cancelled event anew, or lose its list as it restarts.
+_CANCELLED_GRACE_S, _VANISHED_GRACE_S = 15, 120
 _AT_ONCE = -math.inf
 
 
@@ -95,7 +96,7 @@ class FollowEvents(Duty):
         for each in () if self._has_polled else self._events():
             request, is_promised = each.request, bool(during(each.promised, now_unix_s))
             if request and request.id not in listed and (is_promised or request.asks_after(now_unix_s)):
-                self._cancel(each, "the server no longer lists it", now_unix_s)
+                self._cancel(each, "the server no longer lists it", now_unix_s, _VANISHED_GRACE_S)
         self._has_polled = True
         for request in news:
             self._note(request, now_unix_s)
@@ -105,7 +106,8 @@ class FollowEvents(Duty):
         old, self._judging = self._promises.by_id.get(key), None
         if request.is_cancelled:
             if old and old.request and not old.request.is_cancelled:
-                self._cancel(old, "it was cancelled", now_unix_s)
+                grace_s = _VANISHED_GRACE_S if request.has_vanished else _CANCELLED_GRACE_S
+                self._cancel(old, "it was cancelled", now_unix_s, grace_s)
             return
         # "Now" would otherwise start afresh after each restart, and after each poll that missed the event.
         if old and (known := old.request) and known.now_unix_s is not None:
@@ -121,13 +123,13 @@ class FollowEvents(Duty):
                 self._say(f"WARNING about {name}: {request.warning}.")
             self._promises.keep(replace(old, name=name, request=request, judge_unix_s=_AT_ONCE))
 
-    def _cancel(self, commitment: Commitment, why: str, now_unix_s: float) -> None:
+    def _cancel(self, commitment: Commitment, why: str, now_unix_s: float, grace_s: int) -> None:
         assert commitment.request
         if ahead := during(commitment.promised, now_unix_s):
             self._say(
                 f"{'Ending' if self._dispatcher.is_due(ahead) else 'Dropped'} {commitment.name}: {why}."
             )
-            self._dispatcher.wait(_GRACE_S)
+            self._dispatcher.wait(grace_s)
         request, self._judging = replace(commitment.request, is_cancelled=True), None
         self._dispatcher.promise(replace(commitment, promised=(), request=request, answered_revision=None))
 

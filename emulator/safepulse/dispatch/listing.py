@@ -24,7 +24,7 @@ _FORMS = {
     "change": "{}",
     "share": "{}",
     "ceiling": "at most {}",
-    "offset": "offset {} °C",
+    "offset": "set points moved {}",
     "plan": "as planned",
 }
 
@@ -69,6 +69,8 @@ def _spell_value(kind: str, value: float) -> str:
     if kind in ("change", "share"):
         size = format_power(abs(value), abs(value)) if kind == "change" else f"{100 * abs(value):.3g}%"
         return f"{size} {'less' if value < 0 else 'more'}"
+    if kind == "offset":  # its sign is the load's, which a reader would take for the temperature's
+        return f"{abs(value):g} °C" + f" for {'less' if value < 0 else 'more'} load" * bool(value)
     return f"{value:g}"
 
 
@@ -95,7 +97,7 @@ def _answer(commitment: Commitment, promises: Promises, now_unix_s: float) -> st
     if commitment.refusal:
         return f"Declined: {_short(commitment.refusal)}." + " What was accepted before goes on." * bool(ahead)
     if not ahead:
-        return "Stopped" if commitment.stopped_until_unix_s > now_unix_s else "Accepted; it asks for no more"
+        return "Stopped" if commitment.stopped_until_unix_s > now_unix_s else "Accepted; nothing left to do"
     if ahead[0].from_s > now_unix_s:
         return "Accepted"
     owner = during(promises.steps, now_unix_s)[0].owner
@@ -113,6 +115,8 @@ def coming(promises: Promises, now_unix_s: float) -> list[Row]:
         if ahead or (each.refusal and not spans and now_unix_s < each.reckoned_unix_s + DAY_S):
             when = _spell_span(min(spans)[0], max(end for _, end in spans)) if spans else ""
             what, answer = _spell_asked(asked or each.promised), _answer(each, promises, now_unix_s)
+            if each.request and each.request.warning and not (each.refusal or each.request.is_cancelled):
+                answer += f". Warning: {each.request.warning}."
             found.append((min(ahead, default=math.inf), (_name(promises, each.id), when, what, answer)))
     return _cut([row for _, row in sorted(found)])
 

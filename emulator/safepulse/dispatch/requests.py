@@ -8,9 +8,11 @@ from typing import Literal, Protocol, Self
 
 from safepulse.scenario.goal import Step
 from safepulse_device.command import MAX_SHIFT_UC
+from safepulse_device.controller import DAY_S
 from safepulse_device.errors import InputError
 
 LEVEL_SHARES = (0.05, 0.10, 0.15)  # of the baseline, shed at the simple levels 1, 2 and 3
+_DEAREST = 10  # of a price's step: a spike must not outbid what was promised to other events
 
 # A simple level from 0 to 3; kW more (or, if negative, less) than the baseline; kW of the whole fleet;
 # money for a kWh; °C by which every band moves towards more power (or, if negative, less)
@@ -35,6 +37,8 @@ class Request:
     priority: float = math.inf  # where events overlap, the lowest wins
     now_unix_s: float | None = None  # if it starts "now": the moment that this was taken to mean
     warning: str = ""  # how it may have been misunderstood
+    usual_price: float | None = None  # outside the event, in the unit of its own prices
+    has_vanished: bool = False  # it counts as cancelled only because the server stopped listing it
 
     @property
     def end_unix_s(self) -> float:
@@ -87,7 +91,7 @@ class Changes:
     def among(self, listed: Sequence[Request], now_unix_s: float) -> list[Request]:
         before, self._known = self._known, {request.id: request for request in listed}
         vanished = [
-            replace(request, is_cancelled=True)
+            replace(request, is_cancelled=True, has_vanished=True)
             for request in before.values()
             if request.id not in self._known and (request.problem or request.asks_after(now_unix_s))
         ]
@@ -109,7 +113,7 @@ def steps_asked(request: Request, owner: str, level_shares: Sequence[float] = LE
     """In order, and without the zeros. The text of an InputError is the reason to decline."""
     if request.problem:
         raise InputError(request.problem)
-    intervals = sorted(_with_relative_prices(request.intervals), key=lambda each: each.start_unix_s)
+    intervals = sorted(_with_relative_prices(request), key=lambda each: each.start_unix_s)
     steps = [
         step
         for each in intervals
@@ -120,15 +124,32 @@ def steps_asked(request: Request, owner: str, level_shares: Sequence[float] = LE
     return joined(steps)
 
 
-def _with_relative_prices(intervals: Sequence[Interval]) -> list[Interval]:
-    """How much dearer each is than the cheapest, in mean prices. Only that is gained by moving load."""
-    prices = [each.value for each in intervals if each.kind == "price"]
-    if len(set(prices)) == 1:
-        raise InputError("it has one price only, so no time is cheaper to move load to")
-    least, mean = max(min(prices, default=0), 0), sum(map(abs, prices)) / (len(prices) or 1)
+def _with_relative_prices(request: Request) -> list[Interval]:
+    """How much dearer each is than the cheapest. At 1, it pays to keep a band eased for the energy saved."""
+    priced = sorted((e for e in request.intervals if e.kind == "price"), key=lambda each: each.start_unix_s)
+    if not priced:
+        return list(request.intervals)
+    import numpy as np  # not above, as `send` reads the journal without it
+
+    from safepulse.planning import easing
+
+    # A short event may be mostly its dear hours, so the rest of the day is taken to be like its two ends.
+    prices = np.array([*(each.value for each in priced), (priced[0].value + priced[-1].value) / 2])
+    lengths_s = [min(max(each.end_unix_s - each.start_unix_s, 1), DAY_S) for each in priced]
+    lengths_s.append(max(DAY_S - sum(lengths_s), 0))
+    by_time = prices[np.searchsorted(np.cumsum(lengths_s), np.linspace(0, sum(lengths_s), 1001)[1::2])]
+    usual = request.usual_price or easing.usual_price(by_time)
+    least, mean = max(min(prices.min(), usual), 0), request.usual_price or np.abs(by_time).mean()
+    worth = max(easing.COMFORT_WORTH * usual - least, (easing.COMFORT_WORTH - 1) * mean)
+
+    def relative(price: float) -> float:
+        if abs(price - least) <= easing.LEAST_SPREAD * mean or not worth:
+            return 0
+        return float(np.clip((price - least) / worth, -_DEAREST, _DEAREST))
+
     return [
-        replace(each, value=(each.value - least) / mean) if each.kind == "price" else each
-        for each in intervals
+        replace(each, value=relative(each.value)) if each.kind == "price" else each
+        for each in request.intervals
     ]
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.planning import offsets
+from safepulse.planning import easing, offsets
 from safepulse.planning.cohorts import NEVER_S, Roster
 from safepulse.planning.forecast import CEILING_WITHIN
 from safepulse.planning.limits import (
@@ -25,8 +25,8 @@ from safepulse.planning.limits import (
     usable_rebound_kw,
 )
 from safepulse.planning.model import FleetModel
-from safepulse.planning.moves import HOME, Offers, offers_of
-from safepulse.planning.programme import Programme
+from safepulse.planning.moves import HOME, Menu, Offers, offers_of
+from safepulse.planning.programme import SWITCH_COST, Programme
 from safepulse.planning.schedule import schedule
 from safepulse.planning.steps import Asked, asked_at, direction
 from safepulse.planning.timeline import AFTER_LAST_RETURN_S, LEAD_IN_S, RETURN_WITHIN_S, Timeline, Times
@@ -34,6 +34,7 @@ from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command
 from safepulse.scenario.goal import Step
 from safepulse_device.command import MAX_HOLD_S
+from safepulse_device.controller import DAY_S
 
 # So much of the steps is planned by the minute. What lies beyond must be drafted again in time.
 FINE_S, QUICK_FINE_S = 2 * 3600, 1800
@@ -45,7 +46,7 @@ _UNTRIED_SHARE = 0.7  # of the limit, for a draft that will not be tried on a fl
 _LINGERING_COST = 0.002  # for each interval in which a shed outlasts its step
 _SHALLOWER_COST = 0.8  # below the cost of the same error here and there, so that a shortfall is level
 _IDLE_START_COST = 2  # in switches, for a command between steps
-_PRICED_HOUR_COST = 0.03  # for an hour of the baseline at the mean price: ten switches in each home
+_PRICED_HOUR_COST = 0.03  # for an hour of the baseline at a price step of 1: ten switches in each home
 _PRICED_RESERVE = 0.4  # of the fleet, which prices leave to any event that comes later
 _LEAST_SHIFTED = 0.9  # of the fleet, for an offset to count as met
 
@@ -107,10 +108,16 @@ def redraft(
     owners = _intervals_by_owner(steps, asked)
     limits = _limits(now, steps, asked, owners, line, wishes, other_kw, limit_kw)
     offers = offsets.rewarded(_offers(now, asked, line, wishes, everyone), model.menu, ahead)
+    if asked.price.any():
+        offers = _within_comfort(offers, model.menu, asked, line, baseline_kw)
     if any(step.kind == "offset" for step in ahead):
         reserves = (0,)
     elif asked.price.any():
         reserves = (_PRICED_RESERVE, *(share for share in reserves if share < _PRICED_RESERVE))
+        # Shifted homes go last in turn, so each new draft would take them for the reserve and spend the rest.
+        everyone.turn = (
+            (everyone.turn + len(everyone.turn) * (everyone.rested_s <= now.from_s)).argsort().argsort()
+        )
     is_judged = ~_is_turning(now, asked, line, limits.height_kw)
     for share in reserves:
         programme = Programme(offers, limits, roster := everyone.keeping_back(share), other_kw)
@@ -212,11 +219,19 @@ def _limits(
             bounds.add(REBOUND, free, -most_kw, np.inf, weights)
     early = np.flatnonzero(is_early)
     bounds.add(OTHER, early, 0 if sign < 0 else -np.inf, 0 if sign > 0 else np.inf, _LINGERING_COST / 10)
-    peak_kw, priced = float(baseline_kw[: line.tracked.stop + 1].max()), np.flatnonzero(asked.price)
-    below_peak_kw = peak_kw - chance_margin_kw(model.chance_kw, peak_kw) - baseline_kw[priced]
-    is_steady = len(model.baseline.power_kw) == 1  # it is always at its peak, and the energy must come back
-    bounds.add(REBOUND, priced, -np.inf, limit_kw if is_steady else below_peak_kw.clip(0), FIRM)
+    is_priced = asked.price != 0
+    if (
+        len(model.baseline.power_kw) == 1
+    ):  # a steady fleet is always at its peak, and the energy must come back
+        bounds.add(REBOUND, np.flatnonzero(is_priced), -np.inf, limit_kw, FIRM)
+    elif is_priced.any():
+        if all(step.kind == "price" for step in steps):  # then no rebound has a right to a new peak either
+            is_priced |= ~(is_preparing & bool(wishes.prepare_ceiling_kw))
+        day_kw = float(model.baseline.means_kw(np.arange(0, DAY_S + 1, 900)).max())
+        room_kw = day_kw - chance_margin_kw(model.chance_kw, day_kw) - baseline_kw[is_priced]
+        bounds.add(REBOUND, np.flatnonzero(is_priced), -np.inf, room_kw.clip(0), FIRM)
     if is_preparing.any():
+        peak_kw = float(baseline_kw[: line.tracked.stop + 1].max())
         bounds.prepare(np.flatnonzero(is_preparing), wishes, baseline_kw, peak_kw, model.chance_kw)
     steered_kw = baseline_kw[~is_free].mean() if wishes.is_steered and owners else None
     costs = _PRICED_HOUR_COST * asked.price * lengths_s / 3600 * height_kw / baseline_kw.mean()
@@ -247,6 +262,26 @@ def _offers(now: Situation, asked: Asked, line: Timeline, wishes: Wishes, roster
             is_wanted &= ~(is_return & np.isfinite(asked.most_kw[interval]))
     is_hold_end = np.isin(offers.start_s, roster.hold_until_s[roster.level != HOME])
     return offers.keep(is_wanted | is_hold_end & ~offers.is_broadcast)
+
+
+def _within_comfort(offers: Offers, menu: Menu, asked: Asked, line: Timeline, baseline_kw: Floats) -> Offers:
+    """For prices: staying eased costs what a step of 1 pays, unless another kind of step asks for it."""
+    is_ours = (asked.step < 0) | (asked.price != 0)
+    switches_per_kw = _PRICED_HOUR_COST * np.diff(line.bounds_s) / 3600 / baseline_kw.mean() / SWITCH_COST
+    offers = easing.charged(offers, menu, line.bounds_s, switches_per_kw * is_ours)
+    # Unlike a ramp, an SP-2 to the comfort limit leaves no room for the compressor's timers.
+    deepest_c = max(map(menu.shift_c, range(len(menu.held))))
+    overshoots = np.array(
+        [
+            bool(move.command and move.command.protocol == "sp2" and move.destination != menu.prepared)
+            and menu.shift_c(move.destination) == deepest_c
+            for move in menu.moves
+        ]
+    )
+    in_steps = np.flatnonzero(asked.step >= 0)  # a move between steps serves the next
+    served = in_steps[np.searchsorted(line.bounds_s[in_steps[:-1] + 1], offers.start_s, "right")]
+    is_priced = asked.price[served] != 0
+    return offers.keep(~(overshoots[offers.move] & is_priced))
 
 
 def _is_turning(now: Situation, asked: Asked, line: Timeline, height_kw: float) -> NDArray[np.bool_]:

@@ -33,7 +33,8 @@ class Step:
     from_s: float
     until_s: float  # math.inf for "until told"
     # kW more than the baseline; a share more; kW of the whole power; how much dearer than the cheapest time,
-    # in mean prices; °C by which every band moves towards more power; whatever a ready-made plan does
+    # where 1 pays for an eased band; °C by which every band moves towards more power;
+    # whatever a ready-made plan does
     kind: Literal["change", "share", "ceiling", "price", "offset", "plan"]
     value: float = 0
     owner: str = ""  # the id of the commitment that asks for it

@@ -34,6 +34,7 @@ class Account:
     token_url: str | None = None  # if the VTN does not name it
     instructions: Mapping[str, int] = field(default_factory=dict)  # a program's own words, as simple levels
     heats: bool | None = None  # whether a warmer set point takes more power; None for a mixed fleet
+    usual_price: float | None = None  # outside events, in the unit of their prices
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,15 @@ from openleadr.enums import SIGNAL_TARGET_MRID
 
 from safepulse.dispatch.openadr import Account
 from safepulse.dispatch.openadr.messages2 import duration_s, every, kind_of, text, texts
-from safepulse.dispatch.openadr.values import UnfitError, level_offset, moment_s, number, request_of, shown
+from safepulse.dispatch.openadr.values import (
+    UnfitError,
+    level_offset,
+    moment_s,
+    number,
+    request_of,
+    shown,
+    with_usual_price,
+)
 from safepulse.dispatch.requests import Interval, Kind, Request
 
 _OFFSET = "LOAD_CONTROL x-loadControlLevelOffset"
@@ -24,6 +32,8 @@ _KINDS: dict[str, Kind] = {
     "ENERGY_PRICE price": "price",
     "ELECTRICITY_PRICE priceMultiplier": "price",
     "ENERGY_PRICE priceMultiplier": "price",
+    "ELECTRICITY_PRICE priceRelative": "price",
+    "ENERGY_PRICE priceRelative": "price",
 }
 _POWERS_OF_TEN = {"p": -12, "n": -9, "micro": -6, "m": -3, "c": -2, "d": -1, "none": 0}
 _POWERS_OF_TEN |= {"k": 3, "M": 6, "G": 9, "T": 12}
@@ -46,7 +56,9 @@ def read_event(event: Element, now_means_unix_s: float, account: Account) -> Req
     priority = int(text(event, "priority") or 0) or None  # 0 means that it has none
     read = partial(_intervals, event, now_means_unix_s, account)
     is_now = text(event, "eiActivePeriod/properties/dtstart/date-time").startswith("0001")
-    return request_of(event_id, revision, read, priority, now_means_unix_s if is_now else None)
+    request = request_of(event_id, revision, read, priority, now_means_unix_s if is_now else None)
+    is_multiple = request.intervals and text(_signal(event, account)[1], "signalType") == "priceMultiplier"
+    return with_usual_price(request, 1 if is_multiple else account.usual_price)
 
 
 def _intervals(event: Element, now_means_unix_s: float, account: Account) -> Iterator[Interval]:
@@ -94,6 +106,10 @@ def _asked(kind: Kind, value: float, signal: Element, account: Account) -> tuple
     unit = next((kind_of(each) for each in signal if every(each, "itemUnits")), None)
     if kind == "price" and unit in ("currencyPerKW", "currencyPerThm"):
         raise UnfitError(f"its price is in {unit}, and not for electric energy")
+    if text(signal, "signalType") == "priceRelative":
+        if not account.usual_price:
+            raise UnfitError("its prices are added to a usual one that it does not name; give --usual-price")
+        return kind, account.usual_price + value
     if kind in ("level", "price"):
         return kind, value
     scale = _POWERS_OF_TEN[text(signal, "siScaleCode") or "none"]

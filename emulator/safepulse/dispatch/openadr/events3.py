@@ -10,7 +10,14 @@ from dataclasses import replace
 from safepulse.dispatch.openadr import Account
 from safepulse.dispatch.openadr.signals3 import EMERGENCIES, Span, read_signals
 from safepulse.dispatch.openadr.values import Json as Json
-from safepulse.dispatch.openadr.values import UnfitError, length_s, moment_s, request_of, shown
+from safepulse.dispatch.openadr.values import (
+    UnfitError,
+    length_s,
+    moment_s,
+    request_of,
+    shown,
+    with_usual_price,
+)
 from safepulse.dispatch.requests import Changes, Interval, Request
 
 _DAY_S = 86_400
@@ -93,7 +100,7 @@ def read_event(
             "no negative one, so the program may mean a shed. If it does, restart with --positive-sheds"
         )
         return replace(request, warning=warning)
-    return request
+    return with_usual_price(request, account.usual_price)
 
 
 def _has_null_period(event: Json) -> bool:

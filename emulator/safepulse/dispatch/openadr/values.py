@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -71,6 +72,15 @@ def level_offset(value: float, unit: str | None) -> tuple[Kind, float]:
     if value < 0:
         raise UnfitError("it asks for more load, and gives no unit to say how much")
     return "level", min(value, 3)
+
+
+def with_usual_price(request: Request, usual_price: float | None) -> Request:
+    """One price alone is neither dear nor cheap. It is still the price, so the event is not declined."""
+    prices = {each.value for each in request.intervals if each.kind == "price"}
+    if len(prices) == 1 and not usual_price:
+        warning = "it has one price and none to compare with, so no load moves; give --usual-price"
+        return replace(request, warning=warning)
+    return replace(request, usual_price=usual_price) if prices else request
 
 
 def request_of(
