@@ -131,7 +131,7 @@ def dispatch(
     ] = None,
     positive_sheds: PositiveSheds = False,
     usual_price: Annotated[
-        float | None, _text("N", "OpenADR: the price outside events, in the unit of their own prices.")
+        float | None, _text("N", "OpenADR: the price outside events, in their own currency and unit.")
     ] = None,
     poll: Annotated[str, _text("TIME", "OpenADR: how often to ask for events, such as 30s.")] = "5s",
     devices: Devices = None,
