@@ -82,7 +82,7 @@ class Sample:
         self._step_s, self._workers, self._fleet_devices = scenario.step_s, workers, scenario.devices
         self._first, self._last = first, last = from_s // scenario.step_s, -(-until_s // scenario.step_s)
         self._fleet = fleet = in_halves(sample_of(scenario, device_steps, last - first))
-        homes = weights(scenario, fleet)
+        self.devices, homes = fleet.devices, weights(scenario, fleet)
 
         def settled(piece: tuple[int, Span]) -> _Part:
             half, span = piece
