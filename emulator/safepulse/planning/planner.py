@@ -152,17 +152,19 @@ def _corrected(nothing: Forecast, menu: Menu, draft: _Draft, trial: Trial, worke
     ceiling_kw, is_steered, other_kw = nothing.target.ceiling_kw, nothing.wishes.is_steered, nothing.change_kw
     corrections = min(_CORRECTIONS, 1) if is_steered else _CORRECTIONS
     offers, solution, crests_kw = draft.offers, draft.thinned, 0 * other_kw
-    allowed_kw = 0 * other_kw
+    allowed_kw, tracked = 0 * other_kw, nothing.line.tracked
     for number in range(corrections + 1):
         with workers.stage(0.2 / (corrections + 1)):
             commands = schedule(menu, offers, solution, draft.roster)
             change_kw, extra_switches = trial.try_out(commands)
+            summed_kw = other_kw + solution.shares @ offers.effects_kw[solution.chosen]
+            missed_kw = trial.beyond_chance(change_kw - summed_kw)
+            change_kw[tracked] = (summed_kw + missed_kw)[tracked]  # the sample's noise is no part of a forecast
             if number == corrections:
                 break
-            summed_kw = solution.shares @ offers.effects_kw[solution.chosen]
             if ceiling_kw and not is_steered:  # steering trims them as they come
                 crests_kw += trial.over_kw(ceiling_kw - trial.chance_kw)
-            missed_kw = trial.beyond_chance(change_kw - summed_kw - other_kw) + crests_kw
+            missed_kw += crests_kw
             if number and _is_small(missed_kw - allowed_kw, nothing, draft.height_kw):
                 break
             allowed_kw = missed_kw
