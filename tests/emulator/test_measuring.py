@@ -11,11 +11,15 @@ import safepulse
 from safepulse.fleet import caches
 from safepulse.fleet.workers import Workers
 from safepulse.planning import cache, forks
+from safepulse.planning.anchors import grid_times_s, with_bends
 from safepulse.planning.cache import Cache
 from safepulse.planning.denoising import denoised
-from safepulse.planning.responses import Detail, Trial, grid_times_s, measure_in_detail
+from safepulse.planning.moves import Curve
+from safepulse.planning.responses import Detail, Trial, measure_in_detail
 from safepulse.planning.rivals import on_another_day
 from safepulse.planning.sample import Sample
+from safepulse.planning.target import from_shorthand
+from safepulse.planning.timeline import lay_out
 from safepulse.scenario.command import Command
 from support.fleets import cli_here
 
@@ -158,6 +162,14 @@ def test_nearby_targets_are_measured_at_the_same_times():
     assert grid_times_s(21_000, 32_340, 7, 3600, 0) == [21_600, 25_200, 28_800, 32_400]
     assert grid_times_s(24_600, 30_600, 7, 3600, 0) == [25_200, 28_800, 32_400]
     assert grid_times_s(0, 86_400, 4, 3600, 0) == [0, 27_000, 54_000, 81_000]
+
+
+def test_a_move_is_also_measured_on_both_sides_of_a_jump_in_the_baseline(hot_day):
+    line, hours_s = lay_out(hot_day, from_shorthand("1 kW less for 2h", 0), 0), (0, 3600, 7200)
+    sloping = Curve(np.arange(122) * 60, np.linspace(100, 200, 121))
+    assert with_bends(hours_s, line, sloping) == hours_s
+    jumping = Curve(np.array([0, 1800, 9000]), np.array([100.0, 200]))
+    assert with_bends(hours_s, line, jumping) == (0, 1740, 1800, 3600, 7200)
 
 
 def test_denoising_keeps_an_edge_and_an_echo():

@@ -142,7 +142,9 @@ class Forecaster:
                 np.arange(len(power_kw) + 1) * coarse.step_s, smoothed(power_kw, 600 // coarse.step_s | 1)
             )
         ways, offsets_c = DIRECTION_NAMES[: 1 + self._rises], sorted(self._offsets_c)
-        menus = measure_menus(scenario, line, ways, workers, self.is_steered, with_rivals, offsets_c)
+        menus = measure_menus(
+            scenario, line, baseline, ways, workers, self.is_steered, with_rivals, offsets_c
+        )
         model = FleetModel(menus, baseline, chance_kw(scenario), daily_cap(scenario), int(span_s[1]))
         return Window(zero_s, hours, scenario, model, model.stored(0))
 

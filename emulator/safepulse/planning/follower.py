@@ -11,8 +11,9 @@ from itertools import groupby
 import numpy as np
 
 from safepulse.fleet.workers import Workers
+from safepulse.planning.anchors import anchor_times_s
 from safepulse.planning.cohorts import Roster, Slice, as_cohort, daily_cap, merged, slice_of
-from safepulse.planning.responses import Response, Trial, anchor_times_s, measure_responses
+from safepulse.planning.responses import Response, Trial, measure_responses
 from safepulse.planning.rotation import Rotation
 from safepulse.results.metrics import Floats
 from safepulse.scenario.command import Command

@@ -6,15 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from safepulse.fleet.workers import Workers
+from safepulse.planning.anchors import GRID_S, anchor_times_s, grid_times_s, with_bends
 from safepulse.planning.cohorts import daily_cap
 from safepulse.planning.moves import HOME, TOGETHER_S, Curve, Menu, Move
 from safepulse.planning.responses import (
-    GRID_S,
     Detail,
     Response,
     Trial,
-    anchor_times_s,
-    grid_times_s,
     in_long_steps,
     measure_in_detail,
     measure_responses,
@@ -117,6 +115,7 @@ def _lengths_s(
 def measure_menus(
     scenario: Scenario,
     line: Timeline,
+    baseline: Curve,
     ways: Sequence[str],
     workers: Workers,
     is_steered: bool,
@@ -127,7 +126,7 @@ def measure_menus(
     rivals, menus = rivals_of(scenario) * with_rivals, []
     for fleet, effort in [(scenario, 1.0), *((rival, _RIVAL_EFFORT) for rival in rivals)]:
         with workers.stage(effort / (1 + _RIVAL_EFFORT * len(rivals))):
-            menus.append(measure_menu(fleet, line, ways, workers, is_steered, effort, offsets_c))
+            menus.append(measure_menu(fleet, line, ways, workers, is_steered, effort, offsets_c, baseline))
     return menus
 
 
@@ -139,6 +138,7 @@ def measure_menu(
     is_steered: bool = False,
     effort: float = 1,
     offsets_c: Sequence[float] = (),
+    baseline: Curve | None = None,
 ) -> Menu:
     """`ways` are the directions in which the target goes, the first one first. `effort` scales the sample."""
     # In weather each move is tried many times. A steady, open plan can afford the true step.
@@ -167,6 +167,8 @@ def measure_menu(
     nearest_s = round(first_s / GRID_S) * GRID_S
     starts_s = times_s(nearest_s, last_s, 7, 3600, zero_s=nearest_s)
     pulse_starts_s = times_s(first_s, last_s, 4, 5400, zero_s=0)
+    if baseline and not scenario.is_steady:
+        starts_s, pulse_starts_s = (with_bends(each, line, baseline) for each in (starts_s, pulse_starts_s))
     with workers.stage(0.1):
         pulses = _pulses(scenario, line.interval_s, is_steered)
         slowest = [

@@ -76,7 +76,9 @@ def make_plan(
         int(line.bounds_s[line.tracked.stop]),
     )
     with workers.stage(0.45):
-        menus = measure_menus(scenario, line, ways, workers, wishes.is_steered, with_rivals=wishes.is_steered)
+        menus = measure_menus(
+            scenario, line, trial.baseline, ways, workers, wishes.is_steered, with_rivals=wishes.is_steered
+        )
     model = FleetModel(menus, trial.baseline, trial.chance_kw, roster.cap, tracked_until_s)
     nothing = replace(nothing, model=model)
     if limits is None:  # the model is under the ceiling already, though the real fleet may not be
@@ -159,7 +161,9 @@ def _corrected(nothing: Forecast, menu: Menu, draft: _Draft, trial: Trial, worke
             change_kw, extra_switches = trial.try_out(commands)
             summed_kw = other_kw + solution.shares @ offers.effects_kw[solution.chosen]
             missed_kw = trial.beyond_chance(change_kw - summed_kw)
-            change_kw[tracked] = (summed_kw + missed_kw)[tracked]  # the sample's noise is no part of a forecast
+            change_kw[tracked] = (summed_kw + missed_kw)[
+                tracked
+            ]  # the sample's noise is no part of a forecast
             if number == corrections:
                 break
             if ceiling_kw and not is_steered:  # steering trims them as they come

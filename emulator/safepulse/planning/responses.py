@@ -23,7 +23,6 @@ from safepulse.scenario.command import Command
 from safepulse.scenario.model import Scenario
 
 _LONG_STEP_S = 12
-GRID_S = 1800
 _SHARP_S = (
     360  # after a command or a pulse: few homes have yet parted from their twins, so there is little noise
 )
@@ -73,26 +72,6 @@ class Response:
 def _last_s(is_late: NDArray[np.bool_]) -> Floats:
     looks = (is_late * np.arange(2, is_late.shape[1] + 2)).max(axis=1, initial=1)
     return np.asarray(looks * LOOK_EVERY_S, float)
-
-
-def anchor_times_s(
-    scenario: Scenario, first_s: int, last_s: int, most: int, every_s: int = 5400
-) -> list[int]:
-    """A steady fleet answers alike at any time. Another is tried about this often."""
-    if scenario.is_steady:
-        return [0]
-    times_s = np.linspace(first_s, last_s, min(most, 2 + (last_s - first_s) // every_s))
-    return sorted({int(time_s) // scenario.step_s * scenario.step_s for time_s in times_s})
-
-
-def grid_times_s(first_s: int, last_s: int, most: int, every_s: int, zero_s: int) -> list[int]:
-    """Times that nearly span these two. They lie on a fixed grid, so that targets share measurements."""
-    while True:
-        low = (first_s - zero_s + every_s // 4) // every_s
-        high = max(low, -((zero_s - last_s + every_s // 4) // every_s))
-        if high - low < most:
-            return [zero_s + number * every_s for number in range(low, high + 1)]
-        every_s += GRID_S
 
 
 def in_long_steps(scenario: Scenario) -> Scenario:
