@@ -165,11 +165,11 @@ def test_nearby_targets_are_measured_at_the_same_times():
 
 
 def test_a_move_is_also_measured_on_both_sides_of_a_jump_in_the_baseline(hot_day):
-    line, hours_s = lay_out(hot_day, from_shorthand("1 kW less for 2h", 0), 0), (0, 3600, 7200)
-    sloping = Curve(np.arange(122) * 60, np.linspace(100, 200, 121))
+    line, hours_s = lay_out(hot_day, from_shorthand("1 kW less for 3h", 0), 0), (0, 5400, 10_800)
+    sloping = Curve(np.arange(182) * 60, np.linspace(100, 200, 181))
     assert with_bends(hours_s, line, sloping) == hours_s
-    jumping = Curve(np.array([0, 1800, 9000]), np.array([100.0, 200]))
-    assert with_bends(hours_s, line, jumping) == (0, 1740, 1800, 3600, 7200)
+    jumping = Curve(np.array([0, 1800, 20_000]), np.array([100.0, 200]))
+    assert with_bends(hours_s, line, jumping) == (0, 1740, 1800, 5400, 10_800)
 
 
 def test_denoising_keeps_an_edge_and_an_echo():
