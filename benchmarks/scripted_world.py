@@ -25,6 +25,7 @@ _QUIET_PASS_MS, _BUSY_PASS_MS = 2_000, 100
 # What mbedTLS keeps in Python's heap on an ESP32. Its buffers are in the system's heap.
 _TLS_CONTEXT_BYTES, _TLS_STREAM_BYTES = 2_048, 640
 _ANSWERS = {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x05\0\x01\0\0\0", 0xC0: b"\xd0\0"}
+_OWNERS_SUBACK = b"\x90\x06\0\x01\0\0\0\0"  # that connection has four topics
 
 _script = open("script.bin", "rb")  # noqa: PTH123, SIM115
 _step = array("i", [0, END, 0])  # its second, what it does, and how many of its bytes are undelivered
@@ -66,6 +67,8 @@ class socket:
             self.answer = b"\x24\x02" + bytes(22) + data[40:] + (NTP_START_S + _now_s).to_bytes(4, "big") * 4
         elif data[0] in _ANSWERS:
             self.answer, self.read = _ANSWERS[data[0]], 0
+            if data[0] == 0x82 and b"/set" in data:
+                self.answer = _OWNERS_SUBACK
             self.is_subscribed |= data[0] == 0x82
         else:
             _tally[_PUBLISHED] += 1
@@ -129,7 +132,7 @@ urandom, randint = bytes, max
 
 
 def collect() -> None:
-    pass
+    """This build cannot collect in the middle of a pass, as it does not see all of its own stack."""
 
 
 def _count_garbage() -> None:

@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 _BYTES_PER_PASS = const(512)  # a flood must not hold up control
-_OWNER_VERBS = ("status", "setpoint", "mode", "optout")
-_HELP = "Type one of: status | setpoint 21.5 | mode off, cool or heat | optout on or off | help"
+_OWNER_VERBS = ("status", "setpoint", "mode", "optout", "skip")
+_HELP = (
+    "Type one of: status | setpoint 21.5 | mode off, cool or heat | optout on or off | skip on or off | help"
+)
 
 
 class Console:

@@ -23,6 +23,7 @@ from safepulse_device.state import (
     HALF_BAND_UC,
     IS_LATE,
     LOCKED_UNTIL_S,
+    MARK_UC,
     MIN_OFF_S,
     MIN_ON_S,
     MODE,
@@ -31,11 +32,14 @@ from safepulse_device.state import (
     PHASE,
     POSITION,
     RELAY,
+    RETURN_AT_S,
     SENSOR_STEP_UC,
+    SERVED_MODE,
     SETPOINT_UC,
+    SKIP_UNTIL_S,
     WILL_SCATTER,
 )
-from safepulse_device.wake import due, open_window, reached, wake_now
+from safepulse_device.wake import NEVER_S, due, open_window, reached, wake_now
 
 # No room, fridge or tank is at or beyond these: such a reading is a broken sensor.
 TOO_COLD_UC = const(-50_000_000)
@@ -45,6 +49,7 @@ STALE_AFTER_S = const(30)  # rides out a few lost conversions; a room barely mov
 BOOT_STAGGER_S = const(300)  # spreads a street's starting currents after an outage
 DAY_S = const(86_400)
 _THAW_UC = const(1_000_000)  # a run goes on to this far above the frost floor
+_CHANGEOVER_S = const(10)  # a reversing valve has travelled before its compressor starts
 
 # What became of a command. New outcomes go at the end.
 OBEYED = const(0)
@@ -99,9 +104,15 @@ def _end_event(state: Ints) -> None:
     wake_now(state)
 
 
+def _end_skip(state: Ints) -> None:
+    if state[SKIP_UNTIL_S] != NEVER_S:
+        state[SKIP_UNTIL_S] = 0
+
+
 def boot(state: Ints, now_s: int) -> None:
     """The compressor may have been running a moment before the power failed, so it rests first."""
     _end_event(state)
+    _end_skip(state)
     state[RELAY] = state[IS_LATE] = 0
     state[LOCKED_UNTIL_S] = now_s + state[MIN_OFF_S] + BOOT_STAGGER_S * state[DITHER] // DITHERS
     if state[FIRMWARE] >= 2:
@@ -124,6 +135,39 @@ def set_band(state: Ints, mode: int, setpoint_uc: int, deadband_uc: int) -> None
         wake_now(state)
 
 
+def move_setpoint(state: Ints, setpoint_uc: int) -> None:
+    """For the schedule. An event rides on the set point, and so does the comfort limit."""
+    change_uc = setpoint_uc - state[SETPOINT_UC]
+    state[SETPOINT_UC] = setpoint_uc
+    if state[PHASE] != protocols.IDLE:
+        state[MARK_UC] += change_uc
+    if protocols.is_pulsing(state):
+        protocols.follow_owner(state, change_uc)
+    wake_now(state)
+
+
+def change_over(state: Ints, now_s: int, mode: int) -> bool:
+    """Let the relay serve this mode, if the equipment has had its rest. Keep the mode off until then."""
+    if state[RELAY] or now_s < state[LOCKED_UNTIL_S]:
+        return False
+    state[SERVED_MODE] = mode
+    state[LOCKED_UNTIL_S] = now_s + _CHANGEOVER_S
+    return True
+
+
+def is_skipping(state: Ints, now_s: int) -> bool:
+    return now_s < state[SKIP_UNTIL_S]
+
+
+def skip(state: Ints, now_s: int) -> None:
+    """End the event under way, or else decline the next. Its later commands are declined too."""
+    if protocols.event_ends_s(state, now_s) > now_s:
+        state[SKIP_UNTIL_S] = state[RETURN_AT_S] if state[ASKED_SHIFT_UC] else 0
+        _end_event(state)
+    elif not is_skipping(state, now_s):
+        state[SKIP_UNTIL_S] = NEVER_S
+
+
 def set_opt_out(state: Ints, opted_out: bool) -> None:
     state[OPTED_OUT] = 1 if opted_out else 0
     if opted_out:
@@ -136,7 +180,7 @@ def events_today(state: Ints, now_s: int) -> int:
 
 def readiness(state: Ints, now_s: int, protocol: int) -> int:
     """OBEYED if the device would take this protocol now, or else why not."""
-    if state[OPTED_OUT] or state[MODE] == OFF:
+    if state[OPTED_OUT] or state[MODE] == OFF or is_skipping(state, now_s):
         return OWNER_DECLINED
     if protocols.is_busy(state) and not (
         cmd.has(protocol, cmd.FOLLOWS_A_SHIFT) and protocols.is_shifting(state)
@@ -156,8 +200,11 @@ def obey(state: Ints, now_s: int, command: Ints, allow_naive: bool) -> int:
         return NOT_ADDRESSED
     if protocol == cmd.CANCEL:
         protocols.cancel(state, now_s)
+        _end_skip(state)
     else:
         outcome = readiness(state, now_s, protocol)
+        if state[SKIP_UNTIL_S] == NEVER_S:
+            state[SKIP_UNTIL_S] = now_s + command[cmd.HOLD_S] + command[cmd.WIDTH_S]
         if outcome != OBEYED:
             return outcome
         if not protocols.begin(state, now_s, command):

@@ -8,7 +8,7 @@ from safepulse_device.compat import const
 from safepulse_device.memory import forget
 from safepulse_device.relay import release_pins
 
-VERSION = "2.1.0"
+VERSION = "3.0.0"
 WATCHDOG_MS = const(30_000)  # longer than a name look-up or a TLS handshake can take
 INTERRUPTED_MS = const(60_000)
 MAINTENANCE_MS = const(600_000)

@@ -8,6 +8,7 @@ from safepulse_device.errors import InputError
 
 MAGIC = b"SPLS"
 VERSION = const(1)  # of a frame that a 1.0 board can obey. A command's is the firmware that it needs.
+LATEST_VERSION = const(2)
 COMMAND_KIND = const(1)
 
 # Offsets. Every later version and kind keeps the first three, so that old boards can say why they refuse it.

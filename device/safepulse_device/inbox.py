@@ -48,7 +48,7 @@ class Inbox:
         self._withdrawal_save_at_s = -_FAR_S
         self._is_unsaved = self._is_withdrawal_unsaved = False
         self._outcome = _NO_OUTCOME
-        self._boot_unix_s: int | None = None
+        self.boot_unix_s: int | None = None
         self._fleet: str = settings["fleet"]
         self._take_key(unhexlify(settings["public_key"] or ""))
         self.flashed_key_id = self.key_id
@@ -99,8 +99,8 @@ class Inbox:
 
     def set_clock(self, now_unix_s: int) -> None:
         """Place on the uptime, again, all that was given in Unix time."""
-        state, boot_unix_s, before_unix_s = self.state, now_unix_s - self.now_s, self._boot_unix_s
-        self._boot_unix_s = boot_unix_s
+        state, boot_unix_s, before_unix_s = self.state, now_unix_s - self.now_s, self.boot_unix_s
+        self.boot_unix_s = boot_unix_s
         if before_unix_s is None:
             state[st.EVENTS] = max(0, min(self._replay["events"], state[st.EVENTS_PER_DAY]))
         elif before_unix_s == boot_unix_s or state[st.FIRMWARE] < 2:
@@ -242,7 +242,7 @@ class Inbox:
         record["key_id"] = self.key_id
         record["sequence"] = self._receiver.sequence
         record["events"] = self.state[st.EVENTS]
-        record["day_ends_unix_s"] = (self._boot_unix_s or 0) + self.state[st.DAY_ENDS_S]
+        record["day_ends_unix_s"] = (self.boot_unix_s or 0) + self.state[st.DAY_ENDS_S]
         record.pop("waiting", None)
         # The record holds no cancels, and any of them may withdraw a command that is owed.
         waiting = self._sequences[1:] + ([] if self._cancels else self._owed)
@@ -336,7 +336,7 @@ class Inbox:
     def add_to(self, report: "dict[str, Any]") -> None:
         decoder = self._receiver
         report["events_today"] = controller.events_today(self.state, self.now_s)
-        if self._boot_unix_s is None and self._replay["events"]:
+        if self.boot_unix_s is None and self._replay["events"]:
             report["events_today"] = None  # only a frame tells whether the saved day is over
         report["key_id"] = self.key_id
         report["waiting"] = self._agenda[agenda.WAITING]

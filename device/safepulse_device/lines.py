@@ -3,7 +3,7 @@
 from binascii import crc32
 
 from safepulse_device.compat import Ints, const
-from safepulse_device.state import FIRMWARE, FIRMWARE_1_FIELDS
+from safepulse_device.state import FIELDS, FIRMWARE, FIRMWARE_1_FIELDS, FIRMWARE_2_FIELDS
 
 VERSION = const(1)
 REQUEST = b"@"
@@ -18,8 +18,8 @@ def _checksum(body: bytes) -> bytes:
 
 
 def encode(mark: bytes, number: int, text: str) -> bytes:
-    body = mark + f"{number} {text}".encode()
-    return body + _checksum(body) + b"\n"
+    body = mark + f"{number} ".encode() + text.encode()
+    return body + (_checksum(body) + b"\n")  # the brackets spare a copy of a long reply
 
 
 def decode(mark: bytes, line: bytes) -> tuple[int, str] | None:
@@ -39,5 +39,5 @@ def decode(mark: bytes, line: bytes) -> tuple[int, str] | None:
 
 
 def state_crc(state: Ints) -> int:
-    """CRC-32 of the controller's state, as little-endian 32-bit integers."""
-    return int(crc32(bytes(state[:FIRMWARE_1_FIELDS] if state[FIRMWARE] == 1 else state)))
+    """CRC-32 of the fields that the state's firmware has, as little-endian 32-bit integers."""
+    return int(crc32(bytes(state[: (FIRMWARE_1_FIELDS, FIRMWARE_2_FIELDS, FIELDS)[state[FIRMWARE] - 1]])))

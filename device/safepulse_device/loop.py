@@ -12,6 +12,7 @@ from safepulse_device.memory import GAUGE, SHORTAGE, forget, is_shortage
 from safepulse_device.relay import Relay
 from safepulse_device.sensors import Thermometer
 from safepulse_device.settings import FILE
+from safepulse_device.state import SERVED_MODE
 from safepulse_device.storage import Flash
 from safepulse_device.thermostat import Thermostat
 
@@ -35,7 +36,6 @@ def _read_settings(flash: Flash) -> "dict[str, Any]":
         raise InputError(f"{FILE} is missing.")
     from safepulse_device.settings import validate
 
-    forget("settings")  # needed only now, and a tenth of the firmware
     return validate(given)
 
 
@@ -47,6 +47,16 @@ def _wired_sensor(settings: "dict[str, Any]") -> "Sensor":
     from safepulse_device.sensors import Sht
 
     return Sht(settings["sensor"], settings["sda_pin"], settings["scl_pin"])
+
+
+def _wired_relay(settings: "dict[str, Any]") -> Relay:
+    if "cool_setpoint_c" in settings or "fan_pin" in settings:
+        from safepulse_device.outputs import Outputs
+
+        return Outputs(settings)
+    return Relay(
+        settings["relay_pin"], settings["relay_active_low"], settings["min_off_s"], settings["min_on_s"]
+    )
 
 
 class Loop:
@@ -80,15 +90,12 @@ class Loop:
             sensor = room = SimulatedRoom(settings, flash)
             self.relay, self.thermostat = room.led, room.thermostat
         else:
-            self.relay = Relay(
-                settings["relay_pin"],
-                settings["relay_active_low"],
-                settings["min_off_s"],
-                settings["min_on_s"],
-            )
+            self.relay = _wired_relay(settings)
             sensor, self.thermostat = _wired_sensor(settings), Thermostat(settings, flash)
+        forget("settings")  # needed only now, and a tenth of the firmware
         forget("choices")
-        del settings["public_key"]  # the thermostat holds it in half the bytes
+        for key in ("public_key", "schedule", "weekend_schedule", "time_zone", "clock_rule"):
+            settings.pop(key, None)  # the thermostat holds them in fewer bytes, and they are private
         self._thermometer = Thermometer(sensor)
 
     def run_once(self, wait_ms: int = _PASS_MS) -> None:
@@ -100,7 +107,7 @@ class Loop:
         if self.relay:
             self._thermometer.poll(self.now_s, self.relay.closed)
             if self._scratch:
-                self.relay.follow(self._scratch.wanted_relay())
+                self._scratch.drive(self.relay, self.thermostat.state[SERVED_MODE])
             else:
                 self._control(self.relay)
                 if self._settings["wifi_ssid"] and self.now_s >= self._uplink_at_s:
@@ -115,7 +122,7 @@ class Loop:
     def _control(self, relay: Relay) -> None:
         reading_uc = self._thermometer.reading_uc
         age_s = self.now_s - self._thermometer.read_at_s
-        relay.follow(self.thermostat.step(self.now_s, reading_uc, age_s))
+        relay.follow(self.thermostat.step(self.now_s, reading_uc, age_s), self.thermostat.state[SERVED_MODE])
         if not self.thermostat.has_reading:
             relay.open_now()  # as in the controller, this outranks the minimum run
 

@@ -18,6 +18,10 @@ def new_progress() -> list[int]:
     return [TOO_HOT_UC, 0, 0, 0]
 
 
+def forget_room(progress: list[int]) -> None:
+    progress[_BEST_UC] = TOO_HOT_UC
+
+
 def follow_room(progress: list[int], now_s: int, worse_uc: int, is_wanted: int) -> None:
     """`worse_uc` is a good reading, negated for a heater. A run lasts while the equipment `is_wanted`."""
     if worse_uc < progress[_BEST_UC] or not is_wanted:

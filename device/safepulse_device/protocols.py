@@ -85,10 +85,28 @@ def is_scattering(state: Ints) -> bool:
     return state[PHASE] == SCATTER_APPROACH or state[PHASE] == SCATTER_STAY
 
 
+def is_pulsing(state: Ints) -> bool:
+    return is_busy(state) and not is_shifting(state)
+
+
 def is_busy(state: Ints) -> bool:
     if _is_sp2(state[PHASE]):
         return is_half_shifted(state)
     return state[PHASE] != IDLE and not is_scattering(state)
+
+
+def event_ends_s(state: Ints, now_s: int) -> int:
+    """`now_s` once the event is over. Where the temperature decides the end, the latest that it can be."""
+    phase, ends_s = state[PHASE], now_s
+    if phase == SP3_HOLD:
+        ends_s = state[TIMER_FROM_S] + state[TIMER_LENGTH_S]
+    elif phase == SP3_START:
+        ends_s = state[LOCKED_UNTIL_S] + state[TIMER_LENGTH_S]
+    elif is_pulsing(state) and phase != SP1_UNDO:
+        ends_s = state[GIVE_UP_S]
+    if state[ASKED_SHIFT_UC] or is_shifting(state):  # two shifts can add up to none
+        ends_s = max(ends_s, state[RETURN_AT_S])
+    return max(ends_s, now_s)
 
 
 def _enter(state: Ints, now_s: int, phase: int) -> None:

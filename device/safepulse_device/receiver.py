@@ -46,7 +46,7 @@ class Receiver:
     def __init__(
         self, fleet: str, modulus: bytes, last_sequence: int = 0, firmware: int = LATEST_FIRMWARE
     ) -> None:
-        self._firmware = firmware
+        self._latest_version = min(firmware, frame.LATEST_VERSION)
         self._fleet_field = frame.fleet_field(fleet)
         self.key = PublicKey(modulus)
         self._candidate = new_command()
@@ -110,7 +110,7 @@ class Receiver:
             return NOT_A_FRAME
         if len(data) <= frame.KIND_AT:
             return WRONG_LENGTH
-        if not frame.VERSION <= data[frame.VERSION_AT] <= self._firmware:
+        if not frame.VERSION <= data[frame.VERSION_AT] <= self._latest_version:
             return UNKNOWN_VERSION
         if data[frame.KIND_AT] != frame.COMMAND_KIND:
             return UNKNOWN_KIND

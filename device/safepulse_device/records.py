@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 RECORD_VERSION = const(1)
 OWNER_FILE = "owner.json"
+SETPOINT_KEYS = ("setpoint_uc", "cool_setpoint_uc")  # the second is for equipment that also heats
 
 
 class Records:

@@ -50,8 +50,8 @@ class Relay:
         self._switched_ms = ticks_ms()
         self._is_locked = True
 
-    def follow(self, wanted: int) -> None:
-        """Call on every pass: the lock must be seen to end before the ticks wrap."""
+    def follow(self, wanted: int, mode: int = 0) -> None:
+        """Call on every pass: the lock must be seen to end before the ticks wrap. `mode` is for `Outputs`."""
         if self._is_locked and ticks_diff(ticks_ms(), self._switched_ms) > self._minimum_ms[self.closed]:
             self._is_locked = False
         if wanted != self.closed and not self._is_locked:

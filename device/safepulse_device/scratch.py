@@ -9,15 +9,18 @@ from safepulse_device.errors import InputError
 from safepulse_device.lines import state_crc
 from safepulse_device.receiver import REASON_NAMES
 from safepulse_device.signature import MODULUS_BYTES
-from safepulse_device.state import FIELDS, LATEST_FIRMWARE, RELAY
+from safepulse_device.state import FIELDS, LATEST_FIRMWARE, RELAY, SERVED_MODE
 from safepulse_device.thermostat import Thermostat
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from safepulse_device.relay import Relay
+
 _BUFFER_BYTES = const(512)
-_MAX_KEYS = const(40)
+_MAX_KEYS = const(48)
+_UNNAMED_FIRMWARE = const(2)  # what a host of release 2.0 expects
 _MAX_UPTIME_S = const(1_000_000_000)  # leaves the controller's deadlines inside a small integer
 
 
@@ -37,8 +40,11 @@ class Scratch:
         self._thermostat: Thermostat | None = None
         self._boot_unix_s = 0
 
-    def wanted_relay(self) -> int:
-        return self._thermostat.state[RELAY] if self._drives_relay and self._thermostat else 0
+    def drive(self, relay: "Relay", own_mode: int) -> None:
+        if self._drives_relay and self._thermostat:
+            relay.follow(self._thermostat.state[RELAY], self._thermostat.state[SERVED_MODE])
+        else:
+            relay.follow(0, own_mode)
 
     def act(self, verb: str, rest: str) -> object:
         try:
@@ -69,7 +75,7 @@ class Scratch:
 
             settings = validate(self._given)
             rest, _, number = rest.partition(" ")
-            firmware = _within(number, 1, LATEST_FIRMWARE) if number else LATEST_FIRMWARE
+            firmware = _within(number, 1, LATEST_FIRMWARE) if number else _UNNAMED_FIRMWARE
             self._boot_unix_s = _within(rest, 0, 1 << 40)
             self._thermostat = None  # two would not fit in a small heap
             self._thermostat = Thermostat(settings, self._files, firmware)
@@ -89,6 +95,9 @@ class Scratch:
         if verb == "step":
             now, reading, age = rest.split()
             thermostat.step(_within(now, thermostat.now_s, _MAX_UPTIME_S), int(reading), int(age))
+        elif verb == "clock":
+            self._boot_unix_s = _within(rest, 1 << 29, 1 << 32) - thermostat.now_s
+            thermostat.inbox.set_clock(int(rest))
         elif verb == "sample":
             thermostat.readings.see(int(rest), thermostat.now_s - 1, 0)
         elif verb == "state":

@@ -4,7 +4,7 @@ from machine import Pin
 
 from safepulse_device.compat import const
 from safepulse_device.relay import Relay
-from safepulse_device.state import MODE, SETPOINT_UC
+from safepulse_device.state import MODE, SERVED_MODE, SETPOINT_UC
 from safepulse_device.thermostat import Thermostat
 
 TYPE_CHECKING = False
@@ -58,8 +58,7 @@ class SimulatedRoom:
         settings["ha_name"] += " (simulated room)"
         self.led = _Led(settings["led_pin"], settings["led"])
         self.thermostat = _Labelled(dict(settings, min_off_s=0, min_on_s=0, dither=0), flash)
-        self._drift = 1 if settings["equipment"] == "cool" else -1
-        state = self.thermostat.state
+        self._state = state = self.thermostat.state
         self._middle_uc = state[SETPOINT_UC]
         self._offset_uc = state[MODE] * _FIRST_OFFSET_UC
 
@@ -67,6 +66,6 @@ class SimulatedRoom:
         return True
 
     def read_uc(self, is_running: int) -> int:
-        resting_uc = self._drift * (-_LOAD_UC if is_running else _LOAD_UC)
+        resting_uc = self._state[SERVED_MODE] * (-_LOAD_UC if is_running else _LOAD_UC)
         self._offset_uc += (resting_uc - self._offset_uc) // _READINGS_PER_TIME_CONSTANT
         return self._middle_uc + self._offset_uc // _SENSOR_STEP_UC * _SENSOR_STEP_UC

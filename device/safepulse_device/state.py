@@ -1,4 +1,4 @@
-"""The layout of a thermostat's state: at most 40 integers, 160 bytes.
+"""The layout of a thermostat's state: at most 48 integers, 192 bytes.
 
 Temperatures are microdegrees Celsius (`_UC`), in which a sensor's 1/16 °C is exact. Times are seconds
 since boot (`_S`). Both stay inside the ESP32's small integers, so arithmetic on them never allocates.
@@ -58,7 +58,7 @@ WAKE_AT_S = const(31)
 
 FIRMWARE_1_FIELDS = const(32)  # all that a 1.0 board has
 
-FIRMWARE = const(32)  # 1 behaves as release 1.0 did; each later rule asks for 2
+FIRMWARE = const(32)  # 1 behaves as release 1.0 did; each later rule asks for its own number
 WILL_SCATTER = const(33)  # the next switch outside a protocol scatters
 LUCK = const(34)  # the last of the device's private random numbers
 LAST_OFF_S = const(35)  # how long the last ordinary rest took, or 0 until there has been one
@@ -67,8 +67,21 @@ RETURN_WITHIN_S = const(37)  # after a ramp, the time that its return may take. 
 OVERSHOOT_UC = const(38)  # how far past the edge the minimum rest has lately carried the home
 FROST_UC = const(39)  # a heater runs at or below this, whatever else is asked. 0 for no such floor
 
-FIELDS = const(40)
-LATEST_FIRMWARE = const(2)
+FIRMWARE_2_FIELDS = const(40)
+
+SKIP_UNTIL_S = const(40)  # the owner has skipped the event that lasts until then. NEVER_S skips the next
+SERVED_MODE = const(41)  # what the relay does when it closes: it changes only at the end of a rest
+
+# The schedule: see schedule.py
+PLAIN_UC = const(42)  # the set point with no setback
+CLOCK_S = const(43)
+CHANGE = const(44)  # the one that is being made
+ROUTE_S = const(45)  # the time that it may take
+ROUTE_STEP = const(46)
+ROUTE_STEP_S = const(47)  # when that step is due
+
+FIELDS = const(48)
+LATEST_FIRMWARE = const(3)
 
 # Modes. Each is the sign of the temperature's drift while the relay is off.
 COOL = const(1)

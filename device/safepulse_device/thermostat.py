@@ -7,15 +7,17 @@ from safepulse_device.band import drift_when, edge_uc, rounded_shift_uc
 from safepulse_device.compat import const
 from safepulse_device.errors import InputError
 from safepulse_device.inbox import UNSAVED, Inbox
-from safepulse_device.progress import IS_LOSING, follow_room, new_progress
+from safepulse_device.progress import IS_LOSING, follow_room, forget_room, new_progress
 from safepulse_device.readings import Readings
-from safepulse_device.records import OWNER_FILE, Records
-from safepulse_device.settings import LEAST_SETPOINT_C, MOST_SETPOINT_C
+from safepulse_device.records import OWNER_FILE, SETPOINT_KEYS, Records
+from safepulse_device.settings import modes_of, setpoint_range_c
+from safepulse_device.wake import NEVER_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from safepulse_device.scheduler import Scheduler
     from safepulse_device.storage import Flash
 
 _DIGEST_PRIME = const(16_777_213)  # times 31, still a small integer
@@ -30,6 +32,13 @@ def _mixed(digest: int, value: object) -> int:
     return (digest * 31 + hash(value) % _DIGEST_PRIME) % _DIGEST_PRIME
 
 
+def _is_on(text: str, name: str) -> bool:
+    text = text.strip().lower()
+    if text not in ("on", "off"):
+        raise InputError(f"The {name} is on or off.")
+    return text == "on"
+
+
 class Thermostat:
     def __init__(
         self, settings: "dict[str, Any]", files: "Flash | dict[str, Any]", firmware: int = st.LATEST_FIRMWARE
@@ -39,11 +48,9 @@ class Thermostat:
         self.now_s = 0
         self._records = Records(files)
         self._equipment: str = settings["equipment"]
-        self._wired_mode = st.COOL if self._equipment == "cool" else st.HEAT
         self._deadband_uc = _to_uc(settings["deadband_c"])
-        # A room's range, widened around a freezer's or a tank's: "70", meant in °F, must not cook a home.
-        self._least_c = max(LEAST_SETPOINT_C, min(5, round(settings["setpoint_c"]) - 10))
-        self._most_c = min(MOST_SETPOINT_C, max(35, round(settings["setpoint_c"]) + 10))
+        self._frost_uc = _to_uc(settings["frost_c"] or 0)
+        self.setpoint_range_c = setpoint_range_c(settings)
         self.reading_uc = 0
         self.has_reading = False
         self._progress = new_progress()
@@ -54,13 +61,20 @@ class Thermostat:
         controller.enrol(
             state, settings["position"], settings["dither"], comfort_uc, settings["events_per_day"]
         )
-        controller.set_frost_floor(state, _to_uc(settings["frost_c"] or 0))
         from safepulse_device.choices import load_choices
 
-        self._owner, self._owner_problem = load_choices(
-            self._records, settings, _to_uc(settings["setpoint_c"]), self._least_c, self._most_c
-        )
-        self._apply_owner()
+        # The flashed set points: the only one or the heater's, and the cooler's on a board that has both
+        self._flashed_uc = _to_uc(settings["setpoint_c"]), _to_uc(settings.get("cool_setpoint_c", 0))
+        self._owner, self._owner_problem = load_choices(self._records, settings, self._flashed_uc)
+        self._scheduler: Scheduler | None = None
+        if "schedule" in settings:
+            from safepulse_device.scheduler import Scheduler as Loaded
+
+            self._scheduler = Loaded(settings, state, self._owner.get("held"), self._save)
+        state[st.SERVED_MODE] = self._wanted_mode()
+        self._apply_mode(self._first_setpoint_uc())
+        controller.set_opt_out(state, self._owner["opted_out"])
+        state[st.SKIP_UNTIL_S] = NEVER_S if self._owner.get("skips") is True else 0
         controller.boot(state, 0)
         self.readings = Readings(state[st.SETPOINT_UC], _to_uc(settings["sensor_offset_c"] or 0))
         self.inbox = inbox = Inbox(settings, self._records, state)
@@ -84,20 +98,38 @@ class Thermostat:
             return "The equipment runs, but the temperature has gone far the wrong way: check it."
         return self._records.problem or self._owner_problem
 
-    def _apply_owner(self) -> None:
-        mode = st.OFF if self._owner["mode"] == "off" else self._wired_mode
-        controller.set_band(self.state, mode, self._owner["setpoint_uc"], self._deadband_uc)
-        controller.set_opt_out(self.state, self._owner["opted_out"])
+    def _wanted_mode(self) -> int:
+        """Equipment that can do both waits as a heater while it is off, for the frost floor's sake."""
+        return st.COOL if self._equipment == "cool" or self._owner["mode"] == "cool" else st.HEAT
 
-    def _choose(self, key: str, value: object) -> None:
-        if self._owner[key] != value or self._owner_problem or OWNER_FILE in (self._records.problem or ""):
+    def _is_second_mode(self) -> bool:
+        return self._owner["mode"] == "cool" != self._equipment
+
+    def _first_setpoint_uc(self) -> int:
+        """Of the wanted mode. Heating and cooling each have their own."""
+        if self._scheduler:
+            return self._scheduler.begin(self._wanted_mode(), self._flashed_uc[self._is_second_mode()])
+        return int(self._owner[SETPOINT_KEYS[self._is_second_mode()]])
+
+    def _apply_mode(self, setpoint_uc: int) -> None:
+        state, mode = self.state, self._wanted_mode()
+        if mode != state[st.SERVED_MODE]:
+            mode = st.OFF
+        controller.set_frost_floor(state, self._frost_uc if mode == st.HEAT else 0)
+        controller.set_band(state, mode * (self._owner["mode"] != "off"), setpoint_uc, self._deadband_uc)
+
+    def _save(self, key: str, value: object) -> None:
+        if self._owner.get(key) != value:
             self._owner[key] = value
-            self._owner_problem = None
-            self._apply_owner()
             self._records.save(OWNER_FILE, self._owner)
 
+    def _choose(self, key: str, value: object) -> None:
+        if self._owner_problem or OWNER_FILE in (self._records.problem or ""):
+            self._owner_problem = self._owner[key] = None
+        self._save(key, value)
+
     def set_setpoint(self, text: str) -> None:
-        text = text.strip()
+        text, (least_c, most_c) = text.strip(), self.setpoint_range_c
         whole, point, fraction = text.partition(".")
         digits = whole[1:] if whole.startswith("-") else whole
         if (
@@ -107,25 +139,38 @@ class Thermostat:
             and not (digits + fraction).strip("0123456789")
         ):
             setpoint_mc = int(whole + (fraction + "000")[:3])
-            if self._least_c * 1_000 <= setpoint_mc <= self._most_c * 1_000:
-                self._choose("setpoint_uc", setpoint_mc * 1_000)
+            if least_c * 1_000 <= setpoint_mc <= most_c * 1_000:
+                self._apply_mode(setpoint_mc * 1_000)
+                if self._scheduler:
+                    self._owner_problem = None
+                    self._scheduler.hold(self.now_s)
+                else:
+                    self._choose(SETPOINT_KEYS[self._is_second_mode()], setpoint_mc * 1_000)
                 return
-        raise InputError(f"A set point is degrees C from {self._least_c} to {self._most_c}, such as 21.5.")
+        raise InputError(f"A set point is degrees C from {least_c} to {most_c}, such as 21.5.")
 
     def set_mode(self, text: str) -> None:
-        text = text.strip().lower()
-        if text not in (self._equipment, "off"):
-            raise InputError(f"The mode is {self._equipment}, which is what is wired, or off.")
+        text, wired, before = text.strip().lower(), modes_of(self._equipment), self._wanted_mode()
+        if text != "off" and text not in wired:
+            raise InputError(f"The mode is {' or '.join(wired)}, which is what is wired, or off.")
         self._choose("mode", text)
+        is_same = self._wanted_mode() == before
+        self._apply_mode(self.state[st.SETPOINT_UC] if is_same else self._first_setpoint_uc())
 
     def set_opt_out(self, text: str) -> None:
-        text = text.strip().lower()
-        if text not in ("on", "off"):
-            raise InputError("The opt-out is on or off.")
-        self._choose("opted_out", text == "on")
+        is_on = _is_on(text, "opt-out")
+        controller.set_opt_out(self.state, is_on)
+        self._choose("opted_out", is_on)
+
+    def set_skip(self, text: str) -> None:
+        if _is_on(text, "skip"):
+            controller.skip(self.state, self.now_s)
+        else:
+            self.state[st.SKIP_UNTIL_S] = 0
+        self._choose("skips", self.state[st.SKIP_UNTIL_S] == NEVER_S)
 
     def step(self, now_s: int, reading_uc: int, age_s: int) -> int:
-        """Obey what is due, then decide the relay. Allocates only to save the record of a command."""
+        """Obey what is due, then decide the relay. Allocates only to save a record."""
         state = self.state
         if state[st.FIRMWARE] >= 2:
             readings = self.readings
@@ -135,30 +180,27 @@ class Thermostat:
         self.now_s = now_s
         self.reading_uc = reading_uc
         self.has_reading = controller.is_sound(reading_uc, age_s)
+        mode = self._wanted_mode()
+        if mode != state[st.SERVED_MODE] and controller.change_over(state, now_s, mode):
+            self._apply_mode(state[st.SETPOINT_UC])
+            forget_room(self._progress)
         try:
+            if self._scheduler:
+                self._scheduler.follow(now_s, self.inbox.boot_unix_s)
             self.inbox.obey_due(now_s, self.has_reading)
+            if self._owner.get("skips") and state[st.SKIP_UNTIL_S] != NEVER_S:
+                self._save("skips", False)
         except MemoryError:  # before the command has changed anything, so only it is lost
             self._records.problem = UNSAVED
         relay = controller.tick(state, now_s, reading_uc, age_s)
         if self.has_reading:  # a lost reading, and the rest after it, do not end the run
             # Switching it off and on is the first thing that an owner tries, and mends nothing.
             is_wanted = relay or state[st.IS_LATE] or (self._progress[IS_LOSING] and not state[st.MODE])
-            follow_room(self._progress, now_s, self._wired_mode * reading_uc, is_wanted)
+            follow_room(self._progress, now_s, state[st.SERVED_MODE] * reading_uc, is_wanted)
         return relay
 
     def _event_left_s(self) -> int:
-        """0 once the event is over. Where the temperature decides the end, the most that it can be."""
-        state = self.state
-        phase, ends_s = state[st.PHASE], 0
-        if phase == protocols.SP3_HOLD:
-            ends_s = state[st.TIMER_FROM_S] + state[st.TIMER_LENGTH_S]
-        elif phase == protocols.SP3_START:
-            ends_s = state[st.LOCKED_UNTIL_S] + state[st.TIMER_LENGTH_S]
-        elif protocols.is_busy(state) and not protocols.is_shifting(state) and phase != protocols.SP1_UNDO:
-            ends_s = state[st.GIVE_UP_S]
-        if state[st.ASKED_SHIFT_UC] or protocols.is_shifting(state):  # two shifts can add up to none
-            ends_s = max(ends_s, state[st.RETURN_AT_S])
-        return max(0, ends_s - self.now_s)
+        return protocols.event_ends_s(self.state, self.now_s) - self.now_s
 
     def _holding(self) -> str | None:
         """The relay's state, if an event keeps it so where the owner's band alone would not."""
@@ -182,6 +224,8 @@ class Thermostat:
         """Changes with anything in `status` but the temperature and the passing time. Allocates nothing."""
         state, left_s, entry = self.state, self._event_left_s(), self.inbox.next_event()
         digest = _mixed(state[st.RELAY] + 2 * state[st.OPTED_OUT] + 4 * self.has_reading, state[st.MODE] + 1)
+        digest = _mixed(_mixed(digest, self._owner["mode"]), controller.is_skipping(state, self.now_s))
+        digest = _mixed(digest, self._scheduler and self._scheduler.next_change(self.now_s))
         digest = _mixed(_mixed(digest, state[st.SETPOINT_UC]), rounded_shift_uc(state))
         digest = _mixed(digest, self.now_s + left_s if left_s else self._is_ordinary())
         digest = _mixed(_mixed(digest, self._holding()), self.problem)
@@ -199,14 +243,16 @@ class Thermostat:
             direction = cmd.DIRECTION_NAMES[entry[cmd.DIRECTION]]
             if protocols.protocol_for(state, entry) != cmd.SP1:  # a hybrid is SP-1 on some boards
                 length_s = entry[cmd.HOLD_S] or entry[cmd.WIDTH_S]
-        return {
+        status = {
             "temperature_c": self.reading_uc / 1e6 if self.has_reading else None,
             "setpoint_c": state[st.SETPOINT_UC] / 1e6,
             "setpoint_in_force_c": (state[st.SETPOINT_UC] + rounded_shift_uc(state)) / 1e6,
-            "setpoint_range_c": [self._least_c, self._most_c],
-            "mode": self._equipment if state[st.MODE] else "off",
+            "setpoint_range_c": list(self.setpoint_range_c),
+            "mode": self._owner["mode"],
+            "serving": "cool" if state[st.SERVED_MODE] == st.COOL else "heat",
             "relay": bool(state[st.RELAY]),
             "opted_out": bool(state[st.OPTED_OUT]),
+            "skipping": controller.is_skipping(state, self.now_s),
             "event": cmd.PROTOCOL_NAMES[self.inbox.event] if left_s else None,
             "event_ends_in_s": left_s or None,
             "returning": not (left_s or self._is_ordinary()),
@@ -217,6 +263,9 @@ class Thermostat:
             "holding": self._holding(),
             "problem": self.problem,
         }
+        if self._scheduler:
+            self._scheduler.add_to(status, self.now_s)
+        return status
 
     def report(self) -> "dict[str, Any]":
         """The status, and what helps to find a fault."""
@@ -235,6 +284,8 @@ class Thermostat:
             self.set_mode(rest)
         elif verb == "optout":
             self.set_opt_out(rest)
+        elif verb == "skip" and self.state[st.FIRMWARE] >= 3:
+            self.set_skip(rest)
         else:
             raise InputError("There is no such request; see docs/reference/serial.md.")
         return None

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from safepulse_device.errors import InputError
-from safepulse_device.settings import FILE, LED_KEYS, validate
+from safepulse_device.settings import FILE, OPTIONAL_KEYS, validate
 from safepulse_device.signature import key_id
 from safepulse_hardware.prompt import Prompt
 
-DURATIONS = {"min_off": "min_off_s", "min_on": "min_on_s"}  # the file's keys, and the board's
+DURATIONS = {
+    "min_off": "min_off_s",
+    "min_on": "min_on_s",
+    "recovery": "recovery_s",
+}  # the file's, the board's
 _FILE_KEYS = {on_board: key for key, on_board in DURATIONS.items()}
-_NEVER_NAMED = ("position", "dither", "version")
+_NEVER_NAMED = ("position", "dither", "version", "clock_rule")
 
 
 @dataclass(frozen=True, repr=False)  # no repr: it holds passwords
@@ -48,9 +52,9 @@ def describe_changes(held: Held, settings: dict[str, Any], ca_der: bytes | None)
     if not held.settings:
         return ["Replaces the board's settings, which are damaged"] if FILE in held.records else []
     old, new = held.settings | {"broker_ca_file": held.ca_der}, settings | {"broker_ca_file": ca_der}
-    known = (*settings, *LED_KEYS)
+    known = (*settings, *OPTIONAL_KEYS)
     lines = []
-    for key in dict.fromkeys([*old, *LED_KEYS]):
+    for key in dict.fromkeys([*old, *OPTIONAL_KEYS]):
         was, now, name = old.get(key), new.get(key), _FILE_KEYS.get(key, key)
         if was == now or key in _NEVER_NAMED:
             continue

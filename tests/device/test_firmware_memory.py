@@ -13,7 +13,7 @@ from safepulse_device.frame import command_topic
 from safepulse_device.memory import HEAP_BYTES
 from support.tools import ROOT, missing
 
-FULLEST = "and Home Assistant"
+FULLEST = "and every feature"
 
 
 @pytest.fixture(scope="module")

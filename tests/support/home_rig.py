@@ -7,7 +7,7 @@ from firmware_rig import Rig
 
 from safepulse_device.net import mqtt
 
-ANSWERS = {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x05\0\x01\0\0\0", 0xC0: b"\xd0\0"}
+ANSWERS = {0x10: b"\x20\x02\0\0", 0x82: b"\x90\x06\0\x01\0\0\0\0", 0xC0: b"\xd0\0"}
 
 
 class Link:

@@ -3,16 +3,17 @@
 import json
 
 from safepulse_device.net.packets import retained
+from safepulse_device.settings import modes_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 
-def _climate(equipment: str, range_c: list[int]) -> "dict[str, Any]":
+def _climate(equipment: str, range_c: tuple[int, int]) -> "dict[str, Any]":
     config = {
         "name": None,
-        "modes": ["off", equipment],
+        "modes": ("off",) + modes_of(equipment),
         "mode_command_topic": "~/mode/set",
         "temperature_command_topic": "~/setpoint/set",
         "temperature_unit": "C",
@@ -46,12 +47,21 @@ _OTHERS = (
         "device_class",
         "timestamp",
     ),
+    ("switch", "Skip event", "'ON' if value_json.skipping else 'OFF'", "command_topic", "~/skip/set"),
+    (
+        "sensor",
+        "Next change",
+        "as_datetime(value_json.next_change_unix_s) if value_json.next_change_unix_s else None",
+        "device_class",
+        "timestamp",
+    ),
 )
+_FIRST_OF_THEIR_PLATFORM = 4
 _ENTITIES = 1 + len(_OTHERS)
 
 
 def announcement(
-    number: int, board_id: str, base: str, settings: "dict[str, Any]", range_c: list[int]
+    number: int, board_id: str, base: str, settings: "dict[str, Any]", range_c: tuple[int, int]
 ) -> bytes:
     """One at a time, to spare the heap. Empty after the last."""
     if number >= _ENTITIES:
@@ -68,7 +78,8 @@ def announcement(
     else:
         platform, config = "climate", _climate(settings["equipment"], range_c)
     config["~"] = base
-    config["unique_id"] = f"{board_id}-{platform}"
+    entity_id = board_id if number < _FIRST_OF_THEIR_PLATFORM else f"{board_id}-{number}"
+    config["unique_id"] = f"{entity_id}-{platform}"
     config["availability_topic"] = "~/availability"
     config["device"] = {"identifiers": [board_id], "name": settings.get("ha_name") or "safepulse"}
-    return retained(f"homeassistant/{platform}/{board_id}/config", json.dumps(config))
+    return retained(f"homeassistant/{platform}/{entity_id}/config", json.dumps(config))

@@ -65,6 +65,7 @@ class HomeAssistant:
         self._offer("setpoint", owner.set_setpoint)
         self._offer("mode", owner.set_mode)
         self._offer("optout", owner.set_opt_out)
+        self._offer("skip", owner.set_skip)
 
     def _offer(self, name: str, setter: "Callable[[str], None]") -> None:
         def take(payload: memoryview) -> None:
@@ -138,8 +139,7 @@ class HomeAssistant:
         """Empty after the last. Not in the generator, whose frame would keep the code alive."""
         from safepulse_device.net.discovery import announcement
 
-        range_c = self._owner.status()["setpoint_range_c"]
-        message = announcement(number, self._id, self._base, self._settings, range_c)
+        message = announcement(number, self._id, self._base, self._settings, self._owner.setpoint_range_c)
         if not message:
             forget("net.discovery")
         return message
@@ -169,11 +169,13 @@ class HomeAssistant:
     def _state(self) -> bytes:
         state, unix_s = self._owner.status(), self._clock.unix_s()
         if state["relay"]:
-            state["action"] = self._settings["equipment"] + "ing"
+            state["action"] = state["serving"] + "ing"
         else:
             # "Idle" would say that the room needs nothing, and Home Assistant ignores an unknown action.
             state["action"] = "off" if state["mode"] == "off" or state["temperature_c"] is None else "idle"
         state["refusal"] = self._refusal
         # The broker retains this, and a countdown would go stale there.
-        state["next_event_unix_s"] = unix_s and state["next_event"] and unix_s + state["next_event_in_s"]
+        for name in ("next_event", "next_change"):
+            in_s = state.get(name + "_in_s")
+            state[name + "_unix_s"] = None if in_s is None else unix_s and unix_s + in_s
         return packets.retained(self._base + "/state", json.dumps(state))

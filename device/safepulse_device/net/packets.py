@@ -34,16 +34,16 @@ def field(text: str) -> bytes:
     return len(data).to_bytes(2, "big") + data
 
 
-def packet(kind: int, body: bytes) -> bytes:
-    head, length = [kind], len(body)
+def packet(kind: int, body: bytes, payload: bytes = b"") -> bytes:
+    head, length = [kind], len(body) + len(payload)
     while length >= _MORE:
         head.append(length % _MORE | _MORE)
         length //= _MORE
-    return bytes(head + [length]) + body
+    return bytes(head + [length]) + body + payload
 
 
 def retained(topic: str, text: str) -> bytes:
-    return packet(PUBLISH | RETAIN, field(topic) + text.encode())
+    return packet(PUBLISH | RETAIN, field(topic), text.encode())
 
 
 def connect(user: str | None, password: str | None, client_id: str = "", will_topic: str = "") -> bytes:

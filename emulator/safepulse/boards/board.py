@@ -4,13 +4,15 @@ import json
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Self
 
+from safepulse.scenario.schedule import for_a_board
 from safepulse.units import duration_text, parse_duration_s
+from safepulse.units.zones import unix_s
 from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import agenda, controller, lines
@@ -24,7 +26,7 @@ from safepulse_hardware.ports import find_port
 VIRTUAL = "virtual"
 FLEET = "hil"  # with a key made for the run, so that no frame of a test means anything to a real fleet
 _FIRST_BOOT_UNIX_S = 2_200_000_000  # past 2038, where a 32-bit clock would show
-_DURATIONS = ("min_off", "min_on")
+_DURATIONS = ("min_off", "min_on", "recovery")
 _AFTER_A_RESET = "not in hil mode"
 
 throwaway_key = cache(OperatorKey.generate)
@@ -58,7 +60,7 @@ class Board:
 
     Attributes:
         port: the port, as it was given or found.
-        version: the version of the board's firmware, such as "2.1.0".
+        version: the version of the board's firmware, such as "3.0.0".
         time_s: the time since the test started, in seconds.
 
     Raises:
@@ -82,7 +84,8 @@ class Board:
             self.version = str(self.link.hello().get("firmware"))
             self._cleanup = stack.pop_all()
         self.time_s = self._booted_s = self._sequence = self._relay = self.checksum = 0
-        self._is_testing = self._is_silent = self._is_closed = False
+        self._is_testing = self._is_silent = self._is_closed = self._has_clock = False
+        self._zero_unix_s = _FIRST_BOOT_UNIX_S
 
     def __enter__(self) -> Self:
         return self
@@ -115,7 +118,7 @@ class Board:
         """Switch the thermostat off, or on again.
 
         Args:
-            mode: "off", or the equipment that is wired: "cool" or "heat".
+            mode: "off", or what the equipment can do: "cool" or "heat".
         """
         self._ask(f"mode {mode}")
 
@@ -128,6 +131,16 @@ class Board:
         if opted_out not in (True, False):
             raise InputError(f"set_opt_out: give True or False, not {opted_out!r:.40}")
         self._ask(f"optout {'on' if opted_out else 'off'}")
+
+    def set_skip(self, skips: bool) -> None:
+        """End the event under way, or else decline the next one.
+
+        Args:
+            skips: True to skip, and False to take that back.
+        """
+        if skips not in (True, False):
+            raise InputError(f"set_skip: give True or False, not {skips!r:.40}")
+        self._ask(f"skip {'on' if skips else 'off'}")
 
     def start_test(self, real_relay: bool = False, **settings: Any) -> None:
         """Boot a fresh scratch thermostat, at time 0 in a room that is at its set point.
@@ -147,9 +160,12 @@ class Board:
         for key in _DURATIONS:
             if key in settings:
                 settings[f"{key}_s"] = _seconds(key, settings.pop(key))
-        given = {"equipment": "cool", "fleet": FLEET} | settings
+        given = for_a_board({"equipment": "cool", "fleet": FLEET} | settings, "start_test")
+        given = {key: value for key, value in given.items() if value is not None}
         self.settings = validate(given | {"public_key": throwaway_key().modulus.hex()})
-        self._firmware, self._is_testing = firmware, True
+        # Firmwares 1 and 2 take no number here, and the later ones play firmware 2 without one.
+        self._firmware, self._is_testing = firmware or (self.firmware > 2 and self.firmware), True
+        self._zero_unix_s, self._has_clock = _FIRST_BOOT_UNIX_S, False
         self._ask("begin relay" if real_relay else "begin")
         for key, value in given.items():
             self._ask(f"set {json.dumps({key: value})}")
@@ -183,6 +199,23 @@ class Board:
             controller.NO_READING_UC if temperature_c is None else round(float(temperature_c) * 1e6)
         )
         self._age_s = age_s
+
+    def set_clock(self, moment: str | datetime) -> None:
+        """Give the board the time, as a time server would. It is given again after each power cut.
+
+        Args:
+            moment: such as "2027-03-14 01:30". Unless it names an offset, it is in the test's `time_zone`.
+        """
+        try:
+            moment = datetime.fromisoformat(str(moment))
+        except ValueError:
+            raise InputError(f'set_clock: write it like "2027-03-14 01:30", not {moment!r:.40}') from None
+        self._need_test()
+        now_unix_s = (
+            moment.timestamp() if moment.tzinfo else unix_s(moment, self.settings.get("time_zone", "UTC"))
+        )
+        self._ask(f"clock {int(now_unix_s)}")
+        self._zero_unix_s, self._has_clock = int(now_unix_s) - self.time_s, True
 
     def advance(self, duration: str | timedelta, step: str | timedelta = "5s") -> None:
         """Move time on. The board decides its relay after each step.
@@ -234,6 +267,8 @@ class Board:
         self._need_test()
         self.time_s = self._booted_s = self.time_s + duration_s
         self._note(self._ask(f"boot {self.unix_s} {self._firmware or ''}".strip()))
+        if self._has_clock:
+            self._ask(f"clock {self.unix_s}")
         for frame in self._kept if self.firmware >= 2 else ():
             self.deliver(frame, is_kept=True)
 
@@ -256,7 +291,7 @@ class Board:
 
     @property
     def unix_s(self) -> int:
-        return _FIRST_BOOT_UNIX_S + self.time_s
+        return self._zero_unix_s + self.time_s
 
     def step_to(self, time_s: int) -> None:
         self._note(self._ask(f"step {time_s - self._booted_s} {self._reading_uc} {self._age_s}"))

@@ -17,7 +17,7 @@ from safepulse_hardware.prompt import NoPrompt
 
 _FLASH_AFRESH = "flash it with a settings file, as in `safepulse flash board.toml`"
 # Their defaults depend on another setting.
-_FOLLOWERS = ("mode", "broker_port", *settings.PIN_KEYS, *settings.LED_KEYS)
+_FOLLOWERS = ("mode", "cool_setpoint_c", "broker_port", *settings.PIN_KEYS, *settings.LED_KEYS)
 
 
 def upgrade(port: str, image: Image | None, say: Callable[[str], None]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from safepulse_device.memory import SHORTAGE
 
 SEND_REPORT = "Send the report with a bug report."
-_FIRST_WITH_FACTS = (2, 1)
+_FIRST_WITH_FACTS = (3, 0)
 
 
 class Verdict(StrEnum):

@@ -17,6 +17,7 @@ _COLUMNS = 80
 # the cohorts that a board obeys tell its position.
 _SETTINGS = (
     *("chip", "equipment", "sensor", "relay_pin", "relay_active_low", "sensor_pin", "sda_pin", "scl_pin"),
+    *("cool_pin", "valve_pin", "valve_on", "fan_pin"),
     *("led", "led_pin", "min_off_s", "min_on_s", "ntp_port", "broker_port", "broker_tls", "ha_port"),
 )
 _STATUS = ("uptime_s", "temperature_c", "simulated", "problem", "key_id", "frames", "network", "memory")

@@ -11,6 +11,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
 from safepulse.scenario.files import read_toml
+from safepulse.scenario.schedule import for_a_board
 from safepulse.tables.grid import STATES
 from safepulse.tables.text import guess_encoding
 from safepulse.units import parse_duration_s
@@ -22,11 +23,14 @@ from safepulse_hardware.flashing import CA_FILE, Installation
 from safepulse_hardware.held import DURATIONS
 
 _TEMPLATE = Path(__file__).with_name("board.toml")
-_WORDS = ("chip", "equipment", "sensor", "mode", "led")  # in any case, as in a scenario
-_NOT_IN_THE_FILE = ("position", "dither", "public_key", *DURATIONS.values())
+_WORDS = ("chip", "equipment", "sensor", "mode", "led", "valve_on")  # in any case, as in a scenario
+_NOT_IN_THE_FILE = ("position", "dither", "public_key", "clock_rule", *DURATIONS.values())
 KEYS = (
-    *(key for key in settings.validate({"equipment": "cool"}) if key not in _NOT_IN_THE_FILE),
-    *settings.LED_KEYS,
+    *(
+        key
+        for key in (*settings.validate({"equipment": "cool"}), *settings.OPTIONAL_KEYS)
+        if key not in _NOT_IN_THE_FILE
+    ),
     *DURATIONS,
 )
 _SWITCHES = ("relay_active_low", "broker_tls")
@@ -83,11 +87,16 @@ def to_installation(given: dict[str, Any], place: str, ca_der: bytes | None = No
                 "the board then loses its broker; give the root of the broker's chain",
             )
         given = given | {"broker_ca_file": CA_FILE}
+    given = for_a_board(given, place)
+    if given["schedule"] and not given.get("ntp_host"):
+        warnings += ("without ntp_host and Wi-Fi the board has no clock, so it will not follow its schedule",)
     try:
         return Installation(settings.validate(given), ca_der if ca_file else None, warnings)
     except InputError as error:
         cause = re.sub(
-            r"^(min_o\w+)_s: .* to (\d+)", r"\1: use at most \2s", str(error).removeprefix("Setting ")
+            r"^(min_o\w+|recovery)_s: .* to (\d+)",
+            r"\1: use at most \2s",
+            str(error).removeprefix("Setting "),
         )
         raise InputError(f"{place}: {cause.rstrip('.')}") from None
 
@@ -125,7 +134,8 @@ def overridden(given: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]
 def _converted(key: str, value: Any) -> dict[str, Any]:
     """From the file's key and value to the board's."""
     if key in _WORDS and isinstance(value, str):
-        value = unicodedata.normalize("NFKC", value).strip().lower().replace("-", "")
+        value = unicodedata.normalize("NFKC", value).strip().lower()
+        value = re.sub("[-_ ]", "-" * (key == "equipment"), value)
     try:
         return {DURATIONS.get(key, key): parse_duration_s(value) if key in DURATIONS else value}
     except ValueError as error:

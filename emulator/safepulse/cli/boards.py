@@ -20,20 +20,21 @@ class Control(StrEnum):
     SETPOINT = "setpoint"
     MODE = "mode"
     OPTOUT = "optout"
+    SKIP = "skip"
     CHECK = "check"
     SET = "set"
 
 
 def board(
     control: Annotated[
-        Control, typer.Argument(metavar="status|check|setpoint|mode|optout|set", help="What to do.")
+        Control, typer.Argument(metavar="status|check|setpoint|mode|optout|skip|set", help="What to do.")
     ],
     value: Annotated[
         str | None,
         typer.Argument(
             metavar="[VALUE|KEY]",
-            help="For setpoint, a temperature in °C. For mode, off, cool or heat. For optout, on or off. "
-            "For set, the key of a setting.",
+            help="For setpoint, a temperature in °C. For mode, off, cool or heat. "
+            "For optout and skip, on or off. For set, the key of a setting.",
         ),
     ] = None,
     new_value: Annotated[
@@ -50,7 +51,8 @@ def board(
     takes_value = control not in (Control.STATUS, Control.CHECK)
     if (value is not None) != takes_value or (new_value is not None and control is not Control.SET):
         raise InputError(
-            "give one of: status, setpoint 21.5, mode off|cool|heat, optout on|off, check, set KEY [VALUE]"
+            "give one of: status, setpoint 21.5, mode off|cool|heat, optout on|off, skip on|off, "
+            "check, set KEY [VALUE]"
         )
     if out is not None and control is not Control.CHECK:
         raise InputError("--out: it is for `board check`; leave it out")
@@ -109,7 +111,7 @@ def _show(port: str | None, control: Control, value: str | None) -> None:
                 raise InputError(str(refusal)) from None
         status = link.status()
     for key in (*_SHOWN_FIRST, *sorted(status.keys() - set(_SHOWN_FIRST))):
-        say(f"{key:<21}{_spell(status.get(key))}")
+        say(f"{key:<23}{_spell(status.get(key))}")
 
 
 def _spell(value: Any) -> str:

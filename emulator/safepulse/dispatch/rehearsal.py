@@ -24,6 +24,7 @@ from safepulse.scenario.model import Plan, Scenario
 from safepulse.tables.series import read_power
 from safepulse.tables.source import Source
 from safepulse.units import format_duration, parse_duration_s, parse_power_kw
+from safepulse_device import frame
 from safepulse_device.errors import InputError
 
 _TICK_S = 10
@@ -75,7 +76,7 @@ def check_covers(truth: Scenario, model: Scenario, target: Target) -> None:
 
 
 def check_firmware(truth: Scenario, model: Scenario) -> None:
-    if model.newest_firmware > truth.newest_firmware:
+    if min(model.newest_firmware, frame.LATEST_VERSION) > truth.newest_firmware:
         raise InputError(
             "--truth: no group has the model's firmware, so the plan would be refused; "
             f"set firmware = {model.newest_firmware} in a [[fleet]] group"

@@ -1,13 +1,13 @@
 """Lays a range of one group's houses and thermostats out in the records that the kernel steps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet import hot_water, kernel, layout, noise
+from safepulse.fleet import hot_water, households, kernel, layout, noise
 from safepulse.fleet.broadcasts import set_faults
 from safepulse.fleet.engines import Engine
 from safepulse.fleet.houses import Houses, draw_houses, exact_step
@@ -40,6 +40,7 @@ class Builder:
         self.blocks = aligned_zeros(-(-span.count // engine.lanes), layout.block_dtype(engine.lanes))
         self.shared = np.zeros(1, layout.SHARED)
         self.hot_water_draws = np.zeros((0, 2))
+        self.timetable = households.timetable_of(scenario, span.group_index)
         self.rated_w = 0
 
     def _outdoors(self, time_s: NDArray[Any]) -> Outdoors:
@@ -70,6 +71,8 @@ class Builder:
             else fine_from * scenario.step_s
         )
 
+        if group.schedule:
+            houses = replace(houses, setpoint_c=self._start_schedules(houses, draws, from_s))
         phase = draw_phase(group, houses, flows, self._outdoors(np.array([from_s])), scenario.step_s, draws)
         self._engine.install(self.blocks, _controller_settings(self._group, houses, phase, draws, from_s))
         self._place_houses(houses, phase)
@@ -84,6 +87,18 @@ class Builder:
             steps = range(from_s // COARSE_STEP_S, coarse_until)
             yield self._stage(houses, flows, COARSE_STEP_S, steps, noise.COARSE_NOISE)
         yield self._stage(houses, flows, scenario.step_s, range(fine_from, 0), noise.HOUSE_NOISE)
+
+    def _start_schedules(self, houses: Houses, draws: noise.Draws, now_s: int) -> NDArray[np.float64]:
+        """Returns the set points then."""
+        scenario, index = self._scenario, self._span.group_index
+        settings = np.empty((draws.count, 3), np.int32)
+        settings[:, households.PLAIN_UC] = 1000 * np.rint(1000 * houses.setpoint_c)  # as a board takes it
+        settings[:, households.CLOCK_S] = (
+            households.lateness_s(scenario, index, draws) - scenario.unix_s(index) % 60
+        )
+        settings[:, households.DITHER] = _dithers(draws)
+        self._engine.start_schedules(self.blocks, settings, self.timetable, int(now_s))
+        return self._state(state.SETPOINT_UC) / MICRO
 
     def _place_houses(self, houses: Houses, phase: Phase) -> None:
         scenario, group, span, shared = self._scenario, self._group, self._span, self.shared[0]
@@ -111,6 +126,9 @@ class Builder:
         shared["plant"] = layout.IN_WEATHER * bool(group.weather) | layout.TWO_NODE * group.is_two_node
         shared["mains_c"] = group.mains_c - group.setpoint_c
         shared["draws_are_random"] = group.draws is None
+        shared["has_schedule"] = bool(group.schedule)
+        shared["overrides_per_c_look"] = (group.overrides_per_c_h or 0) * households.LOOK_S / 3600
+        self.blocks["look_s"] = layout.NEVER_STEP
         set_faults(shared, scenario)
 
     def _stage(
@@ -149,6 +167,10 @@ class Builder:
         return table
 
 
+def _dithers(draws: noise.Draws) -> NDArray[np.float64]:
+    return draws.uniform("dither") * state.DITHERS
+
+
 def _controller_settings(
     group: Group, houses: Houses, phase: Phase, draws: noise.Draws, now_s: int
 ) -> layout.Table:
@@ -162,7 +184,7 @@ def _controller_settings(
         kernel.MIN_ON_S: group.min_on_s,
         kernel.SENSOR_STEP_UC: round(group.sensor_step_c * MICRO),
         kernel.COHORT_POSITION: draws.uniform("position") * cmd.POSITIONS,
-        kernel.DITHER: draws.uniform("dither") * state.DITHERS,
+        kernel.DITHER: _dithers(draws),
         kernel.COMFORT_UC: round(group.comfort_c * MICRO),
         kernel.FROST_UC: round((group.frost_c or 0) * MICRO),
         kernel.EVENTS_PER_DAY: group.events_per_day,

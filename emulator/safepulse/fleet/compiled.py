@@ -11,10 +11,30 @@ from typing import Any
 from numba.core import event
 from numba.core.runtime import rtsys
 
-from safepulse.fleet import compiled_lanes, compiled_pieces, delivery, hot_water, kernel, layout, noise
+from safepulse.fleet import (
+    compiled_lanes,
+    compiled_pieces,
+    delivery,
+    hot_water,
+    households,
+    kernel,
+    layout,
+    noise,
+)
 from safepulse.fleet.caches import compile_cached, place_matplotlib_cache
 from safepulse.fleet.compiled_pieces import register_piece
-from safepulse_device import agenda, band, command, controller, luck, protocols, scatter, state, wake
+from safepulse_device import (
+    agenda,
+    band,
+    command,
+    controller,
+    luck,
+    protocols,
+    scatter,
+    schedule,
+    state,
+    wake,
+)
 
 _COMPILED = (
     agenda,
@@ -24,9 +44,11 @@ _COMPILED = (
     luck,
     protocols,
     scatter,
+    schedule,
     wake,
     delivery,
     hot_water,
+    households,
     kernel,
     noise,
 )
@@ -42,7 +64,9 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Numba raises this event only for code that is not in its cache."""
 
     def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is install:
+        if compilation.data["dispatcher"] is start_schedules:
+            logging.getLogger("safepulse").info("Compiling the kernel for schedules. This takes a while.")
+        elif compilation.data["dispatcher"] is install:
             how = "is done once, and takes" if install.stats.cache_path else "takes"
             logging.getLogger("safepulse").info(f"Compiling the kernel. This {how} a while.")
 
@@ -72,6 +96,7 @@ def _compile(function: Any, fingerprint: str) -> Any:
 _FINGERPRINT = hashlib.sha256(b"".join(Path(inspect.getfile(m)).read_bytes() for m in _SOURCES)).hexdigest()
 advance = _compile(kernel.advance, _FINGERPRINT)
 install = _compile(kernel.install, _FINGERPRINT)
+start_schedules = _compile(households.start_schedules, _FINGERPRINT)
 place_matplotlib_cache()  # for the figures that a Python program may draw of its run
 event.register("numba:compile", _Announcer())
 LANES = compiled_lanes.LANES

@@ -2,7 +2,7 @@
 """Lets compiled code call a plain function, at less cost than Numba's own `register_jitable`.
 
 Numba optimises each such function, with all that it calls, and makes machine code of it that never runs.
-It does so again for each width of integer. A piece is only translated, once, and optimised in its entry point.
+It does so again for each width of integer. A piece is translated once, and optimised in its entry point.
 """
 
 import functools

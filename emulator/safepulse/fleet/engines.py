@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from safepulse.fleet import kernel
+from safepulse.fleet import households, kernel
 from safepulse_device.errors import InputError
 
 EngineName = Literal["compiled", "python"]
@@ -14,6 +14,7 @@ EngineName = Literal["compiled", "python"]
 class Engine:
     advance: Callable[..., object]
     install: Callable[..., object]
+    start_schedules: Callable[..., object]
     lanes: int
     device_steps_per_call: int  # few enough for Ctrl-C to be prompt, and for a call's inputs to stay in cache
 
@@ -24,9 +25,21 @@ class Engine:
 
 def load_engine(name: EngineName) -> Engine:
     if name == "python":
-        return Engine(kernel.advance, kernel.install, lanes=2048, device_steps_per_call=2**21)
+        return Engine(
+            kernel.advance,
+            kernel.install,
+            households.start_schedules,
+            lanes=2048,
+            device_steps_per_call=2**21,
+        )
     if name != "compiled":
         raise InputError(f"engine: {name!r} is unknown; use compiled or python")
     from safepulse.fleet import compiled
 
-    return Engine(compiled.advance, compiled.install, compiled.LANES, device_steps_per_call=3 * 2**26)
+    return Engine(
+        compiled.advance,
+        compiled.install,
+        compiled.start_schedules,
+        compiled.LANES,
+        device_steps_per_call=3 * 2**26,
+    )

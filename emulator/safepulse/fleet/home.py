@@ -11,7 +11,7 @@ from safepulse.scenario.model import Scenario
 from safepulse_device import agenda
 from safepulse_device import command as cmd
 from safepulse_device.compat import Ints
-from safepulse_device.state import POSITION
+from safepulse_device.state import CLOCK_S, POSITION
 
 _CANDIDATES = 1_024  # of each group
 
@@ -41,6 +41,12 @@ class Home:
         self._shard = Shard(scenario, Span(index, number - self._lane, self._lane + 1))
         self._block, self._shared = self._shard.first_block()
         self._broadcasts = broadcast_table(scenario.commands)
+        # Time 0 on the clock by which it follows its schedule. That of a late riser is slow.
+        self.zero_unix_s = scenario.unix_s(index) // 60 * 60 - self.state[CLOCK_S]
+
+    @property
+    def overrides(self) -> int:
+        return int(self._block["overrides"][self._lane])
 
     @property
     def state(self) -> Ints:

@@ -76,6 +76,11 @@ def draw_houses(group: Group, draws: Draws) -> Houses:
         "mass_coupling_kw_per_c": lognormal("mass_coupling_kw_per_c", group.spread * group.is_two_node),
     }
     columns |= {key: lognormal(key, group.spread) for key in group.part_sizes()}
+    if group.house_spread:
+        insulation, mass = (draws.lognormal(each, 1, group.house_spread) for each in ("insulation", "mass"))
+        columns["resistance_c_per_kw"] *= insulation
+        columns["capacitance_kwh_per_c"] *= mass
+        columns["mass_coupling_kw_per_c"] *= mass
     if table := group.device_data:
         rows = _shuffled_rows(draws.first + np.arange(draws.count), table.rows)
         columns |= {key: values[rows] for key, values in table.columns.items()}

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.fleet import lanes
+from safepulse.fleet import households, lanes
 from safepulse.fleet.delivery import (
     find_next_broadcast,
     lose_waiting,
@@ -23,7 +23,15 @@ from safepulse.fleet.lanes import Lanes
 from safepulse.fleet.layout import IN_WEATHER, NEVER_STEP, NO_UPDATE, TWO_NODE, Record, Records, Table
 from safepulse.fleet.noise import triangle
 from safepulse_device import controller
-from safepulse_device.state import FIRMWARE, RELAY, WAKE_AT_S, WAKE_HIGH_UC, WAKE_LOW_UC, WILL_SCATTER
+from safepulse_device.state import (
+    FIRMWARE,
+    RELAY,
+    SERVED_MODE,
+    WAKE_AT_S,
+    WAKE_HIGH_UC,
+    WAKE_LOW_UC,
+    WILL_SCATTER,
+)
 
 # Covers float32's rounding of a window. Waking early costs a call and changes nothing.
 _WAKE_MARGIN_C = 5e-5
@@ -147,7 +155,14 @@ def _set_window(block: Record, lane: int, sensed_c: float, low_c: float, high_c:
 
 
 def _attend(
-    block: Record, lane: int, shared: Record, step: int, output: Record, broadcasts: Table, outcomes: Table
+    block: Record,
+    lane: int,
+    shared: Record,
+    step: int,
+    output: Record,
+    broadcasts: Table,
+    outcomes: Table,
+    timetable: Table | None,
 ) -> None:
     """Run one house's controller, at the start of a step."""
     state = lanes.row(block["state"], lane)
@@ -155,6 +170,8 @@ def _attend(
     now_s = step * step_s
     was_on = state[RELAY]
     has_power, until_s = power_supply(block, lane, shared, now_s)
+    if timetable is not None:
+        households.live(block, lane, shared, timetable, now_s)
     if not has_power:
         lose_waiting(block, lane, broadcasts, outcomes)
     if block["frame_s"][lane] <= now_s:
@@ -175,6 +192,8 @@ def _attend(
         output["power_change_w"] += (is_on - was_on) * block["power_w"][lane]
         output["switches"] += 1
     until_s = min(until_s, block["draw_s"][lane], block["frame_s"][lane])
+    if timetable is not None:
+        until_s = min(until_s, households.next_doing_s(block, lane, shared, now_s))
     block["wake_step"][lane] = max(math.ceil((until_s - 0.5) * shared["steps_per_s"]), step + 1)
 
 
@@ -203,6 +222,7 @@ def _advance_block(
     broadcasts: Table,
     outcomes: Table,
     noise: Records,
+    timetable: Table | None,
 ) -> None:
     """Through a stretch of steps whose noise fits in `noise`."""
     plant, is_noisy = shared["plant"], shared["sensor_gain_c"] > 0
@@ -221,7 +241,7 @@ def _advance_block(
         while woken:
             lane = lanes.lowest_bit(woken)
             take_draws(block, lane, shared, draws, step * shared["step_s"])
-            _attend(block, lane, shared, step, output, broadcasts, outcomes)
+            _attend(block, lane, shared, step, output, broadcasts, outcomes, timetable)
             deadline = min(deadline, int(block["wake_step"][lane]))
             woken &= woken - 1
         until = min(len(inputs), deadline - first_step, index + int(now["steps_to_update"]))
@@ -251,10 +271,12 @@ def advance(
     known_broadcasts: int,
     outcomes: Table,
     noise: Records,
+    timetable: Table | None,
 ) -> None:
     """Take every block through the steps of `inputs`, adding to `outputs` and `outcomes`.
 
     `broadcasts` is in the order of sending. Those from `known_broadcasts` on are new since the last call.
+    With None for the `timetable`, Numba compiles nothing of households.py.
     """
     shared = shared_once[0]
     for number, block in enumerate(blocks):
@@ -274,6 +296,7 @@ def advance(
                 broadcasts,
                 outcomes,
                 noise,
+                timetable,
             )
 
 
@@ -292,6 +315,7 @@ def install(blocks: Records, settings: Table) -> None:
         block, lane, given = blocks[device // width], device % width, lanes.row(settings, device)
         state = lanes.row(block["state"], lane)
         state[FIRMWARE] = given[FIRMWARE_NUMBER]
+        state[SERVED_MODE] = given[MODE]
         controller.fit_equipment(state, given[MIN_OFF_S], given[MIN_ON_S], given[SENSOR_STEP_UC])
         controller.enrol(
             state, given[COHORT_POSITION], given[DITHER], given[COMFORT_UC], given[EVENTS_PER_DAY]

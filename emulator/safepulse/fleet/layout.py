@@ -50,6 +50,8 @@ def block_dtype(lanes: int) -> np.dtype[np.void]:
             ("next_broadcast", *whole),  # the first one that the device has not been given
             ("arrival_s", *whole),  # when it will be, or when the last one was
             ("frame_s", *whole),  # the next arrival, or the start of a waiting command
+            ("look_s", *whole),  # when the owner next notices an event
+            ("overrides", *whole),  # how many events the owner has ended
             ("state", np.int32, (lanes, state.FIELDS)),
             ("agenda", np.int32, (lanes, agenda.FIELDS)),
         ]
@@ -81,6 +83,8 @@ SHARED = np.dtype(
         ("plant", np.int8),
         ("draws_are_random", np.bool_),
         ("mains_c", np.float64),
+        ("has_schedule", np.bool_),
+        ("overrides_per_c_look", np.float64),
         ("is_numbered_by_sending", np.bool_),
         ("loss", np.float64),
         ("offline", np.float64),

@@ -15,7 +15,7 @@ _TRIANGLE_VARIANCE = 2 * (16**2 - 1) / 12
 
 # Streams: independent uses of one seed
 DEVICE_KEYS, HOUSE_NOISE, HOUSES, SENSOR_NOISE, OFFLINE, LOSS, DELAY, OUTAGE = range(8)
-COARSE_NOISE, DRAW_GAP, DRAW_SIZE, SHARED_KEYS = range(8, 12)
+COARSE_NOISE, DRAW_GAP, DRAW_SIZE, SHARED_KEYS, OVERRIDE, LOOK = range(8, 14)
 
 
 def triangle(shared_keys: Lanes, step_key: np.uint32) -> Lanes:

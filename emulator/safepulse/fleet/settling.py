@@ -36,14 +36,32 @@ class Settling:
 def _gaps_c(group: Group, house: Houses, flows: Sequence[Flow], outdoors: Outdoors) -> Floats:
     """How far past its set point a house heads while it is off, and a weak one while it is on."""
     gain_kw, thermal_kw = heat_kw(group, house, flows, outdoors)
+    least_c, most_c = group.setback_range_c
     floating_c = outdoors.ambient_c + gain_kw * group.resistance_c_per_kw
     off_gaps_c = group.mode_sign * (floating_c - group.setpoint_c)
     return np.array(
-        [off_gaps_c, thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c]
+        [
+            off_gaps_c - most_c,
+            thermal_kw * group.resistance_c_per_kw * (1 - 2 * group.spread) - off_gaps_c + least_c,
+        ]
     )
 
 
 def plan_settling(group: Group, outdoors: Callable[[NDArray[np.int64]], Outdoors]) -> Settling:
+    """A home on a schedule begins as if it had always had its set point, so it needs time to get there."""
+    settling = _plan_for_one_setpoint(group, outdoors)
+    if not group.schedule:
+        return settling
+    house, (least_c, most_c) = mean_house(group), group.setback_range_c
+    gap_c = max(_gaps_c(group, house, flows_of(group, house), outdoors(_RECENT_TIMES_S))[0].min(), 0.1)
+    coasting_h = house.time_constant_s[0] / 3600 * math.log1p((most_c - least_c) / gap_c)
+    walls_h = 4 * group.capacitance_kwh_per_c / group.mass_coupling_kw_per_c if group.is_two_node else 1
+    needed_s = min(3600 * (coasting_h * (1 + 2 * (group.house_spread or 0)) + walls_h), LONGEST_SETTLING_S)
+    fine_s = max(settling.fine_s, _FINE_S // 2)
+    return Settling(max(settling.coarse_s, 3600 * int((needed_s - fine_s) / 3600)), fine_s)
+
+
+def _plan_for_one_setpoint(group: Group, outdoors: Callable[[NDArray[np.int64]], Outdoors]) -> Settling:
     """Brief where `draw_phase` is exact. Long where homes float, and so remember the last day."""
     time_constant_s = 3600 * group.resistance_c_per_kw * group.capacitance_kwh_per_c
     band_c = max(group.deadband_c - group.sensor_step_c, 1e-3)

@@ -57,6 +57,7 @@ class Shard:
         self._noise = aligned_zeros(NOISE_STEPS, layout.noise_dtype(self._engine.lanes))
         built = Builder(scenario, span, self._engine)
         self._blocks, self._shared = built.blocks, built.shared
+        self._timetable = built.timetable
         for stage in built.stages():
             self.step, self._inputs, self._flows = stage.steps.start, stage.inputs, stage.flows
             self.draws, self._power_w = built.hot_water_draws, self._running_w()
@@ -70,6 +71,11 @@ class Shard:
     def state(self, field: int) -> NDArray[np.int32]:
         """A field of the controllers' state, one value a device."""
         return self._blocks["state"][:, :, field].reshape(-1)[: self.span.count]
+
+    @property
+    def overrides(self) -> int:
+        """How many events its owners have ended so far."""
+        return int(self._blocks["overrides"].sum())
 
     def first_block(self) -> tuple[layout.Record, layout.Record]:
         """It, and what the group shares, as the kernel's functions take them."""
@@ -146,6 +152,7 @@ class Shard:
             known,
             self.outcomes,
             self._noise,
+            self._timetable,
         )
         self.on_work(steps * self.span.count if self.step >= 0 else 0)
         self.step += int(steps)  # any other type of integer would have the kernel compiled again

@@ -29,6 +29,7 @@ class Totals:
         self.power_w = np.zeros((groups, scenario.steps), np.int64)
         self.rated_w = np.zeros(groups, np.int64)
         self.switches = np.zeros(groups, np.int64)
+        self.overrides = np.zeros(groups, np.int64)
         self.outcomes = np.zeros((broadcasts, len(OUTCOME_NAMES)), np.int64)
 
 
@@ -44,6 +45,7 @@ def _run(shard: Shard, until_step: int, broadcasts: NDArray[np.int32], *runs: To
                 totals.switches[group_index] += switches.sum()
     with _ADDING:
         runs[0].outcomes[: len(shard.outcomes)] += shard.outcomes
+        runs[0].overrides[group_index] += shard.overrides
 
 
 def _is_addressed(shard: Shard, broadcasts: NDArray[np.int32]) -> NDArray[np.bool_]:

@@ -49,7 +49,14 @@ def bin_edges_c(group: Group) -> NDArray[np.float64]:
 
 
 def offsets_c(shard: Shard) -> NDArray[np.float64]:
-    return shard.temperature_c() - shard.state(state.SETPOINT_UC) / MICRO
+    """Above the set point. A home that coasts into a setback is where its owner wants it."""
+    temperature_c, setpoint_c = shard.temperature_c(), shard.state(state.SETPOINT_UC) / MICRO
+    if not shard.group.schedule:
+        return temperature_c - setpoint_c
+    snuggest_c = shard.state(state.PLAIN_UC) / MICRO + shard.group.mode_sign * shard.group.setback_range_c[0]
+    return temperature_c - temperature_c.clip(
+        np.minimum(setpoint_c, snuggest_c), np.maximum(setpoint_c, snuggest_c)
+    )
 
 
 def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -87,6 +94,8 @@ class _Watch:
         for look, step in enumerate(self._steps):
             shard.advance_to(int(step), self._broadcasts)
             offset_c = shard.column("temp_c") - own_setpoint_c
+            if shard.group.schedule:
+                offset_c = offsets_c(shard).astype(np.float32)
             outside_c = np.maximum(np.abs(offset_c) - self.half_band_c, 0)
             seen.share_outside[look] = np.count_nonzero(outside_c > 0) / shard.span.count
             seen.mean_outside_c[look], seen.worst_outside_c[look] = outside_c.mean(), outside_c.max()

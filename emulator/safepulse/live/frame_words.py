@@ -8,11 +8,10 @@ from safepulse.units import format_duration
 from safepulse_broker.rotation import KeyChain
 from safepulse_device import frame, handover
 from safepulse_device.signature import key_id
-from safepulse_device.state import LATEST_FIRMWARE
 
 _COMMAND_HEADERS = tuple(
     frame.MAGIC + bytes([version, frame.COMMAND_KIND])
-    for version in range(frame.VERSION, LATEST_FIRMWARE + 1)
+    for version in range(frame.VERSION, frame.LATEST_VERSION + 1)
 )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from safepulse.fleet.typical import chance_kw
 from safepulse.results.cautions import comfort_cautions
 from safepulse.results.goal import CEILING_WITHIN, MET_WITHIN, OVERSHOOT_C, Tracking
-from safepulse.results.metrics import Event
+from safepulse.results.metrics import Event, interval_means
 from safepulse.results.result import Result
 from safepulse.results.verdict import Judgement
 from safepulse.scenario.goal import Goal
@@ -29,6 +29,10 @@ def judge_run(result: Result) -> Judgement:
         sentence, is_met = "The target cannot be judged, as none of it lies in the run.", False
     else:
         sentence, is_met = _of_pulses(result)
+    if result.commands and any(group.overrides_per_c_h for group in result.scenario.groups):
+        sentence += (
+            f" Owners overrode {result.metrics.overrides:,} times in {result.scenario.devices:,} homes."
+        )
     return with_limits(sentence, is_met, passed) if result.commands else Judgement(sentence, is_met)
 
 
@@ -135,6 +139,15 @@ def rings(ringing_percent: float | None, chance_percent: float | None) -> bool:
     return (ringing_percent or 0) > max(2 * (chance_percent or 0), _SLIGHT_RINGING_PERCENT)
 
 
+def _of_schedules(result: Result) -> str:
+    scenario, mean_kw = result.scenario, result.metrics.baseline_kw
+    minutes_kw = interval_means(result.power_kw, scenario.step_s, 0, scenario.duration_s)
+    return (
+        f"On its schedules the fleet drew {format_power(mean_kw, mean_kw)} on average, and at most "
+        f"{format_power(minutes_kw.max(initial=mean_kw), mean_kw)} for a minute."
+    )
+
+
 def _of_pulses(result: Result) -> tuple[str, bool]:
     metrics = result.metrics
 
@@ -145,6 +158,8 @@ def _of_pulses(result: Result) -> tuple[str, bool]:
     if events and not any(outcome.get("obeyed") for outcome in result.outcomes):
         return "No thermostat obeyed a command.", False
     if not (events := events or list(metrics.events)):
+        if any(group.schedule for group in result.scenario.groups):
+            return _of_schedules(result), True
         return f"Nothing disturbed the fleet, which drew {power(metrics.baseline_kw)} on average.", True
     depth_kw, rebound_kw = max(e.pulse_depth_kw for e in events), max(e.rebound_kw for e in events)
     sizes = f"up to {power(depth_kw)}, with a rebound of up to {power(rebound_kw)}"

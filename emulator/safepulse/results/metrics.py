@@ -84,6 +84,7 @@ class Metrics:
     chance: Chance = Chance()
     goal: Tracking | None = None  # these two only in a run with a goal
     homes: tuple[Homes, ...] = ()
+    overrides: int = 0  # how many times an owner ended an event
 
 
 def largest(values: Iterable[float | None]) -> float | None:

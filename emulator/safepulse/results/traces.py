@@ -79,9 +79,10 @@ def trace_homes(scenario: Scenario, devices: int | Iterable[int], group: str | N
         homes = own[columns] - start
         shard = Shard(scenario, Span(index, start, int(homes.max()) + 1))
         position[columns] = shard.state(state.POSITION)[homes]
-        setpoint_uc, half_uc = (shard.state(each)[homes] for each in (state.SETPOINT_UC, state.HALF_BAND_UC))
+        half_uc = shard.state(state.HALF_BAND_UC)[homes]
         for row, step in enumerate(steps):
             shard.advance_to(step, broadcasts)
+            setpoint_uc = shard.state(state.SETPOINT_UC)[homes]
             seen[:, row, columns] = (
                 shard.temperature_c()[homes],
                 shard.state(state.RELAY)[homes],

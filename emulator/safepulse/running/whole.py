@@ -110,6 +110,7 @@ def emulate(scenario: Scenario, reception: Reception, engine: EngineName, worker
         chance=undisturbed.chance(totals) if undisturbed else Chance(),
         goal=measure_tracking(goal, power_kw, baseline_kw, scenario.step_s, first_s) if goal else None,
         homes=tuple(map(measure_homes, scenario.group_names, twins)),
+        overrides=int(totals.overrides.sum()),
     )
     return Result(
         scenario=scenario,

@@ -8,11 +8,14 @@ from pydantic import Field, ValidationInfo, model_serializer, model_validator
 
 from safepulse.scenario.curves import CURVES, FLAT
 from safepulse.scenario.presets import PRESETS
+from safepulse.scenario.schedule import Day, Zone
 from safepulse.scenario.sizing import DesignDay, design_day, rated_kw
 from safepulse.tables.source import Source
+from safepulse.units import format_duration
 from safepulse.units.keys import Count, Number, Seconds, Table, one_of
 from safepulse.units.us_keys import in_si, limits_of, si_key
 from safepulse_device import state
+from safepulse_device.timetable import MOST_RECOVERY_S, USUAL_RECOVERY_S
 
 if TYPE_CHECKING:
     from safepulse.tables.devices import DeviceTable
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 _LARGEST_KW = 1000
 _LONGEST_TIMER_S = 3600
 _LONGEST_DRAW_SPREAD_S = 366 * 86_400
+_LONGEST_SCHEDULE_SPREAD_S = 4 * 3600
 # A file takes the place of a key
 REPLACED_BY = {"weather": ("ambient_c",), "draws": ("draw_l_per_day", "draws_per_day")}
 # The size of an optional part. It varies from house to house by `spread`, and a device table may give it.
@@ -54,6 +58,7 @@ class Group(Table):
     gain_kw: Number = Field(ge=0, le=1000)
     solar_aperture_m2: PartSize = Field(0, ge=0, le=1000)
     spread: Number = Field(ge=0, le=0.5)
+    house_spread: Number | None = Field(None, ge=0, le=0.6)
     noise_c_per_sqrt_min: Number = Field(ge=0, le=1)
     house: Annotated[str, one_of(("one-node", "two-node"))]
     air_share: Number = Field(ge=0.01, le=0.99)
@@ -70,6 +75,12 @@ class Group(Table):
     comfort_c: Number = Field(ge=0, le=10)
     frost_c: Number | None = Field(None, ge=1, le=20)
     events_per_day: Count = Field(ge=0, le=10_000)
+    schedule: Day | None = None
+    weekend_schedule: Day | None = None
+    recovery_s: Seconds | None = Field(None, alias="recovery")
+    schedule_spread_s: Seconds | None = Field(None, alias="schedule_spread")
+    time_zone: Zone | None = None
+    overrides_per_c_h: Number | None = Field(None, ge=0, le=100)
     firmware: Count = Field(1, ge=1, le=state.LATEST_FIRMWARE)
 
     @model_validator(mode="before")
@@ -87,6 +98,8 @@ class Group(Table):
             keys["devices"] = read_homes(
                 Source.model_validate(given["device_table"], context=info.context)
             ).rows
+        if "schedule" in given:
+            keys["firmware"] = 3
         keys |= in_si(given, cls.model_fields)
         if (ratings := given.keys() & {"seer", "eer"}) and str(keys["mode"]).strip().lower() == "heat":
             raise ValueError(f"{min(ratings)} rates cooling; give a heater its cop instead")
@@ -133,9 +146,33 @@ class Group(Table):
             raise ValueError("solar_aperture_m2 takes its sun from a file; name one with `weather`")
         if self.has_draws and self.is_sized:
             raise ValueError('sizing = "design-day" is for houses; give a water heater its thermal_kw')
-        if not self.is_sized and (unused := [key for key in ("design_c", "oversize") if self.uses(key)]):
+        if not self.is_sized and (
+            unused := [key for key in ("design_c", "oversize", "house_spread") if self.uses(key)]
+        ):
             raise ValueError(f'{unused[0]} needs sizing = "design-day"')
         return self
+
+    @model_validator(mode="after")
+    def _check_schedule(self) -> Self:
+        for name in ("weekend_schedule", "recovery_s", "schedule_spread_s", "time_zone"):
+            if getattr(self, name) is not None and not self.schedule:
+                raise ValueError(f"{name.removesuffix('_s')} needs a schedule; add one, or remove it")
+        if self.schedule and self.firmware < 3:
+            raise ValueError("schedule needs firmware 3; set firmware = 3 in this group")
+        if self.route_s > MOST_RECOVERY_S:
+            raise ValueError(f"recovery must be at most {format_duration(MOST_RECOVERY_S)}")
+        if (self.schedule_spread_s or 0) > _LONGEST_SCHEDULE_SPREAD_S:
+            raise ValueError(f"schedule_spread must be at most {format_duration(_LONGEST_SCHEDULE_SPREAD_S)}")
+        return self
+
+    @property
+    def route_s(self) -> int:
+        return USUAL_RECOVERY_S if self.recovery_s is None else self.recovery_s
+
+    @property
+    def setback_range_c(self) -> tuple[float, float]:
+        setbacks_c = [change.setback_c for change in (*(self.schedule or ()), *(self.weekend_schedule or ()))]
+        return min(setbacks_c, default=0), max(setbacks_c, default=0)
 
     def uses(self, key: str) -> bool:
         """Whether an optional key is set, here or in the device table."""

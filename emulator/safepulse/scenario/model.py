@@ -17,6 +17,7 @@ from safepulse.scenario.responses import Model
 from safepulse.tables.dates import NO_YEAR
 from safepulse.units import format_duration
 from safepulse.units.keys import Count, Seconds, Table
+from safepulse.units.zones import unix_s
 from safepulse_device.errors import InputError
 from safepulse_device.state import LATEST_FIRMWARE
 
@@ -143,6 +144,14 @@ class Scenario(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_calendar(self) -> Self:
+        for key in ("weekend_schedule", "time_zone"):
+            clock = self.clock if any(getattr(group, key) for group in self.groups) else None
+            if clock and clock.has_date and not clock.has_year:
+                raise ValueError(f'start: {key} needs the year; write it like "2027-07-15 09:00"')
+        return self
+
+    @model_validator(mode="after")
     def _check_files(self) -> Self:
         """Read every file now, so that its faults come before any work."""
         for index, group in enumerate(self.groups):
@@ -166,7 +175,9 @@ class Scenario(Table):
     @property
     def is_steady(self) -> bool:
         """Whether the fleet, left alone, draws the same power at every hour."""
-        return not (self.outages or any(group.weather or group.draws for group in self.groups))
+        return not (
+            self.outages or any(group.weather or group.draws or group.schedule for group in self.groups)
+        )
 
     @property
     def group_names(self) -> list[str]:
@@ -206,6 +217,11 @@ class Scenario(Table):
     def draw_offset_s(self, group_index: int) -> int:
         schedule = self.groups[group_index].draw_data
         return schedule.offset_s(self.start) + self._late_s if schedule else 0
+
+    def unix_s(self, group_index: int) -> int:
+        """Time 0, with `start` taken in the group's zone. With no `start`, it is a Monday's midnight."""
+        zero = (self.clock or Clock.parse("00:00")).zero
+        return unix_s(zero, self.groups[group_index].time_zone or "UTC") + self._late_s
 
     @property
     def steps(self) -> int:

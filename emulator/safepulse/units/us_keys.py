@@ -35,7 +35,7 @@ class UsKey:
 
 
 _TEMPERATURES = ("ambient", "setpoint", "mains", "frost", "design", "backup_below")
-_DIFFERENCES = ("setpoint_spread", "deadband", "comfort", "sensor_step", "sensor_noise", "shift")
+_DIFFERENCES = ("setpoint_spread", "deadband", "comfort", "sensor_step", "sensor_noise", "shift", "setback")
 US_KEYS = {
     **{f"{name}_f": UsKey(f"{name}_c", "°F", units.fahrenheit_to_c) for name in _TEMPERATURES},
     **{f"{name}_f": UsKey(f"{name}_c", "°F", units.fahrenheit_difference_to_c) for name in _DIFFERENCES},

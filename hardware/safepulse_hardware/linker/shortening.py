@@ -1,4 +1,4 @@
-"""Shortens names, though a traceback still names each function.
+"""Shortens private names. A traceback still names each public function.
 
 A board keeps every distinct name in its heap, in a table that grows by doubling.
 """
@@ -61,6 +61,10 @@ def drop_module_prefixes(statements: Sequence[ast.stmt], plain_names: Mapping[st
             node.name = plain.get(node.name, node.name)
 
 
+def _methods(owner: ast.ClassDef) -> list[ast.FunctionDef]:
+    return [member for member in owner.body if isinstance(member, ast.FunctionDef)]
+
+
 def _families(statements: Sequence[ast.stmt]) -> dict[str, set[str]]:
     """For each field, the classes whose objects may have it: those that use it, and their heirs."""
     classes = [node for node in statements if isinstance(node, ast.ClassDef)]
@@ -69,6 +73,9 @@ def _families(statements: Sequence[ast.stmt]) -> dict[str, set[str]]:
         for base in node.bases:
             heirs.get(_name_of(base), set()).update(heirs[node.name])
     families: dict[str, set[str]] = defaultdict(set)
+    for node in classes:
+        for method in _methods(node):
+            families[method.name] |= heirs[node.name]
     for statement in statements:
         for field in ast.walk(statement):
             if isinstance(field, ast.Attribute):
@@ -79,13 +86,15 @@ def _families(statements: Sequence[ast.stmt]) -> dict[str, set[str]]:
 
 
 def shorten_names(definitions: Sequence[ast.stmt]) -> None:
-    """In place: private fields, and the arguments that no call passes by name."""
+    """In place: private fields and methods, and the arguments that no call passes by name."""
     nodes = [node for definition in definitions for node in ast.walk(definition)]
     taken = {_name_of(node) for node in nodes}
-    kept = {"self"} | {_name_of(node) for node in nodes if isinstance(node, ast.keyword | ast.FunctionDef)}
+    kept = {"self"} | {_name_of(node) for node in nodes if isinstance(node, ast.keyword)}
 
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    methods = [method for node in definitions if isinstance(node, ast.ClassDef) for method in _methods(node)]
     stored = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    stored |= {method.name for method in methods}
     private = sorted(name for name in stored - kept if name.startswith("_") and not name.endswith("__"))
     families = _families(definitions)
     short: dict[str, str] = {}
@@ -94,11 +103,29 @@ def shorten_names(definitions: Sequence[ast.stmt]) -> None:
         short[name] = next(_unused_names(taken | rivals))
     for attribute in attributes:
         attribute.attr = short.get(attribute.attr, attribute.attr)
+    for method in methods:
+        method.name = short.get(method.name, method.name)
 
     for definition in definitions:
         for function in definition.body if isinstance(definition, ast.ClassDef) else [definition]:
             if isinstance(function, ast.FunctionDef):
                 _shorten_arguments(function, kept, taken)
+
+
+def shorten_functions(units: Sequence[ast.Module], private: set[str]) -> None:
+    """In place, and last. Each unit uses the same few names for the private functions it keeps."""
+    nodes = [[*ast.walk(unit)] for unit in units]
+    imported = {node.name for own in nodes for node in own if isinstance(node, ast.alias)}
+    for unit, own in zip(units, nodes, strict=True):
+        defined = [node for node in unit.body if isinstance(node, ast.FunctionDef)]
+        names = [node.name for node in defined if node.name in private - imported]
+        taken = {_name_of(node) for node in own if isinstance(node, ast.Name | ast.arg)}
+        short = dict(zip(names, _unused_names(taken), strict=False))
+        for node in own:
+            if isinstance(node, ast.Name):
+                node.id = short.get(node.id, node.id)
+            elif isinstance(node, ast.FunctionDef) and node in defined:
+                node.name = short.get(node.name, node.name)
 
 
 def _shorten_arguments(function: ast.FunctionDef, kept: set[str], taken: set[str]) -> None:

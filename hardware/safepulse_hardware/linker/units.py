@@ -6,7 +6,7 @@ from pathlib import Path
 from safepulse_device.errors import SafepulseError
 from safepulse_hardware.linker.inlining import inline_small_functions
 from safepulse_hardware.linker.rewriting import Rewritten, linked_name
-from safepulse_hardware.linker.shortening import drop_module_prefixes, shorten_names
+from safepulse_hardware.linker.shortening import drop_module_prefixes, shorten_functions, shorten_names
 from safepulse_hardware.linker.symbols import Definition, Foreign, Package
 
 _Placed = dict[Definition, tuple[str, Rewritten]]
@@ -31,8 +31,11 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     trees = {unit: ast.parse(source) for unit, source in sources.items()}
     inline_small_functions(list(trees.values()))
     statements = [statement for tree in trees.values() for statement in tree.body]
-    drop_module_prefixes(statements, {linked_name(each): each.name.lstrip("_") for each in placed})
+    private = {linked_name(each) for each in placed if each.name.startswith("_")}
+    plain = {linked_name(each): each.name.lstrip("_") for each in placed}
+    drop_module_prefixes(statements, plain | {name: name for name in private if name.islower()})
     shorten_names(statements)
+    shorten_functions(list(trees.values()), private)
     return {unit: _written(tree) for unit, tree in trees.items()}
 
 

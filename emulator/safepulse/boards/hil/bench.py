@@ -59,6 +59,7 @@ class Bench:
         self.drift_when_off = 1 if equipment == "cool" else -1
         self.temperature_c = float(SETPOINT_C)
         self._board = board
+        self._has_clock = False
         self._files: dict[str, Any] = {}
         self._settings = {
             "equipment": equipment,
@@ -77,6 +78,13 @@ class Bench:
     def boot(self) -> None:
         self._board.cut_power()
         self._boot_host()
+        if self._has_clock:
+            self._host.inbox.set_clock(self._board.unix_s)
+
+    def set_clock(self, moment: str) -> None:
+        self._board.set_clock(moment)
+        self._host.inbox.set_clock(self._board.unix_s)
+        self._has_clock = True
 
     def _boot_host(self) -> None:
         self._host = Thermostat(self._board.settings, self._files, self.firmware)
@@ -184,6 +192,8 @@ class Bench:
             self._board.set_setpoint(float(value))
         elif verb == "mode":
             self._board.set_mode(value)
+        elif verb == "skip":
+            self._board.set_skip(value == "on")
         else:
             self._board.set_opt_out(value == "on")
 

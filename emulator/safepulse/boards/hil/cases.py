@@ -11,6 +11,7 @@ from safepulse.boards.hil.bench import (
     Bench,
     expect,
 )
+from safepulse.boards.hil.household_cases import HOUSEHOLD_CASES
 from safepulse.boards.hil.room_cases import ROOM_CASES
 from safepulse.boards.hil.script import (
     HOLD_S,
@@ -304,6 +305,7 @@ CASES = (
     Case("bad readings", _bad_readings, "heat"),
     Case("stale reading", _stale_reading, "heat"),
     *ROOM_CASES,
+    *HOUSEHOLD_CASES,
     Case("reboot", _reboot),
     Case("comfort limit, cool", _comfort_limit, "cool", {"comfort_c": _COMFORT_C}),
     Case("comfort limit, heat", _comfort_limit, "heat", {"comfort_c": _COMFORT_C}),

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from datetime import UTC, datetime
 from functools import partial
 
 from safepulse.boards.board import Board
@@ -15,7 +16,7 @@ from safepulse_device import command as cmd
 from safepulse_device import state as st
 from safepulse_device.errors import InputError, SafepulseError
 
-_FIRST_VERSION = (2, 1)  # whose firmware takes `hil state`
+_FIRST_FIRMWARE = 3  # that takes `hil state`
 _INSTALLATION_FIELDS = st.DITHER + 1
 _PLAUSIBLE_JUMP_UC = 200_000  # a board doubts a larger one until its next sample
 
@@ -29,7 +30,7 @@ def run_scenario(
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Verdict:
     """`number` counts the scenario's homes from 0, through its groups."""
-    if tuple(map(int, board.version.split(".")[:2])) < _FIRST_VERSION:
+    if board.firmware < _FIRST_FIRMWARE:
         raise SafepulseError(
             f"{board.port}: firmware {board.version} cannot play a scenario; run `safepulse flash --upgrade`"
         )
@@ -78,19 +79,36 @@ class _Airwaves:
 
 def _install(board: Board, home: Home, real_relay: bool) -> None:
     group = home.group
+    schedule = {
+        "schedule": group.schedule,
+        "weekend_schedule": group.weekend_schedule,
+        "recovery_s": group.route_s,
+        "time_zone": group.time_zone or "UTC",
+    }
     board.start_test(
         real_relay,
         firmware=group.firmware,
         equipment=group.mode,
-        setpoint_c=group.setpoint_c,
+        setpoint_c=home.state[st.PLAIN_UC] / 1e6 if group.schedule else group.setpoint_c,
         deadband_c=min(max(home.state[st.HALF_BAND_UC] / 5e5, 0.125), 20),  # a wide band does not scatter
         frost_c=group.frost_c,
         min_off_s=group.min_off_s,
         min_on_s=group.min_on_s,
         position=home.state[st.POSITION],
         dither=home.state[st.DITHER],
+        **schedule if group.schedule else {},
     )
+    if group.schedule:
+        board.set_clock(datetime.fromtimestamp(home.zero_unix_s, UTC))
     board.set_state(home.state)  # the home has a past, which a board that has just booted lacks
+
+
+def _override(board: Board, home: Home) -> None:
+    if home.group.firmware >= 3:
+        board.set_skip(True)
+    else:
+        board.set_opt_out(True)
+        board.set_opt_out(False)
 
 
 def _compare(
@@ -120,6 +138,10 @@ def _compare(
             airwaves.hand_over_kept()
             shown_uc = None
         back_s = dark_until_s
+        overrides = home.overrides
+        home.advance()
+        if home.overrides > overrides and has_power:
+            _override(board, home)
         airwaves.send_until(now_s, has_power)
         if has_power:
             board.set_temperature(reading_uc / 1e6)
@@ -127,7 +149,6 @@ def _compare(
                 board.show_sample()
             shown_uc = reading_uc
             board.step_to(now_s)
-        home.advance()
         is_on = has_power and board.relay
         trace.add(now_s, temperature_c, is_on, home.state[st.RELAY])
         if is_on != home.state[st.RELAY]:
