@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 _BYTES_PER_PASS = const(512)  # a flood must not hold up control
+_LONGEST_KEPT_BYTES = const(300)  # a longer reply is a report, and asking for it again changes nothing
 _OWNER_VERBS = ("status", "setpoint", "mode", "optout", "skip")
 _HELP = (
     "Type one of: status | setpoint 21.5 | mode off, cool or heat | optout on or off | skip on or off | help"
@@ -84,6 +85,8 @@ class Console:
                 text = f"error {error}"
             self._request, self._reply = request, lines.encode(lines.REPLY, request[0], text)
         print(self._reply.decode(), end="")
+        if len(self._reply) > _LONGEST_KEPT_BYTES:
+            self._request, self._reply = None, b""
 
     def _answer_owner(self, line: str) -> None:
         verb, _, rest = line.strip().lower().partition(" ")

@@ -191,11 +191,11 @@ class Loop:
         hello.update({"problem": self.problem, "key_id": None, "settings": None})
         if self.relay:
             hello["key_id"] = self.thermostat.flashed_key_id
-            hello["settings"] = {
-                key: value
-                for key, value in self._settings.items()
-                if key.split("_")[-1] not in _PRIVATE_ENDINGS
-            }
+            hello["settings"] = shown = self._settings.copy()
+            for key in self._settings:
+                for ending in _PRIVATE_ENDINGS:
+                    if key.endswith(ending):
+                        del shown[key]
         return hello
 
     def act(self, verb: str, rest: str) -> object:

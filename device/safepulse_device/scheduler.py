@@ -84,5 +84,6 @@ class Scheduler:
 
     def add_to(self, status: "dict[str, Any]", now_s: int) -> None:
         state, table, change = self._state, self._table, self.next_change(now_s)
-        status["next_change_in_s"] = schedule.change_s(state, table, change) - now_s if change else None
-        status["next_change_setpoint_c"] = schedule.goal_uc(state, table, change) / 1e6 if change else None
+        if change:
+            status["next_change_in_s"] = schedule.change_s(state, table, change) - now_s
+            status["next_change_setpoint_c"] = schedule.goal_uc(state, table, change) / 1e6

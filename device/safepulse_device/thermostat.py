@@ -260,6 +260,8 @@ class Thermostat:
             "next_event_in_s": in_s,
             "next_event_direction": direction,
             "next_event_length_s": length_s,
+            "next_change_in_s": None,
+            "next_change_setpoint_c": None,
             "holding": self._holding(),
             "problem": self.problem,
         }

@@ -94,7 +94,7 @@ def test_the_scratch_thermostat_equals_the_hosts_and_saves_nothing(terminal, tmp
     terminal.ask('hil set {"fleet": "test", "setpoint_c": 20}')
     upload(key().modulus)
     terminal.ask("hil key")
-    terminal.ask(f"hil boot {UNIX_S}")
+    terminal.ask(f"hil boot {UNIX_S} 3")
     data = frame(1, cmd.SP3, lead_s=400, width_s=300)
     upload(data)
     assert terminal.ask("hil frame 352") == terminal.ask("hil frame 352", again=True) == "ok accepted"

@@ -19,13 +19,13 @@ def relays(state, *rows):
     return [c.tick(state, now_s, reading_uc, 0) for now_s, reading_uc in rows]
 
 
-def test_the_state_is_160_bytes_and_each_field_has_its_own_place():
-    assert st.new_state(0).tobytes() == bytes(160)
-    assert (st.FIRMWARE_1_FIELDS, st.new_state()[st.FIRMWARE]) == (32, 2)
+def test_the_state_is_192_bytes_and_each_field_has_its_own_place():
+    assert st.new_state(0).tobytes() == bytes(192)
+    assert (st.FIRMWARE_1_FIELDS, st.FIRMWARE_2_FIELDS, st.new_state()[st.FIRMWARE]) == (32, 40, 3)
     others = {"FIELDS", "COOL", "HEAT", "OFF", "DITHERS", "MAX_SENSOR_STEP_UC"}
-    others |= {"FIRMWARE_1_FIELDS", "LATEST_FIRMWARE"}
+    others |= {"FIRMWARE_1_FIELDS", "FIRMWARE_2_FIELDS", "LATEST_FIRMWARE"}
     places = [value for name, value in vars(st).items() if name.isupper() and name not in others]
-    assert sorted(places) == list(range(40))
+    assert sorted(places) == list(range(48))
     assert (st.COOL, st.HEAT, st.OFF, st.MAX_SENSOR_STEP_UC) == (1, -1, 0, 1_000_000)
 
 

@@ -8,6 +8,7 @@ from safepulse_device import command as cmd
 from safepulse_device import controller as c
 from safepulse_device import protocols as p
 from safepulse_device import state as st
+from safepulse_device.wake import NEVER_S
 from support.random_life import LIVES, live, power_up
 
 SHIFTS = (st.ASKED_SHIFT_UC, st.LOW_SHIFT_UC, st.HIGH_SHIFT_UC)
@@ -57,7 +58,7 @@ def is_home(state):
 
 def is_freezing(life, step):
     """In a good tick: at the floor, or in a run that has yet to get 1 °C above it."""
-    has_floor = life.frost_uc and life.firmware == 2 and step.after[st.MODE] != st.COOL
+    has_floor = life.frost_uc and life.firmware >= 2 and step.after[st.MODE] != st.COOL
     return has_floor and step.arguments[1] <= life.frost_uc + 1_000_000 * step.before[st.RELAY]
 
 
@@ -90,6 +91,8 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
                 seen["frost", state[st.MODE], step.before[st.PHASE]] += 1
             if step.action is c.set_band and step.before != state and not is_home(state):
                 seen["kept", life.firmware, step.before[st.PHASE]] += 1
+            if step.action in (c.move_setpoint, c.skip):
+                seen[step.action, step.before[st.PHASE]] += 1
             seen["debt"] += state[st.DEBT_UC] > 0
             seen["quiet"] += step.action is c.tick and is_quiet(step.before, *step.arguments)
             if step.action is c.obey:
@@ -114,6 +117,8 @@ def test_the_lives_reach_every_phase_outcome_and_cancel():
     wanted += ["trim", ("ramp", 1, c.REFUSED, p.IDLE), ("ramp", 2, c.BUSY, p.SP3_HOLD)]
     wanted += [("frost", st.OFF, p.IDLE), ("frost", st.HEAT, p.IDLE), ("frost", st.HEAT, p.SP3_HOLD)]
     wanted += [("kept", 2, phase) for phase in range(12) if phase != p.SP1_UNDO]
+    wanted += [(c.move_setpoint, phase) for phase in range(14) if phase != p.SP1_UNDO]
+    wanted += [(c.skip, phase) for phase in (p.IDLE, p.SP1_OUT, p.SP2_APPROACH, p.SP3_HOLD, p.RETURNING)]
     assert not any(seen["kept", 1, phase] for phase in range(15))
     assert not seen["firmware", 1, p.SCATTER_APPROACH] and not seen["scattered", 1, c.OBEYED]
     assert [key for key in [*wanted, "debt", "quiet"] if not seen[key]] == []
@@ -159,12 +164,28 @@ def test_the_cap_and_the_opt_out_hold(life):
             (opted_out,) = step.arguments
         if step.action is c.obey:
             if step.result != c.OBEYED:
-                assert step.after == step.before
+                was_armed = step.before[st.SKIP_UNTIL_S] == NEVER_S
+                assert step.after[: st.SKIP_UNTIL_S] == step.before[: st.SKIP_UNTIL_S]
+                assert was_armed or step.after == step.before
                 assert step.result != c.CAPPED or len(events_s) == life.cap
             elif step.arguments[1][cmd.PROTOCOL] != cmd.CANCEL:
                 events_s.append(step.wall_s)
         assert len(events_s) <= life.cap
         assert not opted_out or (is_home(step.after) and step.after[st.DEBT_UC] == 0)
+
+
+@for_any_life
+def test_the_schedule_ends_no_event_and_a_skip_ends_any(life):
+    for step in live(life) if life.firmware == 3 else ():
+        before_s, after_s = (p.event_ends_s(state, step.now_s) for state in (step.before, step.after))
+        if step.action is c.move_setpoint:
+            assert all(step.after[field] == step.before[field] for field in (*SHIFTS, st.RETURN_AT_S))
+            assert p.is_busy(step.after) == p.is_busy(step.before)
+        if step.action is c.skip:
+            assert after_s == step.now_s
+            assert is_home(step.after) if before_s > step.now_s else c.is_skipping(step.after, step.now_s)
+        if step.action is c.obey and c.is_skipping(step.before, step.now_s):
+            assert step.result != c.OBEYED or step.arguments[1][cmd.PROTOCOL] == cmd.CANCEL
 
 
 @for_any_life
@@ -179,15 +200,15 @@ def test_the_band_comes_home_from_any_state_even_if_the_temperature_never_moves(
         for now_s in (end_s, end_s + 21_600):
             c.tick(state, now_s, state[st.SETPOINT_UC], 0)
         if p.is_scattering(state):  # a tick began the one leg that was owed
-            assert life.firmware == 2
+            assert life.firmware >= 2
             c.tick(state, end_s + 2 * 21_600, state[st.SETPOINT_UC], 0)
         assert is_home(state)
 
 
 @for_any_life
-def test_the_state_stays_within_160_bytes_of_small_integers(life):
+def test_the_state_stays_within_192_bytes_of_small_integers(life):
     for step in live(life):
-        assert len(step.after.tobytes()) <= 160
+        assert len(step.after.tobytes()) <= 192
         assert -(2**30) <= min(step.after) <= max(step.after) < 2**30
 
 

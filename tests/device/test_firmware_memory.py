@@ -59,6 +59,16 @@ def test_a_pass_allocates_nothing_in_an_event_and_across_a_tick_wrap(sensor, ben
     assert quiet.allocating_passes == 0 and quiet.switches > 2
 
 
+def test_a_pass_allocates_nothing_when_the_schedule_steps(bench):
+    settings = {key: value for key, value in bench.boards()[FULLEST].items() if not key.startswith("ha_")}
+    script = [(120, bench.MEASURE, b""), (3_500, bench.MEASURE, b"")]
+    script = [*bench.typed(60, "status"), *script, *bench.typed(3_501, "status")]
+    early = {"schedule": "03:40=0, 22:00=3", "recovery_s": 1_800}  # it is 03:00 in New York
+    (_, quiet), replies = bench.play(settings | early, script)
+    assert [json.loads(reply.removeprefix("ok "))["setpoint_c"] for reply in replies] == [24, 21]
+    assert quiet.allocating_passes == 0
+
+
 def test_with_home_assistant_only_a_pass_that_publishes_allocates(bench):
     script = [(120, bench.MEASURE, b""), (3_500, bench.MEASURE, b"")]
     (_, hour), _ = bench.play(bench.boards()[FULLEST], script)

@@ -4,6 +4,7 @@ import textwrap
 
 import pytest
 
+from safepulse.units.zones import clock_rule
 from safepulse_device import command as cmd
 from support.firmware import UNIX_S, frame, on_board, settings
 
@@ -170,7 +171,7 @@ def test_a_shed_that_is_two_hours_ahead_is_sent_once_and_so_is_its_withdrawal(tm
             rig.states.clear()
             rig.receive(data)
             rig.run(600)
-            show(*[[state[key] for key in sorted(state) if "next" in key] for state in rig.states])
+            show(*[[state[key] for key in sorted(state) if "next_event" in key] for state in rig.states])
         show(rig.configs["sensor"]["device_class"])
     """
     frames = [frame(1, cmd.SP2, lead_s=7_200, shift_uc=500_000, hold_s=3_600), frame(2, cmd.CANCEL)]
@@ -190,3 +191,29 @@ def test_a_simulated_room_says_so_and_cycles_by_itself(tmp_path):
     first, (least_c, most_c, starts, level) = run(tmp_path, script, sensor="simulated")
     assert first == ["safepulse (simulated room)", True, "cooling"]
     assert (least_c, most_c) == pytest.approx((19.5, 20.5), abs=0.1) and 4 <= starts <= 7 and level == -1
+
+
+def test_an_event_is_skipped_and_the_next_change_is_shown_for_a_heat_pump(tmp_path):
+    script = """
+        rig.loop._uplink._clock.start_unix_s = UNIX_S
+        rig.set_temperature(30)
+        rig.publish("mode", "cool")
+        rig.run(40)
+        rig.receive(frames[0])
+        rig.run(5)
+        for skip in ("ON", "OFF"):
+            show(*[rig.states[-1][key] for key in ("event", "skipping", "action", "next_change_unix_s")])
+            rig.publish("skip", skip)
+            rig.run(5)
+        show(rig.states[-1]["skipping"], rig.states[-1]["next_change_setpoint_c"], rig.configs["climate"]["modes"])
+        show(rig.configs["Skip event"]["command_topic"], len({each["unique_id"] for each in rig.configs.values()}))
+    """
+    given = {"equipment": "heat-pump", "valve_pin": 27, "valve_on": "cool", "schedule": "06:00=0, 22:00=3"}
+    shed = frame(1, cmd.SP2, shift_uc=500_000, hold_s=3_600)
+    ten_pm = pytest.approx(UNIX_S + 14 * 3_600, abs=1)
+    assert run(tmp_path, script, [shed], clock_rule=clock_rule("UTC"), **given) == [
+        ["sp2", False, "cooling", ten_pm],
+        [None, True, "cooling", ten_pm],
+        [False, 27, ["off", "heat", "cool"]],
+        ["~/skip/set", 6],
+    ]

@@ -330,7 +330,7 @@ def test_home_assistant_is_refused_on_any_port_of_the_operator_s_host(host, run_
 
 def test_home_assistant_works_while_the_operator_cannot_be_found(run_with_dns):
     def converse(link):
-        servers.welcome(link, granted=bytes(3))
+        servers.welcome(link, granted=b"\0\0\0\x80")  # an access list that knows no skip
         link.sendall(servers.publish("safepulse-home/safepulse020000000001/setpoint/set", b"23.5"))
         servers.answer_pings(link)
 

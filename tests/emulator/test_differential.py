@@ -1,4 +1,4 @@
-"""Random frames, delays and power cuts move the relay alike in the kernel and on real MicroPython."""
+"""Random frames, schedules, owners and power cuts move the relay alike in the kernel and on MicroPython."""
 
 import json
 import random
@@ -12,6 +12,7 @@ from safepulse.fleet import delivery, layout
 from safepulse.fleet.broadcasts import broadcast_table, set_faults
 from safepulse.fleet.shard import Shard, Span
 from safepulse.scenario.command import keys_taken_by
+from safepulse.scenario.schedule import for_a_board
 from safepulse_broker.signing import sign_frame
 from safepulse_device import agenda, protocols
 from safepulse_device import command as cmd
@@ -70,13 +71,27 @@ def random_scenario(seed):
         "events_per_day": 3 if seed % 4 == 1 else 100,
     }
     late = {"delay": "20s", "delay_spread": "30s", "loss": 0.1}
+    # The hour in which the clocks change, with a change of the schedule every few minutes
+    start, hours = [("2027-03-14 01:30", (1, 2, 3)), ("2027-11-07 01:15", (1, 1, 2))][seed % 2]
+    times = {f"{rng.choice(hours):02}:{rng.randrange(60):02}" for _ in range(8)}
+    people = {
+        "schedule": [{"at": at, "setback_c": rng.randint(0, 4) / 2} for at in sorted(times)],
+        "recovery": rng.choice(["0s", "10min", "3h"]),
+        "schedule_spread": "5min",
+        "time_zone": "America/Denver",
+        "overrides_per_c_h": 100,
+    }
     return safepulse.load_scenario(
         {
+            "start": start,
             "duration": f"{DURATION_S}s",
             "step": "1s",
             "seed": seed,
             "channel": late if seed % 3 else {},
-            "fleet": [group | {"name": f"firmware {number}", "firmware": number} for number in (1, 2)],
+            "fleet": [
+                group | {"name": f"firmware {number}", "firmware": number} | more
+                for number, more in ((1, {}), (2, {}), (3, people))
+            ],
             "command": [random_command(rng, *pair) for pair in times_s],
             "outage": [{"at": f"{at_s}s", "duration": f"{length_s}s"} for at_s, length_s in cuts_s],
         }
@@ -130,13 +145,17 @@ def kept_frames(scenario, table, by_second, position):
 def emulate(scenario, group_index, table, reached):
     """For each device, what a board needs to live its life, and its changes of [second, relay, phase]."""
     shard, temperatures_c, states = Shard(scenario, Span(group_index, 0, DEVICES)), [], []
+    overrides, first_setpoints_uc = [np.zeros(DEVICES)], shard.state(st.SETPOINT_UC).copy()
     for _ in range(DURATION_S):
         temperatures_c.append(shard.temperature_c())
         shard.advance(1, table)
+        overrides.append(shard.column("overrides").copy())
         states.append([shard.state(st.RELAY).copy(), shard.state(st.PHASE).copy()])
     group = shard.group
     for name, count in zip(layout.OUTCOME_NAMES, shard.outcomes.sum(axis=0), strict=True):
         reached[group.firmware, name] += count
+    reached[group.firmware, "override"] += shard.overrides
+    reached[group.firmware, "schedule"] += np.sum(shard.state(st.SETPOINT_UC) != first_setpoints_uc)
     for row in table.tolist():
         if any(0 <= row[layout.SENT_S] - outage.at_s < outage.duration_s for outage in scenario.outages):
             obeyed = shard.outcomes[row[layout.NUMBER], layout.OUTCOME_NAMES.index("obeyed")]
@@ -151,7 +170,13 @@ def emulate(scenario, group_index, table, reached):
         position, dither = (int(shard.state(field)[device]) for field in (st.POSITION, st.DITHER))
         shared_keys = ("min_off_s", "min_on_s", "events_per_day", "comfort_c", "deadband_c")
         given = {name: getattr(group, name) for name in shared_keys}
+        if group.schedule:
+            given |= {"recovery_s": group.route_s} | for_a_board(
+                {"schedule": group.schedule, "time_zone": group.time_zone}, ""
+            )
         life = {
+            "clock_unix_s": scenario.unix_s(group_index) - int(shard.state(st.CLOCK_S)[device]),
+            "skips_s": np.flatnonzero(np.diff(overrides, axis=0)[:, device]).tolist(),
             "firmware": group.firmware,
             "settings": settings(equipment=group.mode, position=position, dither=dither, **given),
             "readings_uc": readings_uc[:, device].tolist(),
@@ -169,7 +194,7 @@ def test_a_board_and_the_kernel_switch_in_the_same_seconds(seeds, tmp_path):
     for seed in seeds:
         scenario = random_scenario(seed)
         table = broadcast_table(scenario.commands)
-        devices = [device for group in (0, 1) for device in emulate(scenario, group, table, reached)]
+        devices = [device for group in range(3) for device in emulate(scenario, group, table, reached)]
         (tmp_path / "devices.json").write_text("".join(json.dumps(life) + "\n" for life, _ in devices))
         boards = on_board(tmp_path, SCRIPT, frames=signed_frames(table))
         for (life, emulated), (changes, lost) in zip(devices, boards, strict=True):
@@ -182,6 +207,9 @@ def test_a_board_and_the_kernel_switch_in_the_same_seconds(seeds, tmp_path):
     scattering = [protocols.SCATTER_APPROACH, protocols.SCATTER_STAY]
     assert [fate for fate in [*fates, "refused"] if not reached[1, fate]] == []
     assert [fate for fate in [*fates, *scattering, "ramp", "sent in the dark"] if not reached[2, fate]] == []
+    assert [
+        fate for fate in ("obeyed", "owner-declined", "override", "schedule") if not reached[3, fate]
+    ] == []
     assert not reached[1, "sent in the dark"]
     assert not any(
         reached[key] for key in [(2, "refused"), (1, "ramp"), (1, scattering[0]), (1, scattering[1])]

@@ -50,7 +50,8 @@ def test_case(tested, case):
 def test_a_board_with_firmware_1_is_held_to_its_own_rules_and_skips_the_rest(folder):
     older = {
         "firmware": ('VERSION = "', 'VERSION = "1.'),
-        "state": ("LATEST_FIRMWARE = const(2)", "LATEST_FIRMWARE = const(1)"),
+        "state": ("LATEST_FIRMWARE = const(3)", "LATEST_FIRMWARE = const(1)"),
+        "scratch": ("_UNNAMED_FIRMWARE = const(2)", "_UNNAMED_FIRMWARE = const(1)"),
     }
     alter_device(folder, **older)
     cases = [case for case in CASES if case.name in ("reboot", "scattering after a boot")]

@@ -19,7 +19,9 @@ class Link:
         if not self.outage:
             self.input += ANSWERS.get(data[0], b"")
             if b"/config{" in data:
-                self.rig.configs[data.split(b"/")[1].decode()] = json.loads(data.split(b"/config", 1)[1])
+                config = json.loads(data.split(b"/config", 1)[1])
+                self.rig.configs.setdefault(data.split(b"/")[1].decode(), config)
+                self.rig.configs[config["name"]] = config
             elif b"/state{" in data:
                 self.rig.states.append(json.loads(data.split(b"/state", 1)[1]))
             elif data[0] == 0x82:

@@ -34,7 +34,7 @@ def _life(seed):
         band=(mode, within(-30_000_000, 85_000_000, 20_000_000), within(0, 20_000_000, 1_000_000)),
         uptime_s=within(0, 946_728_000),
         seed=seed,
-        firmware=2 if seed % 3 else 1,
+        firmware=3 if seed >= 300 else 2 if seed % 3 else 1,
         frost_uc=0,
     )
     if mode == st.HEAT and seed % 2:  # from inside the band to past the comfort limit
@@ -45,7 +45,7 @@ def _life(seed):
 
 # The same for every property, so that the test of what they reach speaks for all. Hypothesis would draw
 # others whenever a constant changed in any imported module.
-LIVES = [_life(seed) for seed in range(300)]
+LIVES = [_life(seed) for seed in range(360)]
 
 
 def power_up(state, life, band, opted_out):
@@ -124,7 +124,13 @@ def live(life):
             other = (rng.randint(-1, 1), rng.randint(-30_000_000, 85_000_000), rng.randint(0, 20_000_000))
             band = tuple(rng.choice(pair) for pair in zip(life.band, other, strict=True))
             action, arguments = c.set_band, band
-        elif luck < 0.06:  # a schedule's small step
+        elif life.firmware == 3 and 0.3 <= luck < 0.34:
+            step_uc = rng.choice([-3_000_000, -500_000, 500_000, 3_000_000])
+            band = (band[0], min(max(band[1] + step_uc, -30_000_000), 85_000_000), band[2])
+            action, arguments = c.move_setpoint, band[1:2]
+        elif life.firmware == 3 and 0.34 <= luck < 0.35:
+            action, arguments = c.skip, (now_s,)
+        elif luck < 0.06:  # a small step by hand
             band = (band[0], band[1] + rng.choice([-500_000, 500_000]), band[2])
             action, arguments = c.set_band, band
         elif luck > (0.9 if opted_out else 0.99):

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 
 def _climate(equipment: str, range_c: tuple[int, int]) -> "dict[str, Any]":
-    config = {
+    # One table, as a board's heap would keep each size that a growing one has had until the next collection
+    return {
         "name": None,
         "modes": ("off",) + modes_of(equipment),
         "mode_command_topic": "~/mode/set",
@@ -24,16 +25,15 @@ def _climate(equipment: str, range_c: tuple[int, int]) -> "dict[str, Any]":
         "min_temp": range_c[0],
         "max_temp": range_c[1],
         "json_attributes_topic": "~/state",
+        "current_temperature_topic": "~/state",
+        "current_temperature_template": "{{ value_json.temperature_c }}",
+        "temperature_state_topic": "~/state",
+        "temperature_state_template": "{{ value_json.setpoint_c }}",
+        "mode_state_topic": "~/state",
+        "mode_state_template": "{{ value_json.mode }}",
+        "action_topic": "~/state",
+        "action_template": "{{ value_json.action }}",
     }
-    for subject, key in (
-        ("current_temperature", "temperature_c"),
-        ("temperature_state", "setpoint_c"),
-        ("mode_state", "mode"),
-        ("action", "action"),
-    ):
-        config[subject + "_topic"] = "~/state"
-        config[subject + "_template"] = "{{ value_json." + key + " }}"
-    return config
 
 
 # The platform, the name, the value, and one more setting

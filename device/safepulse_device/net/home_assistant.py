@@ -66,6 +66,7 @@ class HomeAssistant:
         self._offer("mode", owner.set_mode)
         self._offer("optout", owner.set_opt_out)
         self._offer("skip", owner.set_skip)
+        self.client.optional.append(self.client.subscriptions.pop())  # an older access list may forbid it
 
     def _offer(self, name: str, setter: "Callable[[str], None]") -> None:
         def take(payload: memoryview) -> None:
@@ -150,6 +151,7 @@ class HomeAssistant:
         while message := self._announcement(number):
             number += 1
             yield message
+        yield b""  # a pass of its own for the first state, once the heap has that code's room back
         sent_digest = None
         sent_s = sent_uc = before_uc = self._look_at_s = 0
         while True:
@@ -176,6 +178,6 @@ class HomeAssistant:
         state["refusal"] = self._refusal
         # The broker retains this, and a countdown would go stale there.
         for name in ("next_event", "next_change"):
-            in_s = state.get(name + "_in_s")
+            in_s = state[name + "_in_s"]
             state[name + "_unix_s"] = None if in_s is None else unix_s and unix_s + in_s
         return packets.retained(self._base + "/state", json.dumps(state))

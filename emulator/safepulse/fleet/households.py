@@ -25,7 +25,7 @@ def timetable_of(scenario: Scenario, group_index: int) -> Table | None:
     group = scenario.groups[group_index]
     if not group.schedule:
         return np.zeros((1, 1), np.int32) if group.overrides_per_c_h else None
-    weekends = group.weekend_schedule and as_text(group.weekend_schedule)
+    weekends = as_text(group.weekend_schedule or group.schedule)
     rule = clock_rule(group.time_zone or "UTC")
     table = new_timetable(as_text(group.schedule), weekends, group.route_s, rule)
     table[schedule.SIGN], table[schedule.ZERO_MINUTE] = group.mode_sign, scenario.unix_s(group_index) // 60
@@ -74,7 +74,7 @@ def live(block: Record, lane: int, shared: Record, timetable: Table, now_s: int)
     if block["look_s"][lane] <= now_s and _is_in_event(state, now_s):
         room_uc = np.float64(block["temp_c"][lane]) * 1e6 + shared["setpoint_uc"]
         expected = max(_discomfort_c(state, room_uc), 0.0) * shared["overrides_per_c_look"]
-        luck = chance(int(block["chance_key"][lane]), OVERRIDE, block["look_s"][lane] // LOOK_S)
+        luck = chance(int(block["chance_key"][lane]), OVERRIDE, int(block["look_s"][lane]) // LOOK_S)
         if luck * (1 + expected / 2) < expected:  # 1 - exp(-x) as a ratio, which both engines round alike
             block["overrides"][lane] += 1
             if state[st.FIRMWARE] >= 3:

@@ -54,9 +54,8 @@ def offsets_c(shard: Shard) -> NDArray[np.float64]:
     if not shard.group.schedule:
         return temperature_c - setpoint_c
     snuggest_c = shard.state(state.PLAIN_UC) / MICRO + shard.group.mode_sign * shard.group.setback_range_c[0]
-    return temperature_c - temperature_c.clip(
-        np.minimum(setpoint_c, snuggest_c), np.maximum(setpoint_c, snuggest_c)
-    )
+    cosy_c = temperature_c.clip(np.minimum(setpoint_c, snuggest_c), np.maximum(setpoint_c, snuggest_c))
+    return np.asarray(temperature_c - cosy_c)
 
 
 def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -1,4 +1,4 @@
-"""Shortens private names. A traceback still names each public function.
+"""Shortens the names that nothing outside uses. A traceback still names each public method.
 
 A board keeps every distinct name in its heap, in a table that grows by doubling.
 """
@@ -112,13 +112,13 @@ def shorten_names(definitions: Sequence[ast.stmt]) -> None:
                 _shorten_arguments(function, kept, taken)
 
 
-def shorten_functions(units: Sequence[ast.Module], private: set[str]) -> None:
-    """In place, and last. Each unit uses the same few names for the private functions it keeps."""
+def shorten_functions(units: Sequence[ast.Module]) -> None:
+    """In place, and last. Each unit uses the same few names for the functions that no other imports."""
     nodes = [[*ast.walk(unit)] for unit in units]
     imported = {node.name for own in nodes for node in own if isinstance(node, ast.alias)}
     for unit, own in zip(units, nodes, strict=True):
         defined = [node for node in unit.body if isinstance(node, ast.FunctionDef)]
-        names = [node.name for node in defined if node.name in private - imported]
+        names = [node.name for node in defined if node.name not in imported]
         taken = {_name_of(node) for node in own if isinstance(node, ast.Name | ast.arg)}
         short = dict(zip(names, _unused_names(taken), strict=False))
         for node in own:

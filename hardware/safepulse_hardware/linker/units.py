@@ -31,11 +31,10 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     trees = {unit: ast.parse(source) for unit, source in sources.items()}
     inline_small_functions(list(trees.values()))
     statements = [statement for tree in trees.values() for statement in tree.body]
-    private = {linked_name(each) for each in placed if each.name.startswith("_")}
     plain = {linked_name(each): each.name.lstrip("_") for each in placed}
-    drop_module_prefixes(statements, plain | {name: name for name in private if name.islower()})
+    drop_module_prefixes(statements, plain)
     shorten_names(statements)
-    shorten_functions(list(trees.values()), private)
+    shorten_functions(list(trees.values()))
     return {unit: _written(tree) for unit, tree in trees.items()}
 
 
