@@ -205,8 +205,9 @@ def test_an_event_is_skipped_and_the_next_change_is_shown_for_a_heat_pump(tmp_pa
             show(*[rig.states[-1][key] for key in ("event", "skipping", "action", "next_change_unix_s")])
             rig.publish("skip", skip)
             rig.run(5)
-        show(rig.states[-1]["skipping"], rig.states[-1]["next_change_setpoint_c"], rig.configs["climate"]["modes"])
-        show(rig.configs["Skip event"]["command_topic"], len({each["unique_id"] for each in rig.configs.values()}))
+        state, configs = rig.states[-1], rig.configs
+        show(state["skipping"], state["next_change_setpoint_c"], configs["climate"]["modes"])
+        show(configs["Skip event"]["command_topic"], len({each["unique_id"] for each in configs.values()}))
     """
     given = {"equipment": "heat-pump", "valve_pin": 27, "valve_on": "cool", "schedule": "06:00=0, 22:00=3"}
     shed = frame(1, cmd.SP2, shift_uc=500_000, hold_s=3_600)

@@ -144,7 +144,7 @@ def test_small_functions_are_written_out_only_where_nothing_can_change(tmp_path)
     )
     write(tmp_path / "linked", units)
     assert run(tmp_path / "linked") == run(tmp_path / "source") == (16, 8, 6, 1, [-1, -2], 6, 1, [0, 4])
-    assert "difference" not in units["toy.start"] and "def twice(" in units["toy.start"]
+    assert "(b - (a + 1))" in units["toy.start"] and "return A + A" in units["toy.start"]
 
 
 def test_fields_share_a_short_name_unless_one_object_has_both(tmp_path):

@@ -46,7 +46,9 @@ def test_the_template_shows_every_key_and_the_true_defaults(tmp_path):
     assert sorted(re.findall(r"(?m)^(\w+) = ", text)) == sorted(KEYS)
     (tmp_path / "ca.pem").write_bytes(certificate().public_bytes(Encoding.PEM))
     text = text.replace('"ds18b20"', '"simulated"')  # for the LED
-    full = load(tmp_path, text.replace('"cool"', '"heat"'), public_pem(OPERATOR)).settings  # for frost_c
+    text = text.replace('equipment = "cool"', 'equipment = "heat-pump"').replace("cool_pin = 27", "")
+    full = load(tmp_path, text, public_pem(OPERATOR)).settings
+    assert (full["schedule"], full["recovery_s"], full["cool_setpoint_c"]) == ("06:00=0, 22:00=3", 10_800, 24)
     changed = {key for key, value in defaults.items() if value not in (None, full[key])}
     assert changed == {"equipment", "mode", "sensor"}
     with pytest.raises(InputError, match="exists already"):

@@ -16,6 +16,7 @@ from safepulse.scenario.sizing import rated_kw
 Floats = NDArray[np.float64]
 
 _MOST_DEVIATIONS = 3  # keeps a drawn set point to what an owner might choose
+_MOST_AIR_SHARE = 0.99
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ def draw_houses(group: Group, draws: Draws) -> Houses:
         insulation, mass = (draws.lognormal(each, 1, group.house_spread) for each in ("insulation", "mass"))
         columns["resistance_c_per_kw"] *= insulation
         columns["capacitance_kwh_per_c"] *= mass
-        columns["mass_coupling_kw_per_c"] *= mass
+        # A house that loses more is a larger one, with more air. So its cycles are as long as any other's.
+        columns["mass_coupling_kw_per_c"] /= insulation
+        columns["air_share"] = np.minimum(columns["air_share"] / (insulation * mass), _MOST_AIR_SHARE)
     if table := group.device_data:
         rows = _shuffled_rows(draws.first + np.arange(draws.count), table.rows)
         columns |= {key: values[rows] for key, values in table.columns.items()}
