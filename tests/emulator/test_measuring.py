@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import safepulse
-from safepulse.fleet import caches
+from safepulse.fleet import caches, households
 from safepulse.fleet.workers import Workers
 from safepulse.planning import cache, forks
 from safepulse.planning.anchors import grid_times_s, with_bends
@@ -21,6 +21,7 @@ from safepulse.planning.sample import Sample
 from safepulse.planning.target import from_shorthand
 from safepulse.planning.timeline import lay_out
 from safepulse.scenario.command import Command
+from safepulse.units.zones import clock_rule
 from support.fleets import cli_here
 
 NUMBERS = np.arange(1000.0)
@@ -82,6 +83,14 @@ def test_any_change_of_the_fleet_is_another_entry(hot_day, monkeypatch):
     assert Cache(hot_day).get("other key") is None
     monkeypatch.setattr(cache, "_SOURCES", b"another release")
     assert Cache(hot_day).get("key") is None
+
+
+def test_a_schedule_counts_with_the_rules_of_its_time_zone(monkeypatch):
+    town = safepulse.example("households")
+    Cache(town).put({"key": NUMBERS})
+    assert Cache(town).get("key") is not None
+    monkeypatch.setattr(households, "clock_rule", lambda _: clock_rule("Europe/Paris"))
+    assert Cache(town).get("key") is None
 
 
 def test_weather_counts_by_its_content_as_it_was_read(tmp_path):

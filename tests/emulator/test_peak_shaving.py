@@ -98,3 +98,41 @@ def test_a_phoenix_afternoon(tmp_path, firmware, target, flags, least_share):
 def test_a_ceiling_holds_through_the_rebound(tmp_path):
     _, found, _ = plan_and_run(tmp_path, phoenix(2), "under 1000 MW from 14:00 to 20:00")
     assert max(found.highest_kw, found.highest_after_kw) <= 1.01e6
+
+
+def on_many_homes(planned, homes):
+    """The run of a plan on so many other homes that their own noise leaves its error to be seen."""
+    scenario, times = planned.scenario, homes / planned.scenario.devices
+    goal = scenario.goal.to_dict()
+    goal |= {"change_kw": [times * kw for kw in goal["change_kw"]], "rebound_kw": times * goal["rebound_kw"]}
+    result = safepulse.run(scenario.replace(seed=99, step="10s", devices=homes, goal=goal))
+    assert result.metrics.goal.rebound_kw <= goal["rebound_kw"]
+    return result.metrics
+
+
+@pytest.mark.release
+@pytest.mark.parametrize(("recovery", "most_percent"), [("3h", 3), ("0s", 4)])
+def test_a_shed_on_a_morning_when_every_home_ends_its_setback(recovery, most_percent):
+    schedule = [{"at": "06:00", "setback_c": 0}, {"at": "22:00", "setback_c": 3}]
+    homes = {"devices": 20_000, "preset": "heat-pump", "house": "two-node", "ambient_c": 5}
+    fleet = [homes | {"schedule": schedule, "recovery": recovery}]
+    scenario = safepulse.load_scenario({"duration": "24h", "start": "00:00", "fleet": fleet})
+    planned = safepulse.plan(scenario, "15% less from 06:00 to 09:00")
+    assert planned.is_met
+    assert on_many_homes(planned, 300_000).goal.error_percent < most_percent
+
+
+@pytest.mark.release
+def test_a_shed_that_a_fifth_of_the_owners_end(tmp_path):
+    cli_here("example", "hot-day", "--out", tmp_path / "day.toml")
+    (tmp_path / "day.toml").write_text((tmp_path / "day.toml").read_text() + "overrides_per_c_h = 0.055\n")
+    planned = safepulse.plan(tmp_path / "day.toml", "20% less from 15:00 to 18:00")
+    assert planned.is_met
+    metrics = on_many_homes(planned, 100_000)
+    assert metrics.goal.error_percent < 3
+    assert 0.18 < metrics.overrides / 100_000 < 0.25
+    sooner, later = planned.forecast.still_shifted
+    assert 0 < later < sooner < planned.forecast.in_use.max()
+    assert any(
+        line.startswith("Homes still shifted") and f"({later:.0%})" in line for line in planned.summary
+    )

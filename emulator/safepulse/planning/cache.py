@@ -21,6 +21,7 @@ from pydantic import BaseModel
 
 import safepulse_device
 from safepulse.fleet.caches import cache_folder
+from safepulse.fleet.households import timetable_of
 from safepulse.results.metrics import Floats
 from safepulse.scenario.model import Scenario
 
@@ -96,7 +97,9 @@ class Cache:
         self._folder, self._fleet = None, ""
         if is_used and (folder := _folder()):
             with suppress(OSError, TypeError):  # what cannot be told apart is not kept
-                self._fleet = _digest(scenario.model_copy(update={"commands": (), "goal": None}))
+                # A timetable has the rules of its time zone, which come from outside the scenario.
+                timetables = [timetable_of(scenario, index) for index in range(len(scenario.groups))]
+                self._fleet = _digest(scenario.model_copy(update={"commands": (), "goal": None}), timetables)
                 self._folder = folder
 
     def _name(self, key: object) -> str:

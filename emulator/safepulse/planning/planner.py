@@ -29,6 +29,7 @@ from safepulse_device.errors import InputError
 
 _CORRECTIONS = 3  # at most
 _SMALL_ERROR, _SMALL_REBOUND = 0.002, 0.04  # of the target's height, and of the rebound's limit
+_CEILING_EFFORT = 2  # a ceiling is on single minutes, and on the sample's level as well as its change
 RESERVES = (0.55, 0.4, 0.15, 0)  # shares of the fleet that a steered plan tries to leave unused
 
 
@@ -58,6 +59,8 @@ def make_plan(
     with workers.stage(0.15):
         trial = Trial(scenario, line, earlier, workers, is_quick=True)
     other_kw = trial.try_out([])[0] if earlier else np.zeros(len(line.bounds_s) - 1)
+    if target.ceiling_kw:
+        trial.begin(_CEILING_EFFORT)
     # Only a limit on the whole power has to wait for the large sample.
     baseline_kw = trial.baseline_kw if target.ceiling_kw or wishes.prepare_s else trial.rough_baseline_kw
     limits = set_limits(target, wishes, line, baseline_kw, other_kw, trial.peak_kw, trial.chance_kw)

@@ -59,13 +59,16 @@ class Trial:
         whole_kw = np.full(len(whole_kw), whole_kw.mean()) if scenario.is_steady else whole_kw
         self.baseline = Curve(np.arange(len(whole_kw) + 1) * coarse.step_s, whole_kw)
 
-    def begin(self) -> Sample:
-        """The large sample. Asking for it early lets it settle while one thread solves the programme."""
+    def begin(self, effort: float = 1) -> Sample:
+        """The large sample. Asking for it early lets it settle while one thread solves the programme.
+
+        `effort` enlarges that of a quick trial.
+        """
         if not self._large_sample:
             scenario, device_steps, (from_s, until_s) = self._scenario, _CHECKING_DEVICE_STEPS, self._span_s
             if self._is_quick:
                 slowness = _QUICK_SWITCHES_PER_HOUR / max(self._small.switches_per_hour, 1e-3)
-                share = _LARGE_SHARE * np.clip(slowness, 1, _MOST_ENLARGED)
+                share = effort * _LARGE_SHARE * np.clip(slowness, 1, _MOST_ENLARGED)
                 scenario = in_long_steps(scenario)
                 # Each home is run up to the plan once, and then alone and with each of three drafts.
                 tried_s = 4 * (until_s - from_s)
