@@ -128,8 +128,6 @@ def test_a_run_needs_sun_throughout(source, values, cause):
 
 def test_the_sun_is_named_and_shown_on_request(source):
     file = source(plain("roof (W/m2)", [600, 700]), sun_column="roof")
-    assert next(read_tidy("weather", file).lines()) == ["time_s", "ambient_c"]
-    assert list(read_tidy("weather", file, with_sun=True).lines())[::2] == [
-        ["time_s", "ambient_c", "sun_w_per_m2"],
-        ["3600", "30", "700"],
-    ]
+    assert next(read_tidy("weather", file).text()) == "time_s,ambient_c\n"
+    lines = "".join(read_tidy("weather", file, with_sun=True).text()).splitlines()
+    assert lines[::2] == ["time_s,ambient_c,sun_w_per_m2", "3600,30,700"]

@@ -238,7 +238,7 @@ def test_volunteers(table):
         (read_draws, "bare-flows.txt", {"unit": "L/h"}, "`interval`"),
         (read_signal, "stray-cell.xlsx", {}, "reaches as far as CA1048576"),
         (read_power, "time_h,kWh|" + "|".join(f"{h},{900 + h}" for h in range(30)), {}, "running total"),
-        (read_power, "time_h,kWh|0,1|1,1|2,1|3,1|4,1|4.5,1|5,1|5.5,1", {}, "not evenly spaced"),
+        (read_power, "time_h,kWh|0,1|1,1|2,1|3,1|3.2,1|5,1|5.5,1", {}, "line 5: .*not evenly spaced"),
     ],
 )
 def test_a_doubt_is_a_question(table, reader, text, options, message):
@@ -314,6 +314,6 @@ def test_any_table_may_be_packed(table, tmp_path, monkeypatch):
     assert hours_and_mw(read_target(packed(data))) == hours_and_mw(read_target(plain))
     with pytest.raises(InputError, match=r"t\.gz: cannot be unpacked"):
         read_target(packed(data[:-12]))
-    monkeypatch.setattr("safepulse.tables.cells.MAX_BYTES", 2**20)
+    monkeypatch.setattr("safepulse.tables.packing.MAX_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
         read_signal(packed(gzip.compress(b"0\n" * 2**19 + b"1")))

@@ -26,7 +26,7 @@ def read(tmp_path):
 
 
 def by_hour(tidy):
-    return [(time_s / 3600, *np.round(values, 6).tolist()) for time_s, *values in tidy.rows]
+    return [(time_s / 3600, *np.round(values, 6).tolist()) for time_s, *values in np.vstack([*tidy.blocks])]
 
 
 @pytest.mark.parametrize(

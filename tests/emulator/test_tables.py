@@ -10,7 +10,7 @@ from safepulse import InputError
 from safepulse.scenario.group import read_homes
 from safepulse.tables import numbers, series
 from safepulse.tables.draws import read_draws
-from safepulse.tables.grid import read_grid
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.source import Source
 from safepulse.tables.weather import read_weather
 from support.tools import shared_file
@@ -237,9 +237,9 @@ def test_files_past_the_limit_are_refused(tmp_path, monkeypatch):
         file.truncate(2**32)
     with pytest.raises(InputError, match="limit of 64 MiB"):
         read_weather(Source(file=tmp_path / "huge.csv"))
-    monkeypatch.setattr("safepulse.tables.cells._MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("safepulse.tables.packing.MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
-        book.writestr("sheet", bytes(2**21))
+        book.writestr("xl/sheet", bytes(2**21))
     with pytest.raises(InputError, match="unpacks to more than"):
         read_weather(Source(file=tmp_path / "packed.xlsx"))
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from safepulse.boards.settings_file import TYPED_KEYS, overridden, parse_setting, to_installation
-from safepulse.tables.cells import read_sheets
 from safepulse.tables.grid import words
+from safepulse.tables.packing import WORKBOOKS, read_workbook
 from safepulse.tables.source import Source
 from safepulse.tables.text import guess_encoding, read_bytes
 from safepulse.units.keys import suggest
@@ -21,7 +21,6 @@ from safepulse_device.errors import InputError
 from safepulse_hardware.flashing import Installation
 
 _MAX_BYTES = 4 * 2**20
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MOST_TITLE_ROWS = 30
 _NAME, _NOTES = "name", "notes"
 # Matched against a heading's letters, in lower case and with no spaces
@@ -51,7 +50,7 @@ def name_key(name: str) -> str:
 def read_rows(path: Path, given: dict[str, Any], settings_path: Path) -> list[BoardRow]:
     """Every row, checked with the file's settings under it. No error repeats a password."""
     data = read_bytes(path, _MAX_BYTES)
-    is_workbook = data.startswith(_WORKBOOKS)
+    is_workbook = data.startswith(WORKBOOKS)
     (heading_line, headings), *lines = _workbook_lines(path, data) if is_workbook else _text_lines(path, data)
     columns = _columns(f"{path}, line {heading_line}", headings)
     is_guess = not is_workbook and guess_encoding(data) == "cp1252"
@@ -196,7 +195,7 @@ def _workbook_lines(path: Path, data: bytes) -> list[_Line]:
     """From the headings on."""
     from python_calamine import CalamineWorkbook
 
-    names = list(read_sheets(Source(file=path))[0])  # refuses a workbook that is damaged or too large
+    names = list(read_workbook(Source(file=path), data))  # refuses a workbook that is damaged or too large
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names]
     readings = [[line for line in enumerate(sheet, 1) if _is_filled(line[1])] for sheet in sheets]

@@ -1,6 +1,5 @@
 """`safepulse table`."""
 
-import csv
 import io
 import sys
 from enum import StrEnum
@@ -32,7 +31,9 @@ def show_table(
             metavar="KIND", case_sensitive=False, help=f"What the table holds: {', '.join(Kind)}."
         ),
     ],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A text table or a workbook.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A text table, a workbook, a zip or Green Button XML.")
+    ],
     start: Annotated[
         str | None,
         typer.Option(
@@ -43,17 +44,20 @@ def show_table(
     sun_column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The weather table's column of irradiance.")
     ] = None,
+    sun_unit: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The unit of its irradiance, such as MJ/m2.")
+    ] = None,
     answers: Answers = (),
 ) -> None:
     """Show how a table file will be read, as tidy CSV."""
     from safepulse.planning.tidy import read_tidy
 
     with table(file, *answers) as source:
-        source = source.model_copy(update={"sun_column": sun_column})
-        found = read_tidy(kind, source, start, with_sun=sun or bool(sun_column))
+        source = source.model_copy(update={"sun_column": sun_column, "sun_unit": sun_unit})
+        found = read_tidy(kind, source, start, with_sun=sun or bool(sun_column or sun_unit))
     note(*found.notes)
     warn(*map(with_flags, found.warnings))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # a file of data, whatever the terminal
-    csv.writer(sys.stdout, lineterminator="\n").writerows(found.lines())
+    sys.stdout.writelines(found.text())
     sys.stdout.flush()  # here, where a closed pipe ends the command quietly

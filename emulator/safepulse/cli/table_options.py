@@ -21,7 +21,9 @@ Unit = Annotated[
     typer.Option(metavar="NAME", help="The values' unit, such as MW or F, if the heading has none."),
 ]
 TimeColumn = Annotated[str | None, typer.Option(metavar="NAME", help="The table's column of times.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook to read.")]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook, or file of a zip, to read.")
+]
 DateOrder = Annotated[
     str | None, typer.Option(metavar="dmy|mdy|ymd", help="How to read dates such as 01/02/24.")
 ]
@@ -90,7 +92,9 @@ def errors_with_flags(answers: Answers, options: Sequence[str] = ()) -> Iterator
     try:
         yield
     except InputError as error:
-        raise InputError(with_flags(str(error), (*_KEYS[: len(answers)], "sun_column", *options))) from None
+        raise InputError(
+            with_flags(str(error), (*_KEYS[: len(answers)], "sun_column", "sun_unit", *options))
+        ) from None
 
 
 @contextmanager

@@ -4,13 +4,11 @@ import re
 from dataclasses import replace
 from datetime import date
 
-import numpy as np
-
 from safepulse.estimation.metered import Metered
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.intervals import lengths_before_s
-from safepulse.tables.series import read_power_samples
+from safepulse.tables.power import read_power_samples
 from safepulse.tables.source import Source
 from safepulse.tables.weather import read_weather
 from safepulse_device.errors import InputError
@@ -19,7 +17,6 @@ _DAY = r"(\d{4}-\d\d?-\d\d?)"
 _CLOCK = r"(\d\d?):([0-5]\d)(?::00)?"
 _SPAN = re.compile(rf"{_DAY}[ t]+(?:from )?{_CLOCK} ?(?:to|until|-|–) ?(?:{_DAY}[ t]+)?{_CLOCK}")
 _EXAMPLE = '"2025-07-15 15:00 to 18:00"'
-_LONGEST_WEATHER_GAP_S = 6 * 3600
 
 
 def _day_s(day: str, key: str) -> int:
@@ -61,16 +58,4 @@ def read_meter(source: Source, stamps_end: bool) -> tuple[Metered, str]:
 def with_weather(meter: Metered, source: Source) -> tuple[Metered, str]:
     """The temperature in the middle of each row, where the weather has it."""
     weather = read_weather(source)
-    line = weather.samples.line
-    if not line.has_year:
-        raise InputError(
-            f"{source.file}: is a typical year, or has no dates with a year; "
-            "give the weather that was measured on the meter's days"
-        )
-    order = np.argsort(line.clock_s, kind="stable")
-    known_s, at_s = line.clock_s[order], meter.clock_s + meter.step_s / 2
-    outdoor_c = np.interp(at_s, known_s, weather.samples.values[order])
-    gaps_s = np.diff(known_s, prepend=-np.inf, append=np.inf)[np.searchsorted(known_s, at_s)]
-    is_near = np.abs(at_s - at_s.clip(known_s[0], known_s[-1])) <= min(line.spacing_s, 3600)
-    outdoor_c[np.where(np.isinf(gaps_s), ~is_near, gaps_s > _LONGEST_WEATHER_GAP_S)] = np.nan
-    return replace(meter, outdoor_c=outdoor_c), weather.note
+    return replace(meter, outdoor_c=weather.measured_c(meter.clock_s + meter.step_s / 2)), weather.note

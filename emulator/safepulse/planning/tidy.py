@@ -1,6 +1,7 @@
 """Any kind of table as it will be used: plain columns in SI units, against seconds from time 0."""
 
-import math
+import csv
+import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -18,25 +19,42 @@ from safepulse.tables.weather import read_weather
 from safepulse.units import format_duration
 from safepulse_device.errors import InputError
 
-_ROWS_AT_ONCE = 1000
+_CELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
 class Tidy:
     headings: list[str]
-    rows: Iterable[Iterable[float]]
+    blocks: Iterable[Floats]  # of rows
     notes: list[str]
     warnings: tuple[str, ...] = ()
 
-    def lines(self) -> Iterator[list[str]]:
+    def text(self) -> Iterator[str]:
+        """As CSV, a block of rows at a time."""
         # Behind an apostrophe, a volunteer named "=1+1" is no formula to a spreadsheet.
-        yield ["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in self.headings]
-        for row in self.rows:
-            yield ["" if math.isnan(value) else f"{round(value, 9) + 0:.12g}" for value in row]
+        names = ["'" * name.lstrip().startswith(("=", "+", "-", "@")) + name for name in self.headings]
+        csv.writer(heading := io.StringIO(), lineterminator="\n").writerow(names)
+        yield heading.getvalue()
+        for block in self.blocks:
+            block = np.where(np.abs(block) < 1e6, block.clip(-1e6, 1e6).round(9), block) + 0
+            are_whole = ((block == np.rint(block)) & (np.abs(block) < 1e12)).all(axis=0)  # and print faster
+            cells = np.empty(block.shape, object)
+            cells[:, are_whole], cells[:, ~are_whole] = (
+                block[:, are_whole].astype(np.int64),
+                block[:, ~are_whole],
+            )
+            row = ",".join(np.where(are_whole, "%d", "%.12g")) + "\n"
+            yield (row * len(block) % tuple(cells.ravel().tolist())).replace("nan", "")
+
+
+def _in_blocks(*columns: Floats) -> Iterator[Floats]:
+    count = _CELLS_AT_ONCE // len(columns) + 1
+    for first in range(0, len(columns[0]), count):
+        yield np.column_stack([column[first : first + count] for column in columns])
 
 
 def _against_time(heading: str, time_s: Floats, values: Floats, *notes: str) -> Tidy:
-    return Tidy(["time_s", heading], zip(time_s.tolist(), values.tolist(), strict=True), list(notes))
+    return Tidy(["time_s", heading], _in_blocks(time_s, values), list(notes))
 
 
 def _from_first_row(heading: str, series: Series) -> Tidy:
@@ -53,7 +71,7 @@ def _weather(source: Source, start: str | None, with_sun: bool = False) -> Tidy:
     columns = {"time_s": time_s - zero_s, "ambient_c": weather.temperature_c(time_s)}
     if with_sun:
         columns["sun_w_per_m2"] = weather.sun_w_per_m2(time_s)
-    return Tidy(list(columns), np.column_stack(list(columns.values())).tolist(), notes)
+    return Tidy(list(columns), _in_blocks(*columns.values()), notes)
 
 
 def _target(source: Source, start: str | None) -> Tidy:
@@ -120,8 +138,7 @@ def _devices(source: Source) -> Tidy:
     from safepulse.scenario.group import read_homes
 
     devices = read_homes(source)
-    columns = [values.tolist() for values in devices.columns.values()]
-    return Tidy(list(devices.columns), zip(*columns, strict=True), [devices.note])
+    return Tidy(list(devices.columns), _in_blocks(*devices.columns.values()), [devices.note])
 
 
 def _volunteers(source: Source) -> Tidy:
@@ -129,18 +146,19 @@ def _volunteers(source: Source) -> Tidy:
     records = found.devices.values()
     all_s = np.unique(np.concatenate([time_s for time_s, _ in records]))
 
-    def rows() -> Iterator[list[float]]:
+    def blocks() -> Iterator[Floats]:
         """A few at a time: a log of changes has far more cells in this shape than in its own."""
-        for first in range(0, len(all_s), _ROWS_AT_ONCE):
-            some_s = all_s[first : first + _ROWS_AT_ONCE]
+        count = max(1000, _CELLS_AT_ONCE // len(records))
+        for first in range(0, len(all_s), count):
+            some_s = all_s[first : first + count]
             columns = [some_s - all_s[0]]
             for time_s, is_on in records:
                 latest = np.searchsorted(time_s, some_s, side="right") - 1
                 columns.append(np.where(latest < 0, np.nan, is_on[latest]))
-            yield from np.column_stack(columns).tolist()
+            yield np.column_stack(columns)
 
     legend = "1 is running and 0 is off, until the next row; a cell is empty before a device's first record"
-    return Tidy(["time_s", *found.devices], rows(), [found.note, legend])
+    return Tidy(["time_s", *found.devices], blocks(), [found.note, legend])
 
 
 _PLACED_BY_START: dict[str, Callable[[Source, str | None], Tidy]] = {

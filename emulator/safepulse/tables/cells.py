@@ -1,81 +1,59 @@
-"""A file's rows of cells, from a workbook or from text with any usual separator."""
+"""Text as rows of cells: with any usual separator, or as a JSON record on each line."""
 
 import csv
-import functools
-import gzip
 import io
+import json
 import re
-import zipfile
-import zlib
-from collections import Counter
-from datetime import date, datetime, time, timedelta
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
+import numpy as np
+
+from safepulse.tables import packing
+from safepulse.tables.grid import Grid
+from safepulse.tables.rows import Row, Rows
 from safepulse.tables.source import Source
-from safepulse.tables.text import decode_text, read_bytes
-from safepulse.units.keys import suggest
+from safepulse.tables.text import guess_encoding, tidy_text, trimmed
 from safepulse_device.errors import InputError
 
-MAX_BYTES = 64 * 2**20
-MAX_CELLS = 20_000_000
-_MAX_UNPACKED_BYTES = 4 * MAX_BYTES
-_MOST_EMPTY_CELLS = 2_000_000
-_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
-_XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_GZIP = b"\x1f\x8b"
 _SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
+_PIECE = 1 << 18  # letters
+_WIDEST_PADDING = 16
+_NEWLINE = ord("\n")
 
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
-
-def read_unpacked(source: Source) -> bytes:
-    """A .gz is known by its first bytes, whatever its name."""
-    data = read_bytes(source.file, MAX_BYTES)
-    if not data.startswith(_GZIP):
-        return data
+def read_pieces(source: Source, data: bytes, encoding: str) -> Iterator[str]:
+    """Whole lines, some thousands at a time, so that a large text is never held twice."""
     try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{source.file}: cannot be unpacked ({error}); export it again") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{source.file}: unpacks to more than the limit of {MAX_BYTES / 2**20:g} MiB")
-    return data
-
-
-def read_sheets(source: Source) -> tuple[dict[str, list[Row]], str]:
-    """The rows that are not empty, by sheet, and the separator: "" for a workbook."""
-    data = read_unpacked(source)
-    if data.startswith((_XLSX, _XLS)):
-        return _read_workbook(source, data), ""
-    try:
-        text = decode_text(data.decode(source.encoding).encode() if source.encoding else data)
+        errors = "strict" if source.encoding else "replace"
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding, errors, newline="\n")
+        while piece := stream.read(_PIECE) + stream.readline():
+            if "\0" in (piece := tidy_text(piece)):
+                raise InputError(f"{source.file}: is not a table; save it as CSV or xlsx")
+            yield piece if piece.endswith("\n") else piece + "\n"
     except (LookupError, UnicodeError):
         raise InputError(f"{source.file}: cannot be read with the encoding {source.encoding!r}") from None
-    if "\0" in text:
-        raise InputError(f"{source.file}: is not a table; save it as CSV or xlsx")
-    lines = text.split("\n")
-    named = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
-    separator = named[1] if named else _find_separator(lines, source.decimal)
-    if text.count(separator) + len(lines) > MAX_CELLS:
-        raise InputError(f"{source.file}: has more than the limit of {MAX_CELLS:,} cells")
-    kept = ("\n" if line.startswith("#") and separator not in line else line + "\n" for line in lines)
-    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True)
-    try:
-        return {"": [(reader.line_num, cells) for row in reader if (cells := _trimmed(row))]}, separator
-    except csv.Error as error:
-        raise InputError(f"{source.file}, line {reader.line_num}: {error}; is a quote left open?") from None
 
 
-def _trimmed(row: list[str]) -> list[str]:
-    joined = "".join(row)
-    is_clean = joined.isascii() and " " not in joined and "\t" not in joined  # most rows, and quickly told
-    cells = row if is_clean else [cell.strip(" \t\ufeff\u200b") for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def read_sheet(source: Source, data: bytes) -> Grid:
+    """The rows that are not empty, with no headings yet."""
+    encoding = source.encoding or guess_encoding(data)
+    pieces = read_pieces(source, data, encoding)
+    first = next(pieces, "\n")
+    lines, pieces = first.split("\n", 300)[:300], chain([first], pieces)
+    if re.match(r'\s*"?(\{\s*["}]|\[\s*[\[{])', first):
+        return Grid(source.model_copy(update={"decimal": "."}), "", _from_json(source, pieces))
+    separator = _find_separator(lines, source.decimal)
+    rows = Rows.joined(_split(source, pieces, separator))
+    return Grid(source, separator, rows, lines, is_guessed=not source.encoding and encoding == "cp1252")
 
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
-    filled = [line for line in lines[:300] if line.strip()]
+    if named := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        return named[1]
+    filled = [line for line in lines if line.strip()]
+    filled = [line for line in filled if not line.startswith("#")] or filled
     sample = [re.sub(r'"[^"]*"', "", line) for line in filled[len(filled) // 3 :]]
     for separator in _SEPARATORS:
         if 2 * sum(separator in line for line in sample) > len(sample):
@@ -90,64 +68,96 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     return " " if widths and widths.most_common(1)[0][0] > 1 else "\t"
 
 
-def _cell_text(cell: object) -> str:
-    """Numbers are spelled with an exponent, so that their point is never taken for a thousands mark."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-    if isinstance(cell, datetime):
-        return (cell + timedelta(milliseconds=500)).isoformat(
-            " ", "seconds"
-        )  # a workbook's times are fractions
-    if isinstance(cell, timedelta):
-        seconds = round(cell.total_seconds())
-        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell).replace("\xa0", " ")
+def _check_size(source: Source, cells: int) -> None:
+    if cells > packing.MAX_CELLS:
+        raise InputError(f"{source.file}: has more than the limit of {packing.MAX_CELLS:,} cells")
 
 
-def _check_extent(source: Source, sheet_xml: bytes) -> None:
-    """The library sets memory aside for the whole rectangle that a sheet's cells span."""
-    filled, lowest, widest = 0, (0, b""), (0, b"", 0)
-    for cell in _FILLED_CELL.finditer(sheet_xml):
-        letters, row = cell[1], int(cell[2])
-        filled += 1
-        lowest, widest = max(lowest, (row, letters)), max(widest, (len(letters), letters, row))
-    width = functools.reduce(lambda sum_, letter: 26 * sum_ + letter - ord("@"), widest[1], 0)
-    if lowest[0] * width > min(MAX_CELLS, _MOST_EMPTY_CELLS + 4 * filled):
-        corners = dict.fromkeys((f"{lowest[1].decode()}{lowest[0]}", f"{widest[1].decode()}{widest[2]}"))
-        raise InputError(
-            f"{source.file}: has {filled:,} cells, but reaches as far as {' and '.join(corners)}; "
-            "delete what lies outside the table, or save the table as CSV"
-        )
+def _split(source: Source, pieces: Iterator[str], separator: str) -> Iterator[Rows]:
+    """By arrays where a piece is plain, and by the `csv` module where it is not."""
+    waiting: deque[str] = deque()
+    done = cells = 0
+
+    def lines() -> Iterator[str]:
+        """They run on into the next piece while a quote is open."""
+        while waiting:
+            line = waiting.popleft()
+            yield "\n" if line.startswith("#") and separator not in line else line + "\n"
+            waiting.extend(() if waiting else next(pieces, "").split("\n")[:-1])
+
+    def rows() -> Iterator[Row]:
+        nonlocal done
+        reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
+        try:
+            while waiting:
+                if row := trimmed(next(reader)):
+                    yield done + reader.line_num, row
+        except csv.Error as error:
+            place = f"{source.file}, line {done + reader.line_num}"
+            raise InputError(f"{place}: {error}; is a quote left open?") from None
+        done += reader.line_num
+
+    for piece in pieces:
+        count = piece.count("\n")
+        _check_size(source, cells := cells + piece.count(separator) + count)
+        if (plain := _split_plain(piece, separator, done)) is not None:
+            done += count
+        else:
+            waiting.extend(piece.split("\n")[:-1])
+        yield Rows.of(rows()) if plain is None else plain
 
 
-def _read_workbook(source: Source, data: bytes) -> dict[str, list[Row]]:
-    from python_calamine import CalamineError, CalamineWorkbook
+def _split_plain(piece: str, separator: str, lines_before: int) -> Rows | None:
+    """None if it has a comment, an unseen letter, or quotes that do more than enclose a cell on one line."""
+    has_comment = "#" in piece and (piece.startswith("#") or "\n#" in piece)
+    if separator not in _SEPARATORS or has_comment or "\ufeff" in piece or "\u200b" in piece:
+        return None
+    letters = np.frombuffer(f"\n{piece}".encode(errors="replace"), np.uint8)
+    parts, is_end = letters == ord(separator), letters == _NEWLINE
+    if '"' in piece:
+        is_quote, is_edge = letters == ord('"'), parts | is_end
+        quotes, is_inside = np.flatnonzero(is_quote), np.logical_xor.accumulate(is_quote)
+        if (is_inside & is_end).any() or not (is_edge[quotes[::2] - 1] & is_edge[quotes[1::2] + 1]).all():
+            return None
+        letters = np.frombuffer((letters * (is_inside | ~parts)).tobytes().translate(None, b'"'), np.uint8)
+    else:
+        letters = letters * ~parts
+    for _ in range(_WIDEST_PADDING):
+        is_edge, is_space = (letters == 0) | (letters == _NEWLINE), (letters == 32) | (letters == 9)
+        if not (is_padding := is_space[1:-1] & (is_edge[:-2] | is_edge[2:])).any():
+            break
+        letters = letters[np.r_[True, ~is_padding, True]]
+    else:
+        return None
+    edges = np.flatnonzero(is_edge)
+    firsts, sizes = np.flatnonzero(letters[edges[:-1]]), np.diff(edges) - 1
+    if sizes.max() > csv.field_size_limit():
+        return None
+    widths = np.maximum.reduceat((sizes > 0) * np.arange(1, len(edges)), firsts) - firsts
+    index = np.column_stack([lines_before + 1 + np.arange(len(firsts)), firsts, widths])
+    return Rows((letters * ~is_edge).tobytes(), edges, index[widths > 0])
 
-    try:
-        if data.startswith(_XLSX):
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
-                raise InputError(f"{source.file}: unpacks to more than {_MAX_UNPACKED_BYTES // 2**20} MiB")
-            for part in archive.namelist():
-                if b"sheetData" in (content := archive.read(part)):
-                    _check_extent(source, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [name for name in book.sheet_names if (source.sheet or name).lower() == name.lower()]
-        if not names:
-            raise InputError(
-                f"{source.file}: no sheet {source.sheet!r}; {suggest(source.sheet, book.sheet_names)}"
-            )
-        sheets = {}
-        for name in names:
-            sheet = book.get_sheet_by_name(name)
-            if (sheet.total_height + 1) * (sheet.total_width + 1) > MAX_CELLS:
-                raise InputError(f"{source.file}: has more than the limit of {MAX_CELLS:,} cells")
-            rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
-            sheets[name] = [
-                (line, cells) for line, row in rows if (cells := _trimmed(list(map(_cell_text, row))))
-            ]
-        return sheets
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise InputError(
-            f"{source.file}: is not a workbook that can be read ({error}); save it as CSV"
-        ) from None
+
+def _from_json(source: Source, pieces: Iterable[str]) -> Rows:
+    """The records' keys are the headings. Google's Takeout puts each line in quotes, as a cell of CSV."""
+    keys: dict[str, None] = {}
+
+    def rows() -> Iterator[Row]:
+        for number, line in enumerate((line for piece in pieces for line in piece.split("\n")[:-1]), 1):
+            if not (line := line.strip()):
+                continue
+            try:
+                text = line[1:-1].replace('""', '"') if line.startswith('"') else line
+                record = {**json.loads(text, parse_float=str, parse_int=str)}
+            except (ValueError, TypeError, RecursionError):
+                raise InputError(
+                    f"{source.file}, line {number}: is JSON, but not one whole record on each line; "
+                    "save it as CSV or, from Nest's Takeout, use HvacRuntime.jsonl"
+                ) from None
+            keys.update(dict.fromkeys(record))
+            _check_size(source, number * len(keys))
+            values = map(record.get, keys)
+            yield number, ["" if value is None else str(value).replace("\0", "") for value in values]
+
+    records = Rows.of(rows())
+    return Rows.joined([Rows.of([(0, [key.replace("\0", "") for key in keys])]), records])

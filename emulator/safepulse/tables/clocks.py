@@ -1,10 +1,12 @@
 """Where a table's clock does not run evenly: midnight, New Year, daylight saving and typical years."""
 
+import calendar
+
 import numpy as np
 
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.numbers import Floats
+from safepulse.tables.rows import Floats, ascending
 
 
 def usual_spacing_s(time_s: Floats) -> float:
@@ -17,9 +19,11 @@ def usual_spacing_s(time_s: Floats) -> float:
 def on_days_s(days_s: Floats, seconds_s: Floats) -> Floats:
     """The clock's times. Where the clocks change, a day's hours may be numbered 1 to 23, or 1 to 25."""
     clock_s: Floats = days_s + seconds_s
-    if not seconds_s.all() or (seconds_s % 3600).any():
+    if not seconds_s.all() or (seconds_s[:99] % 3600).any() or (seconds_s % 3600).any():
         return clock_s
-    change_days_s = {day_s for day_s in set(days_s.tolist()) if dates.is_change_day(dates.as_date(day_s))}
+    change_days_s = {
+        day_s for day_s in ascending(days_s).tolist() if dates.is_change_day(dates.as_date(day_s))
+    }
     for day_s in change_days_s | set(days_s[seconds_s == 25 * 3600].tolist()):
         own = np.flatnonzero(days_s == day_s)
         hours = (seconds_s[own] // 3600).tolist()
@@ -54,6 +58,13 @@ def through_new_year_s(clock_s: Floats) -> Floats:
     return running_s
 
 
+def is_own_year(clock_s: Floats) -> bool:
+    """Whether the rows are all of one year, and have its 29 February if it has one."""
+    first, last = (dates.as_date(end).year for end in (clock_s.min(), clock_s.max() - 1))
+    leap_days = (clock_s - 1) // DAY_S == dates.day_s(first, 3, 1) // DAY_S - 1
+    return first == last and (not calendar.isleap(first) or bool(leap_days.any()))
+
+
 def in_one_year(clock_s: Floats) -> Floats:
     """Midnight belongs to the day that it ends, as in these files. 29 February has no place, and is NaN."""
     days, places = np.unique((clock_s - 1) // DAY_S, return_inverse=True)
@@ -67,7 +78,8 @@ def in_one_year(clock_s: Floats) -> Floats:
 def daylight_saving_s(clock_s: Floats) -> Floats:
     """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
     jumps_s, shifts_s = np.diff(clock_s) - usual_spacing_s(clock_s), np.zeros(len(clock_s))
-    for entry in np.flatnonzero((np.abs(jumps_s) == 3600) & (clock_s[1:] % DAY_S <= 4 * 3600)):
+    entries = np.flatnonzero(np.abs(jumps_s) == 3600)
+    for entry in entries[clock_s[entries + 1] % DAY_S <= 4 * 3600]:
         if dates.is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
             shifts_s[entry + 1 :] -= jumps_s[entry]
     return shifts_s

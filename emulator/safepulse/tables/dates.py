@@ -65,6 +65,15 @@ def split_range(text: str) -> tuple[str, str]:
     return (found[1] or found[3], found[2] or found[4]) if found else (text, "")
 
 
+def match_time(text: str) -> re.Match[str] | None:
+    """The time of day that `split_time` would find at the end of any text of this shape.
+
+    Its groups are the hour, minute, second and "a" or "p", and then the zone's sign, hours and minutes.
+    """
+    is_plain = text.isascii() and len(text) <= 100 and not text.startswith("'") and not split_range(text)[1]
+    return _TIME.search(text) if is_plain else None
+
+
 @functools.lru_cache(maxsize=4096)  # a column of dates, or of times of day, has few different cells
 def split_time(text: str) -> tuple[str, float, int]:
     """The date's text, the seconds into the day, and the seconds by which its zone is ahead of UTC."""

@@ -1,14 +1,17 @@
 """A table found among a file's rows: its headings, and its columns by name."""
 
+import functools
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import NoReturn
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from safepulse.tables import dates
-from safepulse.tables.cells import Row
 from safepulse.tables.source import Source
 from safepulse_device.errors import InputError
+
+if TYPE_CHECKING:  # boards use this module's words, and have no NumPy
+    from safepulse.tables.rows import Cells, Row, Rows
 
 STATES = {"on": 1.0, "off": 0.0, "true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -20,18 +23,19 @@ _DATUM = re.compile(
 )
 # Headings of columns that would change the meaning of the values beside them
 _QUALIFIERS = (
-    r"(.* )?(units?|uom|multiplier|scale|factor|quality|flag|valid|estimated|direction|duration|length)"
+    r"(?!wind)(.* )?(units?|uom|multiplier|scale|factor|quality|flag|valid|estimated|direction|duration|length)"
     r"( .*)?|end( time| date)?|until|to"
 )
 GARBLED = "its letters look garbled; name its code page with `encoding`, such as cp1251, or save it as UTF-8"
 IN_UTC = "its times are UTC, and are not converted to local time"
+# Inside "OutdoorTemp", "DateUTC" and "TemperatureF". In "energykWh" and "PeakWh", whose k it is stays open.
+_JOINT = re.compile(r"(?<=[A-Za-z][a-z])(?!(?<=k)W[hH])(?=[A-Z][A-Za-z])|(?<=emperature)(?=[CFK])")
 
 
+@functools.lru_cache(maxsize=16_384)
 def words(heading: str) -> str:
     """Lower case, one space between words: "Temp_2m (°C)" is "temp 2m c"."""
-    spaced = (
-        re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading).lower().replace("℃", " c").replace("℉", " f")
-    )
+    spaced = _JOINT.sub(" ", heading).lower().replace("℃", " c").replace("℉", " f").replace("³", "3")
     return " ".join(re.findall(r"[a-z0-9]+|%|[^\W\d_a-z\u00aa-\u00ff]+", spaced)) or heading
 
 
@@ -46,21 +50,33 @@ def is_datum(cell: str) -> bool:
 @dataclass(frozen=True)
 class Grid:
     source: Source
-    separator: str
-    titles: list[list[str]]  # the rows above the headings
-    headings: list[str]  # empty ones where the file has none
-    rows: list[Row]
+    separator: str  # none in a workbook
+    rows: "Rows"
+    opening: Sequence[str] = ()  # the file's first lines as they stand, with its titles and comments
+    headings: list[str] = field(default_factory=list)  # empty ones where the file has none
+    is_guessed: bool = False  # read as Windows-1252, for want of a mark
     # What a known layout says of itself
     layout: str = ""
     usual: str = "(?!)"  # a pattern for the heading of its values
-    running: str = "(?!)"  # and for the heading of its one device's running time
     means_before: str = "(?!)"  # and for those of means over the interval that ends at the row's time
     names_column: int | None = None  # says which series a row belongs to
     is_typical: bool = False
     # Shared by the copies that are made while it is read
     warnings: list[str] = field(default_factory=list)
     heeded: set[int] = field(default_factory=set)  # columns that qualify the values, and were read
-    _columns: dict[int, list[str]] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def asking(self, **options: str | None) -> "Grid":
+        return replace(self, source=self.source.model_copy(update=options))
+
+    def with_rows(self, rows: Iterable["Row"], **changes: Any) -> "Grid":
+        return replace(self, rows=self.rows.of(rows), **changes)
+
+    def with_cells(self, columns: dict[int, "Cells"], **changes: Any) -> "Grid":
+        return replace(self, rows=self.rows.with_columns(columns), **changes)
+
+    def with_only(self, columns: Mapping[str, "Cells"], **changes: Any) -> "Grid":
+        rows = self.rows.with_columns(dict(enumerate(columns.values())), alone=True)
+        return replace(self, rows=rows, headings=list(columns), **changes)
 
     def note(self, reading: str) -> str:
         """What was chosen, in one line, with the warnings at its end."""
@@ -69,20 +85,41 @@ class Grid:
 
     def warn_of_unused(self, used: Collection[int], alike: Collection[int] = ()) -> None:
         """`alike` are columns that might have been meant instead."""
-        suspects = {*self.matching(_QUALIFIERS), *(() if self.source.column else alike)} - {
-            *used,
-            *self.heeded,
-        }
-        if not self.layout and (unused := [column for column in sorted(suspects) if any(self.cells(column))]):
+        suspects = {*self.matching(_QUALIFIERS), *(() if self.source.column else alike)}
+        unused = [c for c in sorted(suspects - {*used, *self.heeded}) if self.cells(c).sizes.any()]
+        if unused and not self.layout:
             self.warnings.append(f"not using {self.listed(unused)}, which may matter")
 
-    def cells(self, column: int) -> list[str]:
-        if column not in self._columns:
-            self._columns[column] = [cells[column] if column < len(cells) else "" for _, cells in self.rows]
-        return self._columns[column].copy()
+    def cells(self, column: int) -> "Cells":
+        return self.rows.column(column)
+
+    def headed(self, pattern: str) -> "Cells":
+        """The first such column, or else empty cells."""
+        return self.cells(next(iter(self.matching(pattern)), len(self.headings) + 1))
+
+    @property
+    def first(self) -> list[str]:
+        """The first row, with a cell for each heading."""
+        cells = self.rows[0][1] if self.rows else []
+        return cells + [""] * (len(self.headings) - len(cells))
 
     def name(self, column: int) -> str:
-        return repr(self.headings[column][:60]) if self.headings[column] else f"column {column + 1}"
+        heading, number = self.headings[column], f"column {column + 1}"
+        return f"{heading[:60]!r}{f' ({number})' * (self.headings.count(heading) > 1)}" if heading else number
+
+    def legend(self, column: int) -> str:
+        """What a line above the table has in brackets for this heading: "T = temperature (0.1 °C)"."""
+        line = re.compile(rf"[#\"\s]*{re.escape(self.headings[column] or '?')}(\s*[=:]|\s\s|\t| - )(.*)")
+        found = next(filter(None, map(line.match, self.opening[: self.rows.lines[0] - 2])), None)
+        return " ".join(re.findall(r"[(\[][^)\]]*[)\]]", found[2][:300])) if found else ""
+
+    def beside(self, column: int, pattern: str) -> list[int]:
+        """Columns that qualify this one. Its own is first: in "Use, Unit, Use, Unit", each has the next."""
+        found = [other for other in self.matching(pattern) if other != column]
+        twins = [other for other, name in enumerate(self.headings) if name == self.headings[column]]
+        if len(twins) == len(found):
+            return [found[twins.index(column)]]
+        return sorted(found, key=lambda other: abs(other - column - 0.1))
 
     def refuse(self, cause: str, row: int | None = None) -> NoReturn:
         cause += f"; also, {GARBLED}" * (GARBLED in self.warnings)
@@ -94,13 +131,15 @@ class Grid:
         ]
 
     def has_data(self, column: int) -> bool:
-        filled = [cell for cell in self.cells(column) if cell]
-        return any(map(is_datum, filled[:: 1 + len(filled) // 50]))
+        cells = self.cells(column)
+        filled = cells.sizes.nonzero()[0]
+        return any(map(is_datum, cells[filled[:: 1 + len(filled) // 50]]))
 
     def named(self, name: str, option: str) -> int:
         """The column that the user means: by its heading, a part of it, or its number from 1."""
         wanted, known = words(name), [words(heading) for heading in self.headings]
-        found = [column for column, heading in enumerate(known) if heading == wanted]
+        found = [c for c, heading in enumerate(known) if heading.replace(" ", "") == wanted.replace(" ", "")]
+        found = [column for column in found if known[column] == wanted] or found
         if not found and name.isdecimal() and 1 <= int(name[:9]) <= len(known):
             return int(name) - 1
         found = found or [column for column, heading in enumerate(known) if f" {wanted} " in f" {heading} "]
@@ -126,14 +165,9 @@ class Grid:
             listed = self.listed(range(len(self.headings)))
             self.refuse(f"has no column of {what} among {listed}; if it is there, name it with `column`")
         if len(found) > 1:
-            self.refuse(f"the {what} could be {self.listed(found)}; name one with `column`")
+            way = "give its number to" if len({self.headings[c] for c in found}) == 1 else "name one with"
+            self.refuse(f"the {what} could be {self.listed(found)}; {way} `column`")
         return found[0]
 
     def listed(self, columns: Sequence[int]) -> str:
         return ", ".join(self.name(column) for column in columns[:8]) + (", …" if len(columns) > 8 else "")
-
-
-def read_grid(source: Source) -> Grid:
-    from safepulse.tables import layouts  # which are built on this module
-
-    return layouts.read(source)

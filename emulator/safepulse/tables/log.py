@@ -1,26 +1,36 @@
 """One home's log: indoor and outdoor temperature, with what the equipment did or what it drew."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.tables import numbers
-from safepulse.tables.cells import read_sheets
-from safepulse.tables.grid import Grid, read_grid
-from safepulse.tables.intervals import from_beginnings, usual_length_s, with_clock_hours
-from safepulse.tables.layouts.plain import under
+from safepulse.tables import intervals, numbers
+from safepulse.tables.grid import Grid
+from safepulse.tables.layouts import read_grid
+from safepulse.tables.layouts.homes import HOME_ASSISTANT
 from safepulse.tables.log_states import read_running
 from safepulse.tables.long import find_names_column, one_series
 from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, TEMPERATURE_UNITS, Floats
-from safepulse.tables.series import POWER_HEADING
+from safepulse.tables.power import (
+    LONGEST_SILENCE_S,
+    MOST_STEPS,
+    POWER_HEADING,
+    is_of_changes,
+    read_power_unit,
+)
+from safepulse.tables.samples import step_means
 from safepulse.tables.source import Source
+from safepulse.tables.stamps import is_in_utc
 from safepulse.tables.timeline import Timeline, read_timeline
+from safepulse.tables.weather import read_weather
+from safepulse.units import format_duration
 from safepulse_device.errors import InputError
 
 _UNITS = {**POWER_UNITS, **ENERGY_UNITS}
-_HOME_ASSISTANT = "Home Assistant history"
 _POWER = rf".*\b(power|energy|{'|'.join(_UNITS)})\b.*"
 _OUTDOOR = r".*\b(out ?door|outside|exterior|external|t ?out|temp\w* out|out temp|oat\b|dry ?bulb).*"
 _INDOOR = (  # the likeliest first
@@ -30,11 +40,10 @@ _INDOOR = (  # the likeliest first
     r".*temp.*",
 )
 _NO_TEMPERATURE = r".*(humid|\brh\b|\bset|target|wind|dew|feels|offset|unit\b|%).*"
+_RAN = {"cool": "cooling", "heat": "heating", "backup": "backup heat", "on": "running"}
 _RANGES_C = {"indoor": (-10, 50), "outdoor": (-90, 65)}
 _SHORTEST_STEP_S, _UNEVEN_STEP_S = 60, 300
-_LONGEST_SILENCE_S = 24 * 3600  # of a log that has a row only when something changes
 _LONGEST_OUTDOOR_GAP_S = 3 * 3600
-_MOST_STEPS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -67,34 +76,21 @@ class Log:
 
 
 def _grid(source: Source) -> tuple[Grid, list[int]]:
-    """The table and its columns of times."""
-    return with_clock_hours(_home_assistant(source) or read_grid(source))
-
-
-def _home_assistant(source: Source) -> Grid | None:
-    """Its history has a row for each change of each entity. Here, each entity and attribute is a column."""
-    sheets, separator = read_sheets(source)
-    sheet = Grid(source, separator, [], [], next(iter(sheets.values()), []))
-    names = ("entity id", "state", "last (changed|updated)")
-    if not (grid := under(sheet, *names)) or not grid.rows:
-        return None
-    entities, states, times = (grid.cells(grid.matching(name)[0]) for name in names)
-    attributes = {grid.headings[c]: grid.cells(c) for c in grid.matching("current temperature|hvac action")}
-    columns = {"last_changed": times}
-    for entity in dict.fromkeys(entities):
-        # A climate entity's state is its setting, and says nothing of whether it runs.
-        for name, cells in (attributes if entity.startswith("climate.") else {"": states}).items():
-            columns[f"{entity} {name}".strip()] = [
-                (cell or "unavailable") if own == entity else ""
-                for own, cell in zip(entities, cells, strict=True)
-            ]
-    rows = [(line, cells) for (line, _), *cells in zip(grid.rows, *columns.values(), strict=True)]
-    return replace(grid, headings=list(columns), rows=rows, layout=_HOME_ASSISTANT)
+    """The table and its columns of times. In Home Assistant's, each entity and attribute becomes a column."""
+    if (grid := read_grid(source)).layout == HOME_ASSISTANT:
+        (entities, ids), columns = grid.cells(1).distinct(), {grid.headings[0]: grid.cells(0)}
+        cells = {c: grid.cells(c).respelled(lambda cell: cell or "unavailable") for c in (2, 3, 4)}
+        for at, entity in enumerate(entities):
+            for column in (3, 4) if entity.startswith("climate.") else (2,):
+                name = entity + f" {grid.headings[column]}" * (column > 2)
+                columns[name] = replace(cells[column], sizes=cells[column].sizes * (ids == at))
+        grid = grid.with_only(columns, names_column=None, usual="(?!)")
+    return intervals.with_clock_hours(grid)
 
 
 def _is_even(grid: Grid, line: Timeline) -> bool:
     """As opposed to a log with a row for each change, however regularly the changes come."""
-    if grid.layout == _HOME_ASSISTANT:
+    if is_of_changes(grid, line):
         return False
     gaps_s = np.diff(np.unique(line.time_s))
     return bool(np.mean(np.abs(gaps_s - line.spacing_s) <= 0.1 * line.spacing_s) > 0.8)
@@ -104,19 +100,8 @@ def _readings(grid: Grid, line: Timeline, column: int, values: Floats) -> tuple[
     """Times and values, and how long a value may stand. Among changes, an empty cell is no change."""
     if _is_even(grid, line):
         return line.time_s, values[line.rows], 1.5 * line.spacing_s
-    is_filled = np.array(grid.cells(column))[line.rows] != ""
-    return line.time_s[is_filled], values[line.rows][is_filled], _LONGEST_SILENCE_S
-
-
-def _step_means(time_s: Floats, values: Floats, longest_s: float, edges_s: Floats) -> Floats:
-    """Each value holds until the next."""
-    lengths_s = np.diff(time_s, append=time_s[-1] + min(longest_s / 1.5, edges_s[1] - edges_s[0]))
-    is_known, ends_s = np.isfinite(values) & (lengths_s <= longest_s), time_s[0] + np.cumsum(lengths_s)
-    total, known_s = (
-        np.diff(np.interp(edges_s, [time_s[0], *ends_s], [0, *np.cumsum(np.where(is_known, each, 0))]))
-        for each in (values * lengths_s, lengths_s)
-    )
-    return np.where(known_s > 0.7 * np.diff(edges_s), total / known_s.clip(1), np.nan)
+    is_filled = grid.cells(column).sizes[line.rows] > 0
+    return line.time_s[is_filled], values[line.rows][is_filled], LONGEST_SILENCE_S
 
 
 def _sampled(time_s: Floats, values: Floats, longest_s: float, at_s: Floats) -> Floats:
@@ -130,28 +115,28 @@ def _temperature_column(grid: Grid, side: str, name: str | None, taken: list[int
     if name:
         return grid.named(name, f"{side}_column")
     others = {*taken, *grid.matching(_NO_TEMPERATURE), *grid.matching(_POWER)}
-    for pattern in _INDOOR if side == "indoor" else [_OUTDOOR]:
-        found = [
-            column for column in grid.matching(pattern) if column not in others and grid.has_data(column)
-        ]
-        if len(found) > 1:
-            grid.refuse(
-                f"the {side} temperature could be {grid.listed(found)}; name one with `{side}_column`"
-            )
-        if found:
-            return found[0]
-    listed = grid.listed(range(len(grid.headings)))
-    return grid.refuse(
-        f"has no {side} temperature among {listed}; if it is there, name it with `{side}_column`"
-    )
+    fitting = [
+        [c for c in grid.matching(p) if c not in others]
+        for p in (_INDOOR if side == "indoor" else [_OUTDOOR])
+    ]
+    found = next(filter(None, (list(filter(grid.has_data, some)) for some in fitting)), [])
+    if len(found) > 1:
+        grid.refuse(f"the {side} temperature could be {grid.listed(found)}; name one with `{side}_column`")
+    if found:
+        return found[0]
+    elsewhere = "give the weather of those days with `weather`"
+    if side == "outdoor" and (empty := [c for c in fitting[0] if not grid.cells(c).sizes.any()]):
+        grid.refuse(f"{grid.name(empty[0])} is empty; {elsewhere}")
+    mend = f"name it with `{side}_column`" + f", or {elsewhere}" * (side == "outdoor")
+    return grid.refuse(f"has no {side} temperature among {grid.listed(range(len(grid.headings)))}; {mend}")
 
 
 def _temperatures_c(grid: Grid, columns: dict[str, int]) -> tuple[dict[str, Floats], list[str]]:
     """No room is as warm as 50 °C or as cold as 50 °F for long, so indoor values show their own unit."""
-    grid = replace(grid, source=grid.source.model_copy(update={"unit": None}))
+    grid = grid.asking(unit=None)
     found, notes, unit = {}, [], ""
     for side, column in columns.items():
-        values = numbers.read_numbers(grid, column)
+        values = numbers.read_amounts(grid, column)
         if not np.isfinite(values).any():
             grid.refuse(f"has no values in {grid.name(column)}")
         unit = unit or ("°C", "°F", "K")[int(np.searchsorted([45, 200], np.nanmedian(values)))]
@@ -166,32 +151,46 @@ def _temperatures_c(grid: Grid, columns: dict[str, int]) -> tuple[dict[str, Floa
 
 
 def _power_kw(grid: Grid, line: Timeline, column: int, edges_s: Floats) -> tuple[Floats, str]:
-    unit = numbers.read_unit(grid, column, _UNITS) or numbers.ask_for_unit(grid, column, _UNITS)
-    values = numbers.read_numbers(grid, column) * numbers.kw_in(unit)
-    time_s, values, longest_s = _readings(grid, line, column, values)
-    if not np.isfinite(values).any():
+    unit = read_power_unit(grid, column, {})
+    values = numbers.read_amounts(grid, column) * numbers.kw_in(unit)
+    if not (is_known := np.isfinite(values[line.rows])).any():
         grid.refuse(f"has no values in {grid.name(column)}")
     if unit in ENERGY_UNITS.values():
-        if np.mean(np.diff(values[np.isfinite(values)]) < 0) < 0.005:
+        if (
+            np.mean(np.diff(values[line.rows][is_known], prepend=0) < 0) < 0.005
+        ):  # it may start again each month
             grid.refuse(f"{grid.name(column)} looks like a meter's running total; give each row's own energy")
-        values = values * 3600 / usual_length_s(grid, line)
-    return _step_means(time_s, values, longest_s, edges_s), f"power {grid.name(column)} in {unit}"
+        line = intervals.own_rows(line, values)
+        values[line.rows] *= 3600 / intervals.row_lengths_s(grid, line, column)
+    means_kw = step_means(*_readings(grid, line, column, values), edges_s)
+    return means_kw, f"power {grid.name(column)} in {unit}"
 
 
-def _meter_kw(meter: Source, log_line: Timeline, edges_s: Floats) -> tuple[Floats, str]:
+@contextmanager
+def _asking_for(**options: str) -> Iterator[None]:
+    """A second file's questions name its own options."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            re.sub(f"`({'|'.join(options)})`", lambda key: f"`{options[key[1]]}`", str(error))
+        ) from None
+
+
+def _meter_kw(meter: Source, log_line: Timeline, edges_s: Floats) -> tuple[Floats, str, bool]:
+    """And its note, and whether its times are UTC."""
     grid, times = _grid(meter)
     grid, column = one_series(grid, times, "equipment's power", [POWER_HEADING, _POWER])
-    line = from_beginnings(grid, read_timeline(grid, times, dates_matter=True))
+    line = intervals.from_beginnings(grid, read_timeline(grid, times, dates_matter=True))
     first_s = max(line.clock_s[0], log_line.clock_s[0])
     if first_s >= min(line.clock_s[-1], log_line.clock_s[-1]):
-        spans = (f"{each.spell(0)} to {each.spell(-1)}" for each in (line, log_line))
         grid.refuse(
-            "runs from {}, but the log from {}; give the meter's file for the log's days".format(*spans)
+            f"runs {line.span}, but the log {log_line.span}; give the meter's file for the log's days"
         )
     # Each file counts daylight saving from its own first row.
     own_s, wanted_s = ((e.time_s - e.clock_s)[np.argmax(e.clock_s >= first_s)] for e in (line, log_line))
     power_kw, note = _power_kw(grid, replace(line, time_s=line.time_s + wanted_s - own_s), column, edges_s)
-    return power_kw, grid.note(note)
+    return power_kw, grid.note(note), is_in_utc(grid, times)
 
 
 def read_log(
@@ -199,28 +198,44 @@ def read_log(
     meter: Source | None = None,
     indoor_column: str | None = None,
     outdoor_column: str | None = None,
+    weather: Source | None = None,
 ) -> Log:
-    """`source.column` names the running state or the power. `meter` has the power, on the same clock."""
+    """`source.column` names the running state or the power. `meter` and `weather` are on the same clock."""
     grid, times = _grid(source)
-    if not grid.layout and (names := find_names_column(grid, times)) is not None:
-        grid.refuse(f"has several series, named in {grid.name(names)}; give each home a file of its own")
-    line = from_beginnings(grid, read_timeline(grid, times, dates_matter=meter is not None))
+    names = grid.names_column if grid.layout else find_names_column(grid, times)
+    if names is not None and len(homes := grid.cells(names).distinct()[0]) > 1:
+        mend = "give each a file of its own, or in a zip choose one with `sheet`"
+        grid.refuse(f"has {len(homes)} series in {grid.name(names)}, such as {homes[0][:40]!r}; {mend}")
+    line = intervals.from_beginnings(grid, read_timeline(grid, times, dates_matter=bool(meter or weather)))
     if not line.spacing_s:
         grid.refuse("needs rows at two times or more")
     step_s = round(line.spacing_s * np.ceil(_SHORTEST_STEP_S / line.spacing_s))
     step_s = step_s if _is_even(grid, line) else _UNEVEN_STEP_S
-    if np.ptp(line.time_s) > _MOST_STEPS * step_s:
-        grid.refuse(f"runs from {line.spell(0)} to {line.spell(-1)}, which is too long; check those times")
+    if np.ptp(line.time_s) > MOST_STEPS * step_s:
+        grid.refuse(f"runs {line.span}, which is too long; check those times")
     edges_s = np.arange(line.time_s[0], line.time_s[-1] + step_s + 1, step_s)
+    clock_s = (
+        edges_s[:-1] + (line.clock_s - line.time_s)[np.searchsorted(line.time_s, edges_s[:-1], "right") - 1]
+    )
 
-    outdoor = _temperature_column(grid, "outdoor", outdoor_column, times)
-    columns = {"indoor": _temperature_column(grid, "indoor", indoor_column, [*times, outdoor])}
-    columns["outdoor"] = outdoor
+    columns = {} if weather else {"outdoor": _temperature_column(grid, "outdoor", outdoor_column, times)}
+    taken = [*times, *(columns.values() or grid.matching(_OUTDOOR))]
+    columns = {"indoor": _temperature_column(grid, "indoor", indoor_column, taken)} | columns
     temperatures_c, notes = _temperatures_c(grid, columns)
     for side, column in columns.items():
         time_s, values_c, longest_s = _readings(grid, line, column, temperatures_c[side])
         longest_s = max(2 * longest_s, _LONGEST_OUTDOOR_GAP_S * (side == "outdoor"))
         temperatures_c[side] = _sampled(time_s, values_c, longest_s, edges_s[:-1])
+    others: list[tuple[str, bool]] = []  # each other file's note, and whether its times are UTC
+    if weather:
+        with _asking_for(column="outdoor_column", unit="weather_unit"):
+            outdoors = read_weather(weather)
+        temperatures_c["outdoor"] = outdoors.measured_c(clock_s)
+        others.append((outdoors.note, outdoors.is_in_utc))
+        if np.isnan(temperatures_c["outdoor"]).all():
+            grid.refuse(
+                f"runs {line.span}, but the weather {outdoors.samples.line.span}; give the log's days"
+            )
 
     free = [column for column in range(len(grid.headings)) if column not in (*times, *columns.values())]
     powers = [column for column in grid.matching(_POWER) if column in free and grid.has_data(column)]
@@ -231,16 +246,15 @@ def read_log(
         powers, states = ([named], [c for c in states if c != named]) if is_power else (powers, [named])
     running: dict[str, Floats] = {}
     for name, column, shares in read_running(grid, line, states):
-        means = _step_means(*_readings(grid, line, column, shares), edges_s)
-        running[name] = np.maximum(running.get(name, means), means)  # a second stage runs with the first
+        means = step_means(*_readings(grid, line, column, shares), edges_s)
+        running[name] = np.fmax(running.get(name, means), means)  # a second stage runs with the first
         notes.append(f"running {grid.name(column)}")
 
-    power_kw, meter_note = None, ""
+    power_kw = None
     if meter:
-        try:
-            power_kw, meter_note = _meter_kw(meter, line, edges_s)
-        except InputError as error:
-            raise InputError(re.sub("`(column|unit)`", r"`meter_\1`", str(error))) from None
+        with _asking_for(column="meter_column", unit="meter_unit"):
+            power_kw, note, is_utc = _meter_kw(meter, line, edges_s)
+        others.append((note, is_utc))
     elif len(powers) > 1:
         grid.refuse(f"the equipment's power could be {grid.listed(powers)}; name one with `column`")
     elif powers:
@@ -251,12 +265,14 @@ def read_log(
             f"has no running state or power among {grid.listed(range(len(grid.headings)))}; "
             "name it with `column` (and a power's `unit`), or give a file of the power with `meter`"
         )
-    note = (
-        f"{', '.join(dict.fromkeys(notes))}; {len(line.rows):,} rows from {line.spell(0)} to {line.spell(-1)}"
+    is_utc, every = is_in_utc(grid, times), f" of {format_duration(step_s)}" * (step_s == line.spacing_s)
+    if any(other_is_utc != is_utc for _, other_is_utc in others):
+        grid.warnings.append("only some of these files say that their times are UTC, and none is converted")
+    note = f"{', '.join(dict.fromkeys(notes))}; {len(line.rows):,} rows{every} {line.span}{' UTC' * is_utc}"
+    hours = {name: np.nansum(running[name]) * step_s / 3600 for name in _RAN if name in running}
+    note += "; " * bool(hours) + ", ".join(
+        f"{round(ran, 2):,g} h of {_RAN[name]}" for name, ran in hours.items()
     )
-    clock_s = (
-        edges_s[:-1] + (line.clock_s - line.time_s)[np.searchsorted(line.time_s, edges_s[:-1], "right") - 1]
-    )
-    note = f"{grid.note(note)}\n{meter_note}".strip()
+    note = "\n".join([grid.note(note), *(other for other, _ in others)])
     indoor_c, outdoor_c = temperatures_c.values()
     return Log(source.file.name, clock_s, step_s, indoor_c, outdoor_c, running, power_kw, note)

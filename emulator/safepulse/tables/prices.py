@@ -7,14 +7,23 @@ import numpy as np
 
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid, read_grid
+from safepulse.tables.grid import Grid
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import lengths_before_s, with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import ENERGY_UNITS, Floats
 from safepulse.tables.samples import Samples, collect
 from safepulse.tables.source import Source
-from safepulse.tables.target import TimeKind, from_ends, kind_of_times, with_ends_of_ranges, with_plain_times
-from safepulse.tables.timeline import check_is_local, read_timeline
+from safepulse.tables.target import (
+    TimeKind,
+    from_ends,
+    kind_of_times,
+    respelled,
+    with_ends_of_ranges,
+    with_plain_times,
+)
+from safepulse.tables.stamps import check_is_local
+from safepulse.tables.timeline import read_timeline
 
 # Headings, as `grid.words` gives them
 _HEADINGS = (
@@ -78,11 +87,13 @@ def read_prices(source: Source) -> PriceTable:
 
 def _without_signs(grid: Grid) -> tuple[Grid, str]:
     """The table with "$0.30" as "0.30", and the currency's sign that its cells had."""
-    signs = {found[2] for _, cells in grid.rows for cell in cells if (found := _WITH_SIGN.fullmatch(cell))}
+    shapes = (cell for c in range(len(grid.headings)) for cell in grid.cells(c).distinct(by_shape=True)[0])
+    signs = {found[2] for cell in shapes if (found := _WITH_SIGN.fullmatch(cell))}
     if len(signs) > 1:
         grid.refuse(f"has prices in {' and '.join(sorted(signs))}; keep to one currency")
-    rows = [(line, [_WITH_SIGN.sub(r"\1\3", cell) for cell in cells]) for line, cells in grid.rows]
-    return replace(grid, rows=rows) if signs else grid, "".join(signs)
+    return respelled(grid, lambda cell: _WITH_SIGN.sub(r"\1\3", cell), _SIGNS) if signs else grid, "".join(
+        signs
+    )
 
 
 def _bounded(grid: Grid, samples: Samples, may_end_rows: bool) -> tuple[Samples, Floats]:

@@ -18,8 +18,9 @@ class Source(Table):
     column: str | None = None
     unit: str | None = None
     sun_column: str | None = None  # of a weather table
+    sun_unit: str | None = None
     time_column: str | None = None
-    sheet: str | None = None
+    sheet: str | None = None  # or a part of a file's name in a zip
     date_order: Annotated[str, one_of(("dmy", "mdy", "ymd"))] | None = None
     decimal: Annotated[str, one_of((".", ","))] | None = None
     encoding: str | None = None

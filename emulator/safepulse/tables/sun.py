@@ -7,7 +7,7 @@ import numpy as np
 
 from safepulse.tables import numbers
 from safepulse.tables.grid import Grid, words
-from safepulse.tables.intervals import lengths_before_s
+from safepulse.tables.intervals import lengths_before_s, own_rows
 from safepulse.tables.samples import Samples, collect
 from safepulse.tables.timeline import Timeline
 
@@ -59,15 +59,14 @@ def _find_column(grid: Grid) -> int:
 
 
 def _find_unit(grid: Grid, column: int, brightest: float) -> str:
-    heading = grid.headings[column]
+    heading, given = grid.headings[column], grid.source.sun_unit
+    if given and not numbers.unit_in(given, _SPELLINGS):
+        grid.refuse(f"`sun_unit` {given!r} is none of {', '.join(_SIZES)}")
     # These names stand for W/m², or for Wh/m² in hourly rows, which is the same number.
     is_usual = re.fullmatch(r"ghi|g h|allsky sfc sw dwn", words(heading)) and brightest > 50
-    return numbers.unit_in(heading, _SPELLINGS) or (
-        "W/m²"
-        if is_usual
-        else grid.refuse(
-            f"{grid.name(column)} has no unit of sun; put one in its heading ({', '.join(_SIZES)})"
-        )
+    said = (numbers.unit_in(text, _SPELLINGS) for text in (given or "", heading, grid.legend(column)))
+    return next(filter(None, said), "W/m²" if is_usual else "") or grid.refuse(
+        f"{grid.name(column)} has no unit of sun; put one in its heading, or set `sun_unit` ({', '.join(_SIZES)})"
     )
 
 
@@ -82,6 +81,7 @@ def read_sun(grid: Grid, line: Timeline) -> Samples:
         grid.refuse("its rows are too far apart to follow the sun; give a row every 3 hours or less")
     unit = _find_unit(grid, column, np.nanmax(values))
     is_energy = "J" in unit or "Wh" in unit
+    line = own_rows(line, values) if is_energy else line
     w_per_m2 = values * _SIZES[unit] / (line.spacing_s if is_energy else 1)
     mend = f"no sun is that in {unit}; check the unit in its heading"
     numbers.check_range(grid, column, w_per_m2, _DARKEST_W_PER_M2, _BRIGHTEST_W_PER_M2, mend)

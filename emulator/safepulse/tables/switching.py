@@ -1,20 +1,25 @@
-"""Volunteers' records of when their devices ran: as states, powers, energies or running times."""
+"""Volunteers' records of when their devices ran: as states, powers, energies or running times, or as runs."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from safepulse.tables import numbers
-from safepulse.tables.grid import STATES, Grid, read_grid
-from safepulse.tables.intervals import usual_length_s, with_clock_hours
+from safepulse.tables import intervals, numbers, stamps
+from safepulse.tables.dates import DAY_S
+from safepulse.tables.grid import STATES, Grid, words
+from safepulse.tables.layouts import read_grid
+from safepulse.tables.layouts.homes import HOME_ASSISTANT
+from safepulse.tables.log_states import FIRST_STAGE, meaning_of, named_in, running_unit
 from safepulse.tables.long import NAMES, find_names_column
-from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, Floats
+from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, SECONDS_IN, Floats
+from safepulse.tables.rows import Cells, Ints
 from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, read_timeline
 
-_SECONDS_IN = {"s": 1, "min": 60}
-_UNITS = {**POWER_UNITS, **ENERGY_UNITS, r"secs?|seconds|s": "s", r"mins?|minutes": "min"}
+_POWERS = {**POWER_UNITS, **ENERGY_UNITS}
+_UNITS = _POWERS | {pattern: unit for pattern, unit in numbers.TIME_UNITS.items() if unit != "h"}
 _NO_DEVICE = r".*(temp|humid|set ?point).*"
 
 Record = tuple[Floats, Floats, int]  # times, values, and the column that holds them
@@ -32,23 +37,41 @@ def _names_column(grid: Grid, times: list[int]) -> int | None:
         return found
     free = [column for column in range(len(grid.headings)) if column not in times]
     for column in grid.matching(NAMES):
-        if (
-            column in free
-            and len(free) > 1
-            and not {cell.lower() for cell in grid.cells(column)} <= {*STATES, "0", "1", ""}
-        ):
+        are_states = {cell.lower() for cell in grid.cells(column).distinct()[0]} <= {*STATES, "0", "1", ""}
+        if column in free and len(free) > 1 and not are_states:
             return column
     # Whatever its heading, a column of words beside a single column of states names devices.
-    worded = [column for column in free if not grid.has_data(column) and all(grid.cells(column))]
+    worded = [column for column in free if not grid.has_data(column) and grid.cells(column).sizes.all()]
     is_remark = grid.matching(r".*(mode|note|comment|remark|reason|event|action|program).*")
     return worded[0] if len(free) == 2 and len(worded) == 1 and worded[0] not in is_remark else None
+
+
+def _stage(grid: Grid) -> int | None:
+    """In a thermostat's log, the column of the first stage that ran. A furnace may be its auxiliary heat."""
+    stages = [c for c in grid.matching(FIRST_STAGE) if grid.has_data(c) and not grid.source.column]
+    for tried in (stages, grid.matching(r"aux ?heat ?1.*") if stages else []):
+        ran = [column for column in tried if np.nansum(numbers.read_numbers(grid, column, True))]
+        if len({frozenset(named_in(words(grid.headings[column]))) for column in ran}) > 1:
+            grid.refuse(f"the running time could be {grid.listed(ran)}; name one with `column`")
+        if ran:
+            return ran[0]
+    return next(iter(stages), None)
+
+
+def _by_name(grid: Grid, line: Timeline, names: int | None) -> dict[str, Ints]:
+    """Each device's entries."""
+    known, ids = (Cells.of([""] * len(grid.rows)) if names is None else grid.cells(names)).distinct()
+    entries = np.split(np.argsort(ids[line.rows], kind="stable"), np.cumsum(np.bincount(ids[line.rows]))[:-1])
+    return {
+        name or "device": own for name, own in sorted(zip(known, entries, strict=True), key=lambda e: e[0])
+    }
 
 
 def _wide(grid: Grid, line: Timeline) -> tuple[dict[str, Record], str]:
     columns = [c for c in range(len(grid.headings)) if c not in line.columns and grid.has_data(c)]
     no_devices = grid.matching(_NO_DEVICE)
-    if grid.source.column or grid.matching(grid.running):
-        columns = [grid.choose("running time", [grid.running], line.columns)]
+    if (stage := _stage(grid)) is not None or grid.source.column:
+        columns = [grid.choose("running time", [], line.columns) if stage is None else stage]
     elif others := [c for c in columns if c in no_devices or "°" in grid.headings[c]]:
         grid.warnings.append(f"not taking {grid.listed(others)} for devices")
         columns = [column for column in columns if column not in others]
@@ -67,15 +90,100 @@ def _wide(grid: Grid, line: Timeline) -> tuple[dict[str, Record], str]:
 
 
 def _long(grid: Grid, line: Timeline, names: int) -> tuple[dict[str, Record], str]:
-    column = grid.choose("on/off state", [r".*(state|status|relay|on|power).*"], [*line.columns, names])
+    if (column := _stage(grid)) is None:
+        column = grid.choose("on/off state", [r".*(state|status|relay|on|power).*"], [*line.columns, names])
     grid.warn_of_unused([*line.columns, names, column])
+    devices = _by_name(grid, line, names)
+    if grid.layout == HOME_ASSISTANT and not grid.source.column:
+        kept = _entities_that_run(
+            grid, {name: grid.cells(column)[line.rows[own]] for name, own in devices.items()}
+        )
+        devices, sizes = {name: devices[name] for name in kept}, np.zeros(len(grid.rows), np.int32)
+        sizes[line.rows[np.concatenate(list(devices.values()))]] = 1
+        grid = grid.with_cells({column: replace(grid.cells(column), sizes=grid.cells(column).sizes * sizes)})
     time_s, values = line.elapsed_s, numbers.read_numbers(grid, column, True)[line.rows]
-    devices, owners, counts = np.unique(np.array(grid.cells(names))[line.rows], False, True, True)
-    groups = np.split(np.argsort(owners, kind="stable"), np.cumsum(counts)[:-1])
-    records = {
-        str(name): (time_s[own], values[own], column) for name, own in zip(devices, groups, strict=True)
-    }
+    records = {name: (time_s[own], values[own], column) for name, own in devices.items()}
     return records, f"named in {grid.name(names)}, with states in {grid.name(column)}"
+
+
+def _entities_that_run(grid: Grid, states: dict[str, Cells]) -> list[str]:
+    """Home Assistant's switches and thermostats or, if there are none, the sensors that may be of power."""
+    kept = [name for name, own in states.items() if {"on", "off"} & {*own.distinct()[0]}]
+    silent = [name for name in states if name.startswith("climate.") and name not in kept]
+    sensors = [name for name in states if name not in silent and not re.fullmatch(_NO_DEVICE, name)]
+    kept = kept or [name for name in sensors if not silent or re.search("power|watt", name)]
+    causes = [f"{name} has no hvac_action, so nothing says when it ran" for name in silent[:4]]
+    if not kept:
+        cause = next(iter(causes), "has no entity that is on or off")
+        grid.refuse(f"{cause}; export a switch or a power sensor of the equipment too")
+    if others := [name for name in states if name not in {*kept, *silent}]:
+        causes.append(f"not using {', '.join(map(repr, others[:8]))}, which are never on or off")
+    grid.warnings.extend(causes)
+    return kept
+
+
+def _run_lengths_s(grid: Grid, line: Timeline, devices: dict[str, Ints]) -> tuple[Floats, int] | None:
+    """By entry, with the column that gives them, if a row is one run: it ends well before the next begins."""
+    if not {*line.columns} & {*grid.matching(stamps.STARTS)}:
+        return None
+    ends = [
+        c
+        for c in grid.matching(stamps.ENDS)
+        if c not in line.columns and re.search(r"\d:\d|\d{10}", grid.first[c])
+    ]
+    durations = grid.matching(rf"{intervals.DURATION}|minutes|seconds|run ?time( \w+)?")
+    if ends:
+        ends_s, _, is_dated = stamps.read_clock_s(grid, ends[:1], False, True)
+        lengths_s = ends_s[line.rows] - line.clock_s
+        lengths_s = lengths_s if is_dated and line.is_dated else lengths_s % DAY_S
+    elif durations and (stated_s := intervals.read_lengths_s(grid, durations[0])) is not None:
+        lengths_s = stated_s[line.rows]
+    else:
+        return None
+    rests_s = np.concatenate([np.diff(line.time_s[own]) - lengths_s[own][:-1] for own in devices.values()])
+    if (len(rests_s) and np.mean(rests_s > 60) <= 0.5) or not (ends or (lengths_s > 0).all()):
+        return None
+    if (lengths_s < 0).any():
+        grid.refuse("this run ends before it begins; check its times", int(line.rows[lengths_s.argmin()]))
+    return lengths_s, (ends or durations)[0]
+
+
+def _from_runs(
+    grid: Grid, line: Timeline, devices: dict[str, Ints], lengths_s: Floats, until: int
+) -> Switching:
+    """A column may say what ran, and one what it drew."""
+    is_run, free = lengths_s > 0, [c for c in range(len(grid.headings)) if c not in (*line.columns, until)]
+    for column in {*free} & {*grid.matching(r".*(type|mode|state|status|action)")}:
+        texts, ids = grid.cells(column).distinct()
+        meanings = [set() if text == "0" else meaning_of(text) for text in texts]
+        is_run &= np.array([meaning != set() for meaning in meanings])[ids][line.rows]
+        if {"cool"} in meanings and {"heat"} in meanings:
+            grid.warnings.append(f"runs of cooling and of heating in {grid.name(column)} count alike")
+    powers = (
+        [grid.named(grid.source.column, "column")]
+        if grid.source.column
+        else numbers.columns_in(grid, _POWERS)
+    )
+    unit = numbers.read_unit(grid, powers[0], _POWERS) if len(powers) == 1 else None
+    states, on_kw = {}, {}
+    if unit:
+        hours = lengths_s.clip(1) / 3600 if unit in ENERGY_UNITS.values() else 1
+        powers_kw = numbers.read_amounts(grid, powers[0])[line.rows] * numbers.kw_in(unit) / hours
+        is_run &= powers_kw != 0
+    for name, entries in devices.items():
+        if len(own := entries[is_run[entries]]):
+            begins_s = line.elapsed_s[own]
+            ends_s = np.maximum.accumulate(begins_s + lengths_s[own])
+            is_apart = begins_s[1:] > ends_s[:-1]  # a second stage has a run inside the first's
+            times_s = np.c_[begins_s[np.r_[True, is_apart]], ends_s[np.r_[is_apart, True]]].ravel()
+            states[name] = times_s, np.arange(len(times_s)) % 2 == 0
+            if unit and len(known := own[np.isfinite(powers_kw[own])]):
+                on_kw[name] = float(np.average(powers_kw[known], weights=lengths_s[known]))
+    if not states:
+        grid.refuse("has no runs in any row")
+    note = f"{len(states):,} device{'s' * (len(states) > 1)}, a row for each run, {line.span}"
+    note += f"; each lasts by {grid.name(until)}" + (f", and draws {grid.name(powers[0])}" if on_kw else "")
+    return Switching(states, on_kw or None, grid.note(note))
 
 
 def _from_running_times(
@@ -93,26 +201,33 @@ def _from_running_times(
     return np.array(times_s), np.array(are_on)
 
 
-def _units(grid: Grid, records: dict[str, Record]) -> dict[int, str]:
+def _units(grid: Grid, line: Timeline, records: dict[str, Record]) -> dict[int, str]:
     """By column, and none for states. A column that names no unit has the first one's."""
-    units = {
-        column: numbers.read_unit(grid, column, _UNITS)
-        for column in dict.fromkeys(c for _, _, c in records.values())
-    }
+    units = {c: numbers.read_unit(grid, c, _UNITS) for c in dict.fromkeys(c for _, _, c in records.values())}
+    for column in {*units} & {*grid.matching(rf"{FIRST_STAGE}|(comp|aux) ?(cool|heat)\d")}:
+        most = max(values.max() for _, values, _ in records.values())
+        units[column] = units[column] or running_unit(grid, line, column, most)
     are_binary = all(np.isin(values, (0, 1)).all() for _, values, _ in records.values())
-    if are_binary and not set(units.values()) <= set(_SECONDS_IN):
+    if are_binary and not set(units.values()) <= set(SECONDS_IN):
         return {}
     first = next(iter(units))
     usual = units[first] or numbers.ask_for_unit(grid, first, _UNITS)
-    if len({(unit or usual) in _SECONDS_IN for unit in units.values()}) > 1:
+    if len({(unit or usual) in SECONDS_IN for unit in units.values()}) > 1:
         grid.refuse("has both powers and running times; name one device's column with `column`")
     return {column: unit or usual for column, unit in units.items()}
 
 
+def _length_s(grid: Grid, line: Timeline, column: int) -> float:
+    line = intervals.own_rows(line, numbers.read_numbers(grid, column, True))
+    return float(intervals.row_lengths_s(grid, line, column, may_change=False)[0])
+
+
 def read_switching(source: Source) -> Switching:
-    grid, times = with_clock_hours(read_grid(source))
+    grid, times = intervals.with_clock_hours(read_grid(source))
     names = _names_column(grid, times)
     line = read_timeline(replace(grid, names_column=names), times, in_runs=names is not None)
+    if grid.matching(stamps.STARTS) and (runs := _run_lengths_s(grid, line, _by_name(grid, line, names))):
+        return _from_runs(grid, line, _by_name(grid, line, names), *runs)
     records, layout = _wide(grid, line) if names is None else _long(grid, line, names)
     records = {
         name: (time_s[known], values[known], column)
@@ -122,13 +237,13 @@ def read_switching(source: Source) -> Switching:
     if not records:
         grid.refuse("has no states or powers in any row")
     count = f"{len(records):,} device{'s' * (len(records) > 1)}"
-    note, units = f"{count}, {layout}, from {line.spell(0)} to {line.spell(-1)}", _units(grid, records)
+    note, units = f"{count}, {layout}, {line.span}", _units(grid, line, records)
     if not units:
         return Switching({name: (t, v > 0.5) for name, (t, v, _) in records.items()}, None, grid.note(note))
-    if set(units.values()) <= set(_SECONDS_IN):
-        length_s, devices = usual_length_s(grid, line), {}
+    if set(units.values()) <= set(SECONDS_IN):
+        length_s, devices = _length_s(grid, line, next(iter(units))), {}
         for name, (time_s, values, column) in records.items():
-            running_s = values * _SECONDS_IN[units[column]]
+            running_s = values * SECONDS_IN[units[column]]
             if running_s.min() < 0 or running_s.max() > 1.05 * length_s:
                 grid.refuse(
                     f"{grid.name(column)} is not the running time in rows of {length_s:g} s; check `unit`"
@@ -137,7 +252,7 @@ def read_switching(source: Source) -> Switching:
         return Switching(devices, None, grid.note(f"{note}; from the running time in each {length_s:g} s"))
     scales = {
         column: numbers.kw_in(unit)
-        * (3600 / usual_length_s(grid, line) if unit in ENERGY_UNITS.values() else 1)
+        * (3600 / _length_s(grid, line, column) if unit in ENERGY_UNITS.values() else 1)
         for column, unit in units.items()
     }
     powers_kw = {name: values * scales[column] for name, (_, values, column) in records.items()}

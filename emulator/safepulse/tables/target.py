@@ -1,6 +1,7 @@
 """A table of the wanted change of power, whose times may be elapsed, times of day or dates."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -8,22 +9,16 @@ import numpy as np
 
 from safepulse.tables import dates, numbers
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid, read_grid
+from safepulse.tables.grid import Grid
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import lengths_before_s, with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import ENERGY_UNITS, PERCENT, Floats, kw_in
-from safepulse.tables.samples import Samples, collect
-from safepulse.tables.series import (
-    LONG_GAP_ROWS,
-    NOT_POWER,
-    POWER_HEADING,
-    Series,
-    long_gaps,
-    read_power_unit,
-    to_series,
-)
+from safepulse.tables.power import NOT_POWER, POWER_HEADING, read_power_unit, warn_of_other_powers
+from safepulse.tables.samples import LONG_GAP_ROWS, Samples, Series, collect
 from safepulse.tables.source import Source
-from safepulse.tables.timeline import Timeline, check_is_local, read_timeline
+from safepulse.tables.stamps import check_is_local, split_times
+from safepulse.tables.timeline import Timeline, read_timeline
 
 TimeKind = Literal["elapsed", "times of day", "dates without a year", "dates"]
 
@@ -52,8 +47,9 @@ def read_target(source: Source) -> TargetTable:
     grid, has_ranges = with_ends_of_ranges(grid, columns)
     line = read_timeline(grid, columns, in_order=True)
     check_is_local(grid, columns)
-    unit = read_power_unit(grid, line, column, PERCENT)
-    values = _as_changes(grid, column, numbers.read_numbers(grid, column, keep_flagged=True))
+    unit = read_power_unit(grid, column, PERCENT)
+    warn_of_other_powers(grid, line, column, PERCENT)
+    values = _as_changes(grid, column, numbers.read_amounts(grid, column, keep_flagged=True))
     empty = np.count_nonzero(np.isnan(values))
     _doubt_two_rows(grid, line, np.nan_to_num(values)[line.rows])
     samples = collect(grid, line, column, np.nan_to_num(values) * kw_in(unit), unit, allow_steps=True)
@@ -64,7 +60,7 @@ def read_target(source: Source) -> TargetTable:
     last_row_s, gaps_s = float(np.diff(np.unique(time_s))[-1]), np.diff(time_s)
     # A few rows may mark the corners of a shape, however far apart. A regular table may not break off.
     is_regular = len(gaps_s) > LONG_GAP_ROWS and np.mean(gaps_s == samples.line.spacing_s) > 0.8
-    gaps = [entry for entry in long_gaps(samples) if is_regular and samples.values[entry]]
+    gaps = [entry for entry in samples.long_gaps() if is_regular and samples.values[entry]]
     if (
         kind != "elapsed"
         and not has_ranges
@@ -84,7 +80,7 @@ def read_target(source: Source) -> TargetTable:
     if kind == "elapsed" and is_bare_hour and time_s[0]:
         doubt = "its hours count from the start of the run; if they are times of day, write them as 16:00"
         samples = replace(samples, note=f"{samples.note}; warning: {doubt}")
-    found = to_series(grid, samples, "%" if unit == "%" else "kW", gaps)
+    found = samples.as_series(grid, "%" if unit == "%" else "kW", gaps)
     return TargetTable(
         found.time_s, found.values, found.unit, found.note, kind, samples.line.clock_s, last_row_s
     )
@@ -109,12 +105,21 @@ def _with_both_halves(found: re.Match[str]) -> str:
     return f"{begins} - {last}"
 
 
+def respelled(grid: Grid, spell: Callable[[str], str], sign: str) -> Grid:
+    """In each column that has this sign in some cell."""
+    columns = {column: grid.cells(column) for column in range(len(grid.headings))}
+    signed = [
+        c for c, cells in columns.items() if re.search(sign, " ".join(cells.distinct(by_shape=True)[0]))
+    ]
+    return grid.with_cells({column: columns[column].respelled(spell) for column in signed})
+
+
 def with_plain_times(grid: Grid) -> Grid:
     def plain(cell: str) -> str:
         cell = _ONE_HALF_NAMED.sub(_with_both_halves, cell)
         return _NAMED.get(cell.lower()) or _WHOLE_HOUR.sub(r"\1:00\2", cell)
 
-    return replace(grid, rows=[(line, list(map(plain, cells))) for line, cells in grid.rows])
+    return respelled(grid, plain, r"(?i)[ap]\.?m|noon|midnight")
 
 
 def with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
@@ -131,7 +136,7 @@ def with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
         return grid, False
     begins = read_timeline(grid, columns, in_order=True)
     if begins.is_dated and all(grid.cells(columns[0])):  # oldest first, to see which ranges touch
-        grid = replace(grid, rows=[grid.rows[row] for row in begins.rows])
+        grid = replace(grid, rows=grid.rows[begins.rows])
         ranges = [ranges[row] for row in begins.rows]
     grid = replace(grid, headings=["" if c in ends[:1] else name for c, name in enumerate(grid.headings)])
     for (line, cells), (first, last), (following, _) in zip(
@@ -153,7 +158,7 @@ def with_ends_of_ranges(grid: Grid, columns: list[int]) -> tuple[Grid, bool]:
             end = f"{last_day or day} {last_s // 3600:02.0f}:{last_s % 3600 // 60:02.0f}".strip()
             times = [cell if column in columns else "" for column, cell in enumerate(cells)]
             rows.append((line, [*times[: columns[-1]], end, *times[columns[-1] + 1 :]]))
-    return replace(grid, rows=rows), True
+    return grid.with_rows(rows), True
 
 
 def check_steps(grid: Grid, line: Timeline) -> None:
@@ -184,15 +189,19 @@ def kind_of_times(grid: Grid, line: Timeline) -> TimeKind:
     if not line.columns:
         return "elapsed"
     cells = grid.cells(line.columns[0])
-    if any(re.search(r"(?i)[ap]\.?m", cell) for cell in cells):
+    if any(re.search(r"(?i)[ap]\.?m", cell) for cell in cells.distinct(by_shape=True)[0]):
         return "times of day"
-    texts, seconds_s, _ = zip(*map(dates.split_time, cells), strict=True)
-    if any(texts) or max(seconds_s) > DAY_S or line.columns[0] in grid.matching(_ELAPSED):
+    texts, _, seconds_s, _ = split_times(cells)
+    if any(texts) or seconds_s.max() > DAY_S or line.columns[0] in grid.matching(_ELAPSED):
         return "elapsed"
     # A stopwatch reads 0:00:00, and a workbook's durations come without a leading zero.
     stopwatch = r"0:00:00(\.0*)?" if grid.separator else r"\d:\d\d:\d\d"
-    is_whole_day = max(seconds_s) >= DAY_S - 3600
-    return "elapsed" if re.fullmatch(stopwatch, cells[line.rows[0]]) and not is_whole_day else "times of day"
+    is_whole_day = seconds_s.max() >= DAY_S - 3600
+    return (
+        "elapsed"
+        if re.fullmatch(stopwatch, cells[int(line.rows[0])]) and not is_whole_day
+        else "times of day"
+    )
 
 
 def from_ends(samples: Samples, lengths_s: Floats) -> Samples:

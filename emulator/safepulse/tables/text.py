@@ -34,17 +34,30 @@ def guess_encoding(data: bytes) -> str:
     head = data[:400]
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        data.decode()
+    try:  # a piece at a time, as a large file's text could take four times its bytes
+        for _ in codecs.iterdecode((data[at : at + 2**20] for at in range(0, len(data), 2**20)), "utf-8"):
+            pass
     except UnicodeDecodeError:
         # Keys, numbers and dates are ASCII in every code page, so a wrong guess only misspells a label.
         return "cp1252"
     return "utf-8"
 
 
+def tidy_text(text: str) -> str:
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00").replace("\xa0", " ")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
 def decode_text(data: bytes) -> str:
-    text = data.decode(guess_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return tidy_text(data.decode(guess_encoding(data), errors="replace"))
+
+
+def trimmed(row: list[str]) -> list[str]:
+    """Without padding, and without empty cells at its end."""
+    cells = [cell.strip(" \t\ufeff\u200b") for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def read_text(path: Path, max_bytes: int) -> str:

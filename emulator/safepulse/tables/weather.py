@@ -1,7 +1,9 @@
 """Outdoor temperature and sun: a known layout, or any table of time and temperature."""
 
+import calendar
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,16 @@ from numpy.typing import NDArray
 
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, NO_YEAR, as_date
-from safepulse.tables.grid import Grid, read_grid, words
+from safepulse.tables.grid import IN_UTC, Grid, words
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import with_clock_hours
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
 from safepulse.tables.source import Source
 from safepulse.tables.sun import read_sun
-from safepulse.tables.timeline import check_is_local, read_timeline
+from safepulse.tables.stamps import check_is_local
+from safepulse.tables.timeline import read_timeline
 from safepulse_device.errors import InputError
 
 _HEADINGS = (
@@ -38,6 +42,7 @@ _PLAIN_WORDS = (
     r"temp\w*|t(air|out|amb|2m|avg|mp[cf]?)?|air|out|oat|db|\d+m?|m|deg(rees?)?|in|mean|avg|average|hourly"
     r"|value|state|observed|forecast|weather|luft\w*|" + "|".join(TEMPERATURE_UNITS)
 )
+_INDOOR_SIGNS = r"(.* )?(pir|motion|occupancy|co2|set ?point|thermostat|hvac)( .*)?"
 _MISSING_CODES = (99.9, 999, 999.9, 9999, 9999.9, -99, -99.9, -999, -9900, -9999)
 _COLDEST_C, _HOTTEST_C = -90, 65
 _LONG_GAP_S = 6 * 3600  # a straight line across more would miss a day's peak
@@ -62,12 +67,27 @@ class Weather:
         return float(np.ptp(time_s)) >= _YEAR_S - _SPELL_S and not self.samples.long_gaps(_SPELL_S)
 
     @property
+    def is_in_utc(self) -> bool:
+        return IN_UTC in self.samples.note
+
+    @cached_property
+    def clock_changes(self) -> list[tuple[float, int]]:
+        """When its clock jumps for daylight saving, and by how many seconds."""
+        line = self.samples.line
+        jumps_s = np.rint(np.diff(line.clock_s - line.time_s))
+        return [(float(line.time_s[entry + 1]), int(jumps_s[entry])) for entry in np.flatnonzero(jumps_s)]
+
+    @property
+    def _year_s(self) -> int:
+        return _YEAR_S + DAY_S * calendar.isleap(as_date(self.samples.line.clock_s[0]).year)
+
+    @property
     def _wraps(self) -> bool:
         line = self.samples.line
-        return line.is_typical and float(np.ptp(line.time_s)) + 2 * line.spacing_s >= _YEAR_S
+        return line.is_typical and float(np.ptp(line.time_s)) + 2 * line.spacing_s >= self._year_s
 
     def _span(self) -> str:
-        return f"{self.file} runs from {self.samples.line.spell(0)} to {self.samples.line.spell(-1)}"
+        return f"{self.file} runs {self.samples.line.span}"
 
     def offset_s(self, start: str | None) -> float:
         """Where time 0 of the run is, in the times that `temperature_c` takes."""
@@ -79,21 +99,37 @@ class Weather:
         return found_s
 
     def year(self, start: str) -> int:
-        """The one whose calendar the run follows. A typical year has no 29 February."""
+        """The one whose calendar the run follows. In a year that stands for any, only a leap day counts."""
         line = self.samples.line
-        return as_date(self.offset_s(start)).year if line.is_dated and not line.is_typical else NO_YEAR
+        year = as_date(self.offset_s(start)).year if line.is_dated else NO_YEAR
+        return NO_YEAR if line.is_typical and not calendar.isleap(year) else year
 
     def _at(self, samples: Samples, time_s: NDArray[Any]) -> Floats:
         """A typical year comes round again. Any other file is held level beyond its ends."""
         times_s, values = samples.line.time_s, samples.values
         if self._wraps:
-            time_s = times_s[0] + (time_s - times_s[0]) % _YEAR_S
-            times_s, values = np.append(times_s, times_s[0] + _YEAR_S), np.append(values, values[0])
+            time_s = times_s[0] + (time_s - times_s[0]) % self._year_s
+            times_s, values = np.append(times_s, times_s[0] + self._year_s), np.append(values, values[0])
         found: Floats = np.interp(time_s, times_s, values)
         return found
 
     def temperature_c(self, time_s: NDArray[Any]) -> Floats:
         return self._at(self.samples, time_s)
+
+    def measured_c(self, clock_s: Floats) -> Floats:
+        """At dates and times of another record, and NaN where the file does not have them."""
+        line = self.samples.line
+        if not line.has_year:
+            raise InputError(
+                f"{self.file}: is a typical year, or has no dates with a year; "
+                "give the weather that was measured on the record's days"
+            )
+        order = np.argsort(line.clock_s, kind="stable")
+        known_s = line.clock_s[order]
+        gaps_s = np.diff(known_s, prepend=-np.inf, append=np.inf)[np.searchsorted(known_s, clock_s)]
+        is_near = np.abs(clock_s - clock_s.clip(known_s[0], known_s[-1])) <= min(line.spacing_s, 3600)
+        is_known = np.where(np.isinf(gaps_s), is_near, gaps_s <= _LONG_GAP_S)
+        return np.where(is_known, np.interp(clock_s, known_s, self.samples.values[order]), np.nan)
 
     def sun_w_per_m2(self, time_s: NDArray[Any]) -> Floats:
         """Global horizontal irradiance."""
@@ -117,7 +153,7 @@ class Weather:
             first_s, last_s = self.sun.line.time_s[[0, -1]]
             if max(first_s - offset_s, min(end_s, line.time_s[-1]) - last_s) > longest_s:
                 raise InputError(
-                    f"{self.file}: has sun only from {self.sun.line.spell(0)} to {self.sun.line.spell(-1)}; "
+                    f"{self.file}: has sun only {self.sun.line.span}; "
                     "fill the empty cells, with 0 at night, or move `start`"
                 )
 
@@ -125,7 +161,13 @@ class Weather:
 def _check_is_outdoors(grid: Grid, column: int, times: list[int]) -> None:
     heading = words(grid.headings[column])
     is_plain = all(re.fullmatch(_PLAIN_WORDS, word) for word in heading.split())
-    if grid.source.column or grid.layout or is_plain or re.search(f"{_OUTDOORS}|dry ?bulb", heading):
+    if grid.source.column or grid.layout or re.search(f"{_OUTDOORS}|dry ?bulb", heading):
+        return
+    if is_plain:
+        if signs := grid.matching(_INDOOR_SIGNS):
+            grid.warnings.append(
+                f"beside {grid.listed(signs)}, {grid.name(column)} may be a room's temperature"
+            )
         return
     if any(grid.has_data(other) for other in range(len(grid.headings)) if other not in (column, *times)):
         listed = grid.listed(range(len(grid.headings)))
@@ -148,10 +190,10 @@ def read_weather(source: Source, with_sun: bool = False) -> Weather:
     line = read_timeline(grid, columns, dates_matter=True)
     check_is_local(grid, columns)
     _check_is_outdoors(grid, column, columns)
-    values, unit = numbers.read_numbers(grid, column), numbers.read_unit(grid, column, TEMPERATURE_UNITS)
+    values, unit = numbers.read_amounts(grid, column), numbers.read_unit(grid, column, TEMPERATURE_UNITS)
     grid.warn_of_unused([*columns, column], grid.matching(rf".*({_OUTDOORS}).* temp.*"))
     is_real = (values == 99.9) & (unit != "°C")  # a hot day in Fahrenheit
-    values[np.isin(values, _MISSING_CODES) & ~is_real] = np.nan
+    values[np.isin(numbers.read_numbers(grid, column), _MISSING_CODES) & ~is_real] = np.nan
     unit = unit or _unit_from_values(values) or numbers.ask_for_unit(grid, column, TEMPERATURE_UNITS)
     values_c = numbers.to_celsius(values, unit)
     numbers.check_range(

@@ -118,6 +118,17 @@ def _describe(error: ValidationError, top_keys: Sequence[str], given: Mapping[st
             hint = f"{key} belongs at the top of the file, above the first table"
             # If the top has it already, another key of this table may have been meant.
             cause = f"{hint}; for this table, {cause.partition('; ')[2]}" if key in given else hint
+    elif fault["type"] == "too_long":
+        key = str(fault["loc"][-1])
+        things = (
+            {"fleet": "groups"}.get(key, f"{key}s")
+            if isinstance(fault["input"][0], Mapping | Table)
+            else "values"
+        )
+        cause = f"has {len(fault['input']):,} {things}; the limit is {fault['ctx']['max_length']:,}"
+        places = places if things == "values" else places[:-1]
+    elif fault["type"] == "string_too_long":
+        cause = f"has {len(fault['input']):,} characters; the limit is {fault['ctx']['max_length']:,}"
     elif fault["type"] == "missing":
         cause = "is missing"
     elif fault["type"] == "tuple_type" and len(places) == 1:

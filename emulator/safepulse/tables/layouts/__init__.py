@@ -4,16 +4,20 @@ A reader is given a sheet's rows as a `Grid` with no headings. It returns a plai
 or None if the layout is not its own.
 """
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from safepulse.tables.cells import read_sheets, read_unpacked
+from safepulse.tables.cells import read_pieces, read_sheet
 from safepulse.tables.code_pages import is_garbled
 from safepulse.tables.grid import GARBLED, Grid
 from safepulse.tables.layouts import days, homes, operators, weather
-from safepulse.tables.layouts.plain import read_plain
+from safepulse.tables.layouts.green_button import read_green_button
+from safepulse.tables.layouts.plain import has_data, read_plain
+from safepulse.tables.packing import WORKBOOKS, read_workbook, unpack
+from safepulse.tables.rows import Rows
 from safepulse.tables.source import Source
-from safepulse.tables.text import guess_encoding
+from safepulse.tables.text import decode_text, guess_encoding
 from safepulse_device.errors import InputError
 
 READERS: dict[str, Callable[[Grid], Grid | None]] = {
@@ -23,7 +27,10 @@ READERS: dict[str, Callable[[Grid], Grid | None]] = {
     "PVGIS": weather.read_pvgis,
     "Open-Meteo": weather.read_open_meteo,
     "NOAA LCD": weather.read_lcd,
-    "Home Assistant history": homes.read_home_assistant,
+    "KNMI": weather.read_knmi,
+    "NASA POWER": weather.read_nasa_power,
+    "Nest": homes.read_nest,
+    homes.HOME_ASSISTANT: homes.read_home_assistant,
     "ecobee": homes.read_ecobee,
     "DHWcalc": homes.read_dhwcalc,
     "PJM, a column a day": operators.read_pjm_month,
@@ -34,42 +41,49 @@ READERS: dict[str, Callable[[Grid], Grid | None]] = {
 }
 
 
-def _read_sheet(sheet: Grid) -> Grid:
+def _by_layout(sheet: Grid) -> Grid:
     for layout, reader in READERS.items():
-        if grid := reader(sheet):
+        if sheet.rows and (grid := reader(sheet)):
             return replace(grid, layout=layout)
-    return read_plain(sheet)
+    return read_plain(sheet) if sheet.rows else sheet
 
 
-def _is_garbled(source: Source, rows: list[list[str]]) -> bool:
-    """Read as Windows-1252 for want of a mark, though it was saved in another code page."""
-    labels = {cell for cells in rows[:200] for cell in cells if not cell.isascii()}
-    if source.encoding or not any(map(is_garbled, labels)):
-        return False
-    return guess_encoding(read_unpacked(source)) == "cp1252"
+def _read_tables(source: Source) -> Iterator[tuple[str, Grid]]:
+    """One for each sheet of a workbook, and for each file of a zip."""
+    for name, data in unpack(source):
+        if data.startswith(WORKBOOKS):
+            chosen = None if (source.sheet or "").lower() in name.lower() else source.sheet
+            for sheet, rows in read_workbook(source.model_copy(update={"sheet": chosen}), data).items():
+                yield f"{name} {sheet}".strip(), _by_layout(Grid(source, "", Rows.of(rows)))
+        elif not re.match(r"\s*<([?!]|[\w:]+( [\w:]+=|>\s*<|\n))", decode_text(data[:400])):
+            yield name, _by_layout(read_sheet(source, data))
+        elif b"IntervalReading" in data.replace(b"\0", b""):
+            yield name, read_green_button(source, read_pieces(source, data, guess_encoding(data)))
+        elif not name:
+            raise InputError(
+                f"{source.file}: is XML or a web page with no Green Button readings; download the CSV"
+            )
 
 
-def read(source: Source) -> Grid:
-    sheets, separator = read_sheets(source)
-    grids = {
-        name: _read_sheet(Grid(source, separator, [], [], rows)) for name, rows in sheets.items() if rows
-    }
-    grids = {name: grid for name, grid in grids.items() if grid.rows}
+def read_grid(source: Source) -> Grid:
+    grids = {name: grid for name, grid in _read_tables(source) if grid.rows}
+    grids = {name: grid for name, grid in grids.items() if has_data(grid.rows)} or grids  # not its notes
     if not grids:
         raise InputError(f"{source.file}: has no rows of data")
     first = next(iter(grids.values()))
     # Sheets with the same headings are one table in parts, as half-years often are.
     if any(grid.headings != first.headings for grid in grids.values()):
-        first.refuse(f"has different tables in {', '.join(map(repr, grids))}; name one with `sheet`")
-    rows, headings = [row for grid in grids.values() for row in grid.rows], first.headings
-    line, widest = max(rows, key=lambda row: len(row[1]))
-    if separator == "," and headings and not first.layout and len(widest) > len(headings):
-        raise InputError(
-            f"{source.file}, line {line}: has {len(widest)} cells under {len(headings)} headings; "
-            "if commas are decimal marks, separate the cells with semicolons"
-        )
+        listed = ", ".join(repr(name[-60:]) for name in list(grids)[:8]) + ", …" * (len(grids) > 8)
+        first.refuse(f"has different tables in {listed}; name one with `sheet`")
+    rows, headings = Rows.joined([grid.rows for grid in grids.values()]), first.headings
     warnings = [warning for grid in grids.values() for warning in grid.warnings]
-    warnings += [GARBLED] * bool(separator and _is_garbled(source, [headings, *(cells for _, cells in rows)]))
-    return replace(
-        first, headings=headings + [""] * (len(widest) - len(headings)), rows=rows, warnings=warnings
-    )
+    if len(grids) > 1 and first.separator and not first.layout:
+        warnings.append(f"its {len(grids)} files are read as one table; `sheet` chooses one")
+    width = int(rows.widths.max())
+    grid = replace(first, headings=headings + [""] * (width - len(headings)), rows=rows, warnings=warnings)
+    if first.separator == "," and headings and not first.layout and width > len(headings):
+        mend = "if commas are decimal marks, separate the cells with semicolons"
+        grid.refuse(f"has {width} cells under {len(headings)} headings; {mend}", int(rows.widths.argmax()))
+    labels = [*headings, *(cell for _, cells in rows[:200] for cell in cells)] if first.is_guessed else []
+    warnings += [GARBLED] * any(map(is_garbled, labels))
+    return grid

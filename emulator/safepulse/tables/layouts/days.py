@@ -1,7 +1,6 @@
 """A row for each day and a column for each hour or part of one, as many meters' exports have."""
 
 import re
-from dataclasses import replace
 
 from safepulse.tables import dates
 from safepulse.tables.grid import Grid
@@ -48,12 +47,12 @@ def read_day_rows(sheet: Grid) -> Grid | None:
     ]
     if sheet.source.column in headings or any(dates.split_time(cells[date])[1] for _, cells in days):
         return None  # one hour of each day, or devices that are numbered
-    rows = [
+    rows = (
         (line, [*cells[: min(hours)], hour, cells[column]])
         for line, cells in days
         for column, hour in hours.items()
         if any(cells[column : column + 1])
         or (column < len(cells) and hour not in ("02:00", "03:00", "25:00"))
-    ]
+    )
     timing = "Interval ending" if are_ends else "Interval beginning"
-    return replace(sheet, headings=[*headings[: min(hours)], timing, "value"], rows=rows, usual="value")
+    return sheet.with_rows(rows, headings=[*headings[: min(hours)], timing, "value"], usual="value")

@@ -1,13 +1,20 @@
 """Records of single homes."""
 
-from dataclasses import replace
-
 from safepulse.tables.dates import DAY_S
-from safepulse.tables.grid import Grid
+from safepulse.tables.grid import Grid, words
 from safepulse.tables.layouts.plain import under
+from safepulse.tables.rows import Cells
 
-_ACTIONS = {"cooling": "on", "heating": "on", "drying": "on", "idle": "off", "fan": "off", "off": "off"}
-_FIRST_STAGE = r"(cool|heat) stage 1 sec"
+HOME_ASSISTANT = "Home Assistant history"
+_ACTIONS = dict.fromkeys(("cooling", "heating", "drying"), "on") | dict.fromkeys(
+    ("idle", "fan", "off"), "off"
+)
+_NEST_TIMES = ("cooling", "heating", "cool_stage1", "heat_stage1", "aux_heat", "emergency_heat", "alt_heat1")
+_NEST_COLUMNS = {
+    **dict.fromkeys(("device_id", "interval_start", "start_time_local"), ""),
+    **{f"{name}_time": " (s)" for name in _NEST_TIMES},
+    **dict.fromkeys(("indoor_temp", "outdoor_temp", "weather_temp"), " (°C)"),
+}
 
 
 def read_home_assistant(sheet: Grid) -> Grid | None:
@@ -18,32 +25,38 @@ def read_home_assistant(sheet: Grid) -> Grid | None:
     """
     if not (grid := under(sheet, "entity id", "state", "last (changed|updated)")):
         return None
-    names, states, times = (
-        grid.cells(grid.matching(name)[0]) for name in ("entity id", "state", "last (changed|updated)")
+    names, actions = grid.headed("entity id"), grid.headed("hvac action")
+    states = Cells.of(
+        _ACTIONS.get(action, "") if name.startswith("climate.") else state
+        for name, state, action in zip(names, grid.headed("state"), actions, strict=True)
     )
-    if actions := grid.matching("hvac action"):
-        states = [
-            _ACTIONS.get(action, "") if name.startswith("climate.") else state
-            for name, state, action in zip(names, states, grid.cells(actions[0]), strict=True)
-        ]
-    rows = [(line, list(cells)) for (line, _), *cells in zip(grid.rows, times, names, states, strict=True)]
-    switches = {name for name, state in zip(names, states, strict=True) if state in ("on", "off")}
-    if switches and not grid.source.column and (others := sorted(set(names) - switches)):
-        grid.warnings.append(f"not using {', '.join(map(repr, others[:8]))}, which are never on or off")
-        rows = [(line, cells) for line, cells in rows if cells[1] in switches]
-    return replace(grid, headings=["last_changed", "entity_id", "state"], rows=rows, names_column=1)
+    columns = {"last_changed": grid.headed("last (changed|updated)"), "entity_id": names, "state": states}
+    columns |= {"current_temperature": grid.headed("current temperature"), "hvac_action": actions}
+    return grid.with_only(columns, names_column=1, usual="state")
 
 
 def read_ecobee(sheet: Grid) -> Grid | None:
-    """The report from ecobee's portal, in which a row has the seconds that each stage ran.
+    """The report from ecobee's portal, whose rows have more cells than it has headings.
 
     Its headings are as other programs that read it quote them, not from a document of ecobee's.
     """
-    if not (grid := under(sheet, "date", "time", _FIRST_STAGE)):
+    return under(sheet, "date", "time", "(cool|heat) stage 1 sec")
+
+
+def read_nest(sheet: Grid) -> Grid | None:
+    """HvacRuntime.jsonl of Google's Takeout, or the same as CSV. Its keys are as other programs quote them.
+
+    They differ from month to month, so only those that matter are kept, and the months join up.
+    """
+    if not sheet.source.column and under(sheet, "date", "time", "avg temp", "max pir"):
+        sheet.refuse(
+            "has only the readings of a Nest's indoor sensors; for the outdoor temperature and the running "
+            "times, use HvacRuntime.jsonl from the same Takeout, or the whole zip"
+        )
+    if not (grid := under(sheet, "interval start", "(cool|heat)(ing| stage1) time", "(in|out)door temp")):
         return None
-    runs = [c for c in grid.matching(_FIRST_STAGE) if set(grid.cells(c)) - {"", "0"}]
-    stages = "|".join(grid.headings[column][:4].lower() for column in runs) or "cool|heat"
-    return replace(grid, running=f"({stages}) stage 1 sec")
+    columns = {name + unit: grid.headed(words(name)) for name, unit in _NEST_COLUMNS.items()}
+    return grid.with_only(columns, names_column=0, usual="outdoor temp c")
 
 
 def read_dhwcalc(sheet: Grid) -> Grid | None:
@@ -53,14 +66,11 @@ def read_dhwcalc(sheet: Grid) -> Grid | None:
     """
     a_day, rest = divmod(len(sheet.rows), 365)
     is_a_year = not rest and 24 <= a_day <= 1440 and 1440 % a_day == 0
-    if (
-        sheet.source.interval
-        or not is_a_year
-        or not all(len(cells) == 1 and cells[0].isdecimal() for _, cells in sheet.rows)
-    ):
+    are_flows = (len(cells) == 1 and cells[0].isdecimal() for _, cells in sheet.rows)
+    if sheet.source.interval or not is_a_year or not all(are_flows):
         return None
     rows = [(line, [str(at * DAY_S // a_day), cells[0]]) for at, (line, cells) in enumerate(sheet.rows)]
     sheet.warnings.append(
         f"taken for one year, a row every {1440 // a_day} min; if it is not, set `interval`"
     )
-    return replace(sheet, headings=["time_s", "flow (L/h)"], rows=rows)
+    return sheet.with_rows(rows, headings=["time_s", "flow (L/h)"])

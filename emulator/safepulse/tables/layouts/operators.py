@@ -7,6 +7,7 @@ from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid
 from safepulse.tables.layouts.plain import read_plain, under
+from safepulse.tables.rows import Cells
 
 _NEW_YORK_ZONES = {"EST": "-05:00", "EDT": "-04:00"}
 
@@ -36,7 +37,7 @@ def read_pjm_month(sheet: Grid) -> Grid | None:
     else:
         return None
     rows = [row for row in sheet.rows[at + 1 :] if not row[1][0].startswith(("1899-12-31", "1900-01-01"))]
-    grid = read_plain(replace(sheet, rows=[(0, ["time", *["value"] * len(days_s)]), *rows]))
+    grid = read_plain(sheet.with_rows([(0, ["time", *["value"] * len(days_s)]), *rows]))
     grid = replace(grid, headings=["time", *headings[1:]])
     if grid.source.column:
         return grid
@@ -51,31 +52,25 @@ def read_pjm_month(sheet: Grid) -> Grid | None:
         grid.warnings.append(
             "its days are not whole and consecutive, and are joined end to end; `column` chooses one"
         )
-    rows = [
+    joined = (
         (line, [str(place * span_s + clock_s), *cells[column + 1 : column + 2]])
         for place, column in enumerate(sorted(range(len(days_s)), key=days_s.__getitem__))
         for (line, cells), clock_s in zip(grid.rows, clocks_s, strict=False)
-    ]
+    )
     first, last = (dates.as_date(end(days_s)) for end in (min, max))
-    return replace(grid, headings=["time_s", f"days {first} to {last}"], rows=rows)
+    return grid.with_rows(joined, headings=["time_s", f"days {first} to {last}"])
 
 
 def read_nyiso(sheet: Grid) -> Grid | None:
     """NYISO's actual load in MW, with a row for each zone and time. Source: a day's file in pyiso's tests."""
     if not (grid := under(sheet, "time stamp", "name", "(integrated )?load")):
         return None
-    times, names, loads = (
-        grid.cells(grid.matching(name)[0]) for name in ("time stamp", "name", "(integrated )?load")
-    )
-    if zones := grid.matching("time zone"):
-        times = [
-            time + _NEW_YORK_ZONES.get(zone, "")
-            for time, zone in zip(times, grid.cells(zones[0]), strict=True)
-        ]
-    rows = [(line, list(cells)) for (line, _), *cells in zip(grid.rows, times, names, loads, strict=True)]
+    zoned = zip(grid.headed("time stamp"), grid.headed("time zone"), strict=True)
+    columns = {"Time Stamp": Cells.of(time + _NEW_YORK_ZONES.get(zone, "") for time, zone in zoned)}
     # Without PTID, which numbers the zones, it may be anyone's table, in any unit.
     load = "Load (MW)" if grid.matching("ptid") else "Load"
-    return replace(grid, headings=["Time Stamp", "Name", load], rows=rows, names_column=1)
+    columns |= {"Name": grid.headed("name"), load: grid.headed("(integrated )?load")}
+    return grid.with_only(columns, names_column=1)
 
 
 def read_entsoe(sheet: Grid) -> Grid | None:
@@ -85,11 +80,7 @@ def read_entsoe(sheet: Grid) -> Grid | None:
     are as other programs that read it quote them, not from a document of ENTSO-E's.
     """
     grid = under(sheet, r"(time|mtu)( (utc|[cew]et)( .*)?)?", r".* mw( .*)?")
-    if (
-        not grid
-        or not grid.rows
-        or not re.match(r"\d\d[./]\d\d[./]\d{4} [\d:]+( \(\w+\))? - ", grid.rows[0][1][0])
-    ):
+    if not grid or not re.match(r"\d\d[./]\d\d[./]\d{4} [\d:]+( \(\w+\))? - ", grid.first[0]):
         return None
     skipped = r"(2[5-9]|3[01]).03.\d{4} 0[123]:"
     rows = [
@@ -97,8 +88,9 @@ def read_entsoe(sheet: Grid) -> Grid | None:
         for line, cells in grid.rows
         if not re.match(skipped, cells[0]) or any(re.fullmatch(r"-?[\d.,]+", cell) for cell in cells[1:])
     ]
-    source = grid.source.model_copy(update={"date_order": grid.source.date_order or "dmy"})
-    return replace(grid, source=source, rows=rows, usual="actual total load.*")
+    return grid.asking(date_order=grid.source.date_order or "dmy").with_rows(
+        rows, usual="actual total load.*"
+    )
 
 
 def read_caiso(sheet: Grid) -> Grid | None:
@@ -107,7 +99,7 @@ def read_caiso(sheet: Grid) -> Grid | None:
     It has a date, then two tables in MW by the hour ending. The hour that is skipped in March
     has a row of error messages and zeros.
     """
-    (_, title), *rest = sheet.rows
+    title, rest = sheet.rows[0][1], sheet.rows[1:]
     is_titled = re.fullmatch(r"\d\d/\d\d/\d\d", title[0]) and title[-1].endswith("(MW)")
     if not is_titled or not rest or next(filter(None, rest[0][1])) != "Hour":
         return None
@@ -124,21 +116,9 @@ def read_caiso(sheet: Grid) -> Grid | None:
             if len(others) != widths[-1] or first in tables[-1]:
                 sheet.refuse(f"line {line} repeats an hour, or has not one value for each heading")
             tables[-1][first] = line, others
-    rows = [
-        (
-            line,
-            [
-                title[0],
-                hour,
-                *(
-                    cell
-                    for table, width in zip(tables, widths, strict=True)
-                    for cell in table.get(hour, (0, [""] * width))[1]
-                ),
-            ],
-        )
-        for hour, (line, own) in tables[0].items()
-        if not any("invalid time" in cell for cell in own)
-    ]
-    source = sheet.source.model_copy(update={"date_order": "mdy"})
-    return replace(sheet, source=source, headings=["Date", "Hour ending", *headings], rows=rows)
+    rows = []
+    for hour, (line, own) in tables[0].items():
+        parts = (table.get(hour, (0, [""] * width))[1] for table, width in zip(tables, widths, strict=True))
+        if not any("invalid time" in cell for cell in own):
+            rows.append((line, [title[0], hour, *(cell for cells in parts for cell in cells)]))
+    return sheet.asking(date_order="mdy").with_rows(rows, headings=["Date", "Hour ending", *headings])

@@ -6,6 +6,8 @@ from itertools import pairwise
 
 from safepulse.tables.grid import IN_UTC, Grid, words
 from safepulse.tables.layouts.plain import read_plain, under
+from safepulse.tables.numbers import read_numbers
+from safepulse.tables.rows import Cells
 
 _EPW_HEADINGS = [
     *("year", "month", "day", "hour", "minute", "source", "dry bulb (°C)"),
@@ -23,16 +25,13 @@ def read_epw(sheet: Grid) -> Grid | None:
     if keywords[0] != "LOCATION" or "DATA PERIODS" not in keywords:
         return None
     first = keywords.index("DATA PERIODS") + 1
-    rows = [row for row in sheet.rows[first:] if len(row[1]) > 1]
-    for at, (line, cells) in enumerate(rows):
-        if len(cells) > 4 and cells[4].isdecimal() and (minute := int(cells[4])):
-            rows[at] = line, [*cells[:4], str(minute - 60), *cells[5:]]
-    titles = [cells for _, cells in sheet.rows[:first]]
-    if any("Irradiance Time Offset" in cells[-1] for cells in titles):  # PVGIS's, whatever zone it states
-        sheet.warnings.append(IN_UTC)
-    return replace(
-        sheet, titles=titles, headings=_EPW_HEADINGS, rows=rows, is_typical=True, means_before=".*"
+    grid = replace(sheet, rows=sheet.rows[first:][sheet.rows[first:].widths > 1], headings=_EPW_HEADINGS)
+    minutes = grid.cells(4).respelled(
+        lambda cell: str(int(cell) - 60) if cell.isdecimal() and int(cell) else cell
     )
+    if any("Irradiance Time Offset" in cells[-1] for _, cells in sheet.rows[:first]):
+        sheet.warnings.append(IN_UTC)  # PVGIS's, whatever zone it states
+    return grid.with_cells({4: minutes}, is_typical=True, means_before=".*")
 
 
 def read_tmy3(sheet: Grid) -> Grid | None:
@@ -47,9 +46,10 @@ def read_nsrdb(sheet: Grid) -> Grid | None:
     Two lines above the headings give the units, the zone of the file's times and that of the place.
     """
     grid = under(sheet, "year", "month", "day", "hour", "temperature")
-    if not grid or len(grid.titles) < 2:
+    above = [cells for line, cells in sheet.rows[:60] if grid and grid.rows and line < grid.rows.lines[0]]
+    if not grid or len(above) < 3:
         return None
-    facts = dict(zip(map(words, grid.titles[-2]), grid.titles[-1], strict=False))
+    facts = dict(zip(map(words, above[-3]), above[-2], strict=False))
     if facts.get("time zone") == "0" != facts.get("local time zone", "0"):
         grid.warnings.append(IN_UTC)
     units = [facts.get(f"{words(heading)} units") for heading in grid.headings]
@@ -63,20 +63,18 @@ def read_pvgis(sheet: Grid) -> Grid | None:
     A legend follows the rows. An hourly file has the sun on a plane of the user's slope, whole or in parts.
     """
     grid = under(sheet, "time( utc)?", "t2m")
-    if not grid or not grid.rows or not re.fullmatch(r"\d{8}:\d{4}", grid.rows[0][1][0]):
+    if not grid or not re.fullmatch(r"\d{8}:\d{4}", grid.first[0]):
         return None
     last = max(at for at, (_, cells) in enumerate(grid.rows) if re.match(r"\d{8}", cells[0]))
-    is_level = any(re.match(r"slope 0 deg", words(" ".join(title))) for title in grid.titles)
+    is_level = any(re.match(r"slope 0 deg", words(" ".join(cells))) for _, cells in sheet.rows[:60])
     units = {"t2m": " (°C)", "g h": " (W/m²)", "g i": " (global horizontal, W/m²)" if is_level else " (W/m²)"}
     headings = [name + units.get(words(name), "") for name in grid.headings]
     grid.warnings.append(IN_UTC)
     grid = replace(grid, headings=headings, rows=grid.rows[: last + 1], usual="t2m c")
     if is_level and len(parts := grid.matching("g[bd] i")) == 2:
-        from safepulse.tables.numbers import read_numbers  # a table of boards is read without NumPy
-
-        sums = read_numbers(grid, parts[0]) + read_numbers(grid, parts[1])
-        rows = [(line, [*cells, f"{each:e}"]) for (line, cells), each in zip(grid.rows, sums, strict=True)]
-        return replace(grid, headings=[*headings, "global horizontal, Gb(i) + Gd(i) (W/m²)"], rows=rows)
+        sums = Cells.of(f"{each:e}" for each in read_numbers(grid, parts[0]) + read_numbers(grid, parts[1]))
+        name = "global horizontal, Gb(i) + Gd(i) (W/m²)"
+        return grid.with_cells({len(headings): sums}, headings=[*headings, name])
     return grid
 
 
@@ -112,4 +110,23 @@ def read_lcd(sheet: Grid) -> Grid | None:
         for line, cells in grid.rows
         if any(cells[value : value + 1])
     }
-    return replace(grid, rows=list(reports.values()), usual=temperature, names_column=station)
+    return grid.with_rows(reports.values(), usual=temperature, names_column=station)
+
+
+def read_knmi(sheet: Grid) -> Grid | None:
+    """The Dutch KNMI's hourly data. Source: the legend of its downloads. Hours end at 1 to 24, in UTC."""
+    if not (grid := under(sheet, "stn", "yyyymmdd", "hh?")):
+        return None
+    named = {"h": "HH", "t": "T (0.1 °C)", "q": "Q (global radiation, J/cm²)"}
+    grid.warnings.append(IN_UTC)
+    headings = [named.get(words(name), name) for name in grid.headings]
+    return replace(grid, headings=headings, usual="t 0 1 c", means_before=".*", names_column=0)
+
+
+def read_nasa_power(sheet: Grid) -> Grid | None:
+    """NASA POWER's hourly data. Source: the header of its downloads, whose "MJ/hr" is for a square metre."""
+    if "BEGIN HEADER" not in sheet.rows[0][1][0] or not (grid := under(sheet, "year", "mo", "dy", "hr")):
+        return None
+    if any(re.search(r"Dates .* in UTC", line) for line in sheet.opening):
+        grid.warnings.append(IN_UTC)
+    return replace(grid, opening=[line.replace("MJ/hr", "MJ/m²") for line in sheet.opening], usual="t2m")
