@@ -11,6 +11,7 @@ import pytest
 
 from safepulse import InputError, load_scenario
 from safepulse.dispatch.wall_clock import plan_zero_unix_s
+from safepulse.planning.prices import prices_for
 from safepulse.planning.target import from_sentence, from_table, is_shorthand
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.files import load_plan, to_toml, with_plan
@@ -327,3 +328,31 @@ def test_when_a_plan_is_due(start, now_utc, first_command_utc):
     assert datetime.fromtimestamp(zero_s, UTC) + timedelta(hours=6) == datetime(
         2025, *first_command_utc, tzinfo=UTC
     )
+
+
+@pytest.mark.parametrize(
+    ("eve", "date", "hours", "at_h"),
+    [("03-09", "03-10", [0, 1, *range(3, 24)], 17), ("11-02", "11-03", [0, 1, *range(1, 24)], 19)],
+)
+def test_the_clock_changes_with_the_weathers(tmp_path, eve, date, hours, at_h):
+    """The weather's temperature is its own hour, so it shows where a target has landed."""
+    rows = [f"2024-{day} {h}:00,{h}" for day, own in ((eve, range(24)), (date, hours)) for h in own]
+    (tmp_path / "w.csv").write_text("\n".join(["time,temp_c", *rows]))
+    (tmp_path / "t.csv").write_text(f"time,kW\n2024-{date} 15:00,-1\n2024-{date} 18:00,0")
+    (tmp_path / "p.csv").write_text("time,price\n00:00,1\n15:00,2\n18:00,1")
+    run = day(f"{eve} 21:00", fleet=[{"devices": 1, "weather": tmp_path / "w.csv"}])
+    assert run.ambient_c(0, np.array([at_h * HOUR_S])) == 15
+    targets = [from_sentence(f"1 kW less from {at}15:00 to 18:00", run, 1.0) for at in ("", f"{date} ")]
+    for target in *targets, from_table(Source(file=tmp_path / "t.csv"), 1.0, scenario=run):
+        assert target.active_s == (at_h * HOUR_S, (at_h + 3) * HOUR_S)
+    prices = prices_for(run, Source(file=tmp_path / "p.csv"))
+    assert prices.means(HOUR_S * np.arange(at_h - 1, at_h + 2)).tolist() == [1, 2]
+    assert run.spell_time(at_h * HOUR_S) == f"{date} 15:00"
+
+    # A plan has no weather. It keeps the hour on the wall, and comes back to the same place in the run.
+    command = {"at": f"{at_h}h", "protocol": "sp1", "direction": "down"}
+    start = run.clock.even_start(run.start, at_h * HOUR_S)
+    plan = Plan.model_validate({"version": 2, "start": start, "command": [command]})
+    assert plan.clock.spell(at_h * HOUR_S) == f"{date} 15:00"
+    (tmp_path / "plan.toml").write_text(to_toml(plan))
+    assert with_plan(run, tmp_path / "plan.toml").commands[0].at_s == at_h * HOUR_S

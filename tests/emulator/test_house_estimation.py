@@ -3,6 +3,7 @@
 import functools
 import gzip
 import itertools
+import re
 import tomllib
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -12,8 +13,10 @@ import pytest
 
 import safepulse
 from safepulse.estimation.house import estimate_from_log
+from safepulse.estimation.ranges import find_ranges
 from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.shard import Shard, Span
+from safepulse.tables.dates import day_s
 from safepulse.tables.log import Log, read_log
 from safepulse.tables.source import Source
 from support.fleets import cli_here, scenario
@@ -94,6 +97,35 @@ def test_a_state_alone_leaves_the_size_assumed_and_power_alone_does_not(emulate)
     assert_is_the_house(estimate_from_log(replace(log, running={})).keys)
     assert_is_the_house(estimate_from_log(replace(log, power_kw=None), device_kw=9 / 2.7).keys)
     assert "assumed to draw 4 kW" in estimate_from_log(replace(log, power_kw=None)).assumptions[0]
+
+
+@pytest.mark.parametrize("is_two_node", [False, True])
+def test_a_clean_log_pins_the_house_down(emulate, is_two_node):
+    log = emulate("cool", is_two_node, 1)
+    ranges = find_ranges(estimate_from_log(log), log, None, None)
+    true = {key: value for key, value in (HOUSE | (MASS if is_two_node else {})).items() if key != "house"}
+    assert ranges.keys() == true.keys()
+    for key, value in true.items():
+        assert ranges[key].least <= value <= ranges[key].most, key
+        assert not ranges[key].is_loose, key
+
+
+def test_a_log_whose_parts_disagree_gets_a_warning(emulate, tmp_path):
+    light, heavy = emulate("cool"), emulate("cool", capacitance_kwh_per_c=20)
+    is_early = light.clock_s < 86_400
+
+    def joined(early, late):
+        return np.where(is_early, early, late)
+
+    running = {"cool": joined(light.running["cool"], heavy.running["cool"])}
+    log = replace(light, indoor_c=joined(light.indoor_c, heavy.indoor_c), running=running)
+    path = written(tmp_path / "log.csv", ecobee(log))
+    found = safepulse.estimate(path, device_kw=9 / 2.7)
+    least, most = found.ranges[0]["capacitance_kwh_per_c"]
+    assert least <= found.houses[0]["capacitance_kwh_per_c"] <= most
+    assert most > 2 * least
+    assert "thermal_kw" not in found.ranges[0]
+    assert re.match("log.csv cannot pin down .*capacitance_kwh_per_c", found.warnings[0])
 
 
 def test_backup_heat_is_recovered(emulate):
@@ -274,3 +306,14 @@ def test_the_measured_homes_summer_energy_is_predicted_on_unseen_weeks(parity):
     assert days >= 28
     assert scatter <= 0.15
     assert abs(bias) <= 0.07
+
+
+@pytest.mark.release
+def test_the_measured_homes_months_disagree_on_its_capacitance_and_each_says_so():
+    log, found = read_home(shared_file("measured/heat-pump-home")), []
+    for month, mode in ((1, "heat"), (3, "heat"), (5, "cool")):
+        own = log.only((log.clock_s >= day_s(2016, month, 1)) & (log.clock_s < day_s(2016, month + 1, 1)))
+        found.append(find_ranges(estimate_from_log(own, mode), own, None, None))
+    assert all(each["capacitance_kwh_per_c"].is_loose and not each["thermal_kw"].is_loose for each in found)
+    capacitances = [each["capacitance_kwh_per_c"] for each in found]
+    assert max(each.least for each in capacitances) < min(each.most for each in capacitances)

@@ -80,11 +80,18 @@ def test_every_module_for_boards_imports(user):
     user.run_python("-c", "import " + ", ".join(sorted({".".join(path.parts) for path in paths} - heavy)))
 
 
-def test_a_table_is_read(user):
-    (user.folder / "boards.csv").write_text("name,wifi_ssid,relay_pin\nhall,Home 2,4\nattic,12 May,5\n")
-    code = "from safepulse.tables import grid, source; "
-    code += "print(grid.read_grid(source.Source(file='boards.csv')).cells(0))"
-    assert "'hall', 'attic'" in user.run_python("-c", code)
+def test_a_table_of_boards_is_read(user):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for row in (["name", "equipment"], ["hall", "cool"], ["attic", "heat"]):
+        book.active.append(row)
+    book.save(user.folder / "boards.xlsx")
+    (user.folder / "boards.csv").write_text("name,equipment\nhall,cool\nattic,heat\n")
+    code = "import sys, pathlib; from safepulse.boards.table import read_rows; "
+    code += "print([row.name for row in read_rows(pathlib.Path(sys.argv[1]), {}, 'settings')])"
+    for name in ("boards.csv", "boards.xlsx"):
+        assert "'hall', 'attic'" in user.run_python("-c", code, name)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,8 @@ from safepulse.api.arguments import (
 from safepulse.estimation import files
 from safepulse.estimation.feeder import estimate_from_feeder
 from safepulse.estimation.fleet_model import Estimate, Figure, check_template
-from safepulse.estimation.house import HouseFit, as_scenario, estimate_from_log
+from safepulse.estimation.house import as_scenario, estimate_from_log
+from safepulse.estimation.ranges import find_ranges
 from safepulse.estimation.volunteers import estimate_from_volunteers
 from safepulse.fleet.workers import Progress, Workers
 from safepulse.scenario import spelling
@@ -49,6 +50,8 @@ class EstimateResult:
         duty: the share of the time that a device runs, from 0 to 1.
         cycle_s: the length of a device's cycle, in seconds.
         houses: for each log, the fitted keys of a `[[fleet]]` group, such as `resistance_c_per_kw` in °C/kW.
+        ranges: for each log, the least and the most that each of those keys may be, unless it was assumed.
+        warnings: a sentence for each log that cannot pin down some of its keys.
         assumptions: what the records could not show, as sentences.
         notes: how each record was read.
     """
@@ -57,16 +60,19 @@ class EstimateResult:
     duty: Figure | None
     cycle_s: Figure | None
     houses: tuple[dict[str, float], ...]
+    ranges: tuple[dict[str, tuple[float, float]], ...] = field(repr=False)
+    warnings: tuple[str, ...]
     assumptions: tuple[str, ...] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
     # The rest is internal.
-    found: Estimate | list[HouseFit] = field(repr=False)
+    found: Estimate | list[files.House] = field(repr=False)
     inputs: tuple[Path, ...] = field(repr=False)
 
     @property
     def scenario(self) -> Scenario:
         """The estimated fleet, ready for `run` or `plan`. From logs, it has a group for each house."""
-        return self.found.scenario if isinstance(self.found, Estimate) else as_scenario(self.found)
+        found = self.found
+        return found.scenario if isinstance(found, Estimate) else as_scenario([each.fit for each in found])
 
     def save(self, out: File) -> None:
         """Write the scenario, as `safepulse estimate` does.
@@ -92,6 +98,8 @@ def estimate(
     meter_unit: str | None = None,
     indoor_column: str | None = None,
     outdoor_column: str | None = None,
+    weather: TableLike = None,
+    weather_unit: str | None = None,
     table: TableKeys = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -115,7 +123,9 @@ def estimate(
         meter_column: the heading of the meter's column.
         meter_unit: the unit of the meter's column, such as "W" or "kWh".
         indoor_column: the heading of a log's indoor temperature.
-        outdoor_column: the heading of a log's outdoor temperature.
+        outdoor_column: the heading of a log's outdoor temperature, or of the weather's.
+        weather: the outdoor temperature on the logs' dates, in place of their own: a file or a DataFrame.
+        weather_unit: the unit of the weather's temperatures, such as "F".
         table: options for reading the records' tables, such as `{"column": "Feeder 7", "unit": "MW"}`.
         threads: how many threads to use. The default is one for each core.
         progress: a function that is called with the share of the work that is done, from 0 to 1.
@@ -127,38 +137,47 @@ def estimate(
     if len(records) == 1 and isinstance(records[0], list) and all(map(_is_whole_table, records[0])):
         records = tuple(records[0])
     meters, notes = meter if isinstance(meter, list) else [meter] * (meter is not None), Notes(on_note)
-    inputs = files_among(*records, *meters, probe, like)
+    inputs = files_among(*records, *meters, weather, probe, like)
     with spelling.errors_with_keywords(spelling.ESTIMATING):
         if not records:
             raise InputError("estimate needs a record: a feeder's, volunteers', or a thermostat's log")
         if probe is not None and share is not None:
             raise InputError(f"{_ROUTES}, not both")
         are_logs = probe is None and share is None
-        if not are_logs and (len(records) > 1 or meters or mode or indoor_column or outdoor_column):
+        has_weather = weather is not None
+        if not are_logs and (
+            len(records) > 1 or meters or mode or indoor_column or outdoor_column or has_weather
+        ):
             raise InputError(
                 "--probe and --share take one record, and none of the flags for a thermostat's log"
             )
         if (meters or meter_column or meter_unit) and len(meters) != len(records):
             raise InputError("give --meter once for each log, in the same order")
+        if weather_unit and not has_weather:
+            raise InputError("--weather-unit is for the file that you give with --weather")
         if device_kw is not None:
             check_between("device_kw", device_kw, 0.01, 1000)
         template = None if like is None else scenario_of(like, "`like`")
         if are_logs:
-            meter_keys = {
-                "column": meter_column,
-                "unit": meter_unit,
-                "date_order": (table or {}).get("date_order"),
-            }
-            logs = _Logs(
-                table,
-                {key: value for key, value in meter_keys.items() if value},
-                indoor_column,
-                outdoor_column,
+            order = (table or {}).get("date_order")
+            meter_keys = _given(column=meter_column, unit=meter_unit, date_order=order)
+            weather_keys = _given(column=outdoor_column, unit=weather_unit, date_order=order)
+            logs = _Logs(table, meter_keys, indoor_column, outdoor_column, weather, weather_keys)
+            fitted = logs.fit(records, meters, mode and mode.lower(), device_kw, template, notes, progress)
+            return EstimateResult(
+                devices=None,
+                duty=None,
+                cycle_s=None,
+                houses=tuple(each.fit.keys for each in fitted),
+                ranges=tuple({key: (r.least, r.most) for key, r in each.ranges.items()} for each in fitted),
+                warnings=files.judge(fitted).passed,
+                assumptions=tuple(
+                    f"{e.fit.group.name}: {line}" for e in fitted for line in e.fit.assumptions
+                ),
+                notes=tuple(notes),
+                found=fitted,
+                inputs=inputs,
             )
-            fits = logs.fit(records, meters, mode and mode.lower(), device_kw, template, notes)
-            assumed = tuple(f"{fit.group.name}: {line}" for fit in fits for line in fit.assumptions)
-            houses = tuple(fit.keys for fit in fits)
-            return EstimateResult(None, None, None, houses, assumed, tuple(notes), fits, inputs)
         check_template(template := template or scenario_of(_TEMPLATE))
         with (
             source_of(records[0], "record", table, "power", "kW") as source,
@@ -177,7 +196,12 @@ def estimate(
                     device_kw = sum(states.on_kw.values()) / len(states.on_kw)
                 found = estimate_from_volunteers(states.devices, sampled, device_kw, template, workers)
     assumed = spelling.all_with_keywords(found.assumptions, spelling.ESTIMATING)
-    return EstimateResult(found.devices, found.duty, found.cycle_s, (), assumed, tuple(notes), found, inputs)
+    figures = found.devices, found.duty, found.cycle_s
+    return EstimateResult(*figures, (), (), (), assumed, tuple(notes), found, inputs)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value}
 
 
 @dataclass(frozen=True)
@@ -188,6 +212,8 @@ class _Logs:
     meter_table: TableKeys
     indoor_column: str | None
     outdoor_column: str | None
+    weather: TableLike
+    weather_table: TableKeys
 
     def fit(
         self,
@@ -197,7 +223,8 @@ class _Logs:
         device_kw: float | None,
         like: Scenario | None,
         notes: Notes,
-    ) -> list[HouseFit]:
+        progress: Progress | None,
+    ) -> list[files.House]:
         group, *others = like.groups if like else [None]
         if others or (group and group.has_draws):
             raise InputError("--like: needs a scenario of one group of houses")
@@ -209,13 +236,19 @@ class _Logs:
                     source_of(meters[at], f"meter {at + 1}", self.meter_table, "power", "kW")
                     if meters
                     else nullcontext() as metered,
+                    nullcontext()
+                    if self.weather is None
+                    else source_of(self.weather, "weather", self.weather_table, "outdoor", "C") as weather,
                 ):
-                    log = read_log(source, metered, self.indoor_column, self.outdoor_column)
+                    log = read_log(source, metered, self.indoor_column, self.outdoor_column, weather)
                 notes.add(log.note)
-                fits.append(estimate_from_log(log, mode, device_kw, group))
+                fit = estimate_from_log(log, mode, device_kw, group)
+                fits.append(files.House(fit, find_ranges(fit, log, device_kw, group)))
             except InputError as error:
                 hint = f". If it is no thermostat's log, {_ROUTES}" * (" temperature among" in str(error))
                 raise InputError(f"{error}{hint}") from None
+            if progress:
+                progress((at + 1) / len(records))
         return fits
 
 

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 import safepulse
-from safepulse.cli.console import note, print_written, progress, say
+from safepulse.cli.console import note, print_verdict, print_written, progress, say
 from safepulse.cli.options import Threads
-from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags
+from safepulse.cli.table_options import Answers, errors_with_flags, table_keys, takes_table_flags, with_flags
 from safepulse.scenario.spelling import ESTIMATING
 
 
@@ -65,7 +65,17 @@ def estimate(
         str | None, typer.Option(metavar="NAME", help="A log's column of indoor temperatures.")
     ] = None,
     outdoor_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A log's column of outdoor temperatures.")
+        str | None,
+        typer.Option(metavar="NAME", help="A log's or the weather's column of outdoor temperatures."),
+    ] = None,
+    weather: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The outdoor temperature on the logs' dates, in place of their own."
+        ),
+    ] = None,
+    weather_unit: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The unit of the weather's temperatures, such as F.")
     ] = None,
     threads: Threads = None,
     answers: Answers = (),
@@ -73,7 +83,7 @@ def estimate(
     """Estimate a fleet's size, duty and cycle time, or fit houses to their logs, and write a scenario."""
     from safepulse.estimation import files
 
-    files.check_file(out, probe is None and share is None, *records, *(meter or ()), probe, like)
+    files.check_file(out, probe is None and share is None, *records, *(meter or ()), weather, probe, like)
     template = safepulse.load_scenario(like) if like else None
     with errors_with_flags(answers, ESTIMATING), progress("Estimating") as show:
         estimated = safepulse.estimate(
@@ -88,12 +98,16 @@ def estimate(
             meter_unit=meter_unit,
             indoor_column=indoor_column,
             outdoor_column=outdoor_column,
+            weather=weather,
+            weather_unit=weather_unit,
             table=table_keys(answers),
             threads=threads,
             progress=show,
-            on_note=note,
+            on_note=lambda text: note(with_flags(text)),
         )
-    say(*files.save(estimated.found, out))
+    details = files.save(estimated.found, out)
+    print_verdict(files.judge(estimated.found))
+    say(*details)
     print_written(out)
 
 

@@ -3,10 +3,11 @@
 import csv
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safepulse.estimation.envelope import bridged, felt_after, fit_envelope, matrices, swing_c
 from safepulse.estimation.equipment import find_mode, fit_equipment
@@ -22,6 +23,8 @@ _PRESETS = {"cool": "air-conditioner", "heat": "heat-pump"}
 _LEAST_HOURS = 24
 _ENVELOPE = ("resistance_c_per_kw", "capacitance_kwh_per_c", "gain_kw")
 _MASS = ("air_share", "mass_coupling_kw_per_c")
+# Among houses of two nodes, a house of one is nearly all air.
+ABSENT = {"air_share": 0.99, "mass_coupling_kw_per_c": 1000, "backup_kw": 0}
 # What a log takes the place of. Its gain holds the sun's average.
 _NOT_FROM_LIKE = {
     "weather",
@@ -39,6 +42,8 @@ class HouseFit:
     group: Group
     idle_kw: float  # what the meter showed while nothing ran; the group leaves it out
     assumptions: tuple[str, ...]
+    assumed: frozenset[str]  # the keys that the log did not give
+    is_running: NDArray[np.bool_] = field(repr=False, compare=False)  # in each of the log's steps
 
     @property
     def keys(self) -> dict[str, float]:
@@ -71,7 +76,7 @@ class HouseFit:
         return self.idle_kw + running * (group.thermal_kw / group.cop * power + backup_kw), running
 
 
-def _fit(log: Log, mode: str | None, device_kw: float | None, like: Group | None) -> HouseFit:
+def _check_is_enough(log: Log) -> None:
     work = sum(log.running.values()) if log.running else log.power_kw
     hours = np.isfinite(log.indoor_c + log.outdoor_c + work).sum() * log.step_s / 3600  # type: ignore[operator]
     if hours < _LEAST_HOURS or log.step_s > 3600:
@@ -79,6 +84,9 @@ def _fit(log: Log, mode: str | None, device_kw: float | None, like: Group | None
             f"has {hours:.1f} h with every value, a row every {log.step_s / 60:g} min; "
             f"a fit needs {_LEAST_HOURS} h or more, and a row at least every hour"
         )
+
+
+def fit_house(log: Log, mode: str | None, device_kw: float | None, like: Group | None) -> HouseFit:
     mode = mode or (like.mode if like else find_mode(log))
     if mode not in _PRESETS or (like and like.mode != mode):
         raise InputError(
@@ -121,9 +129,9 @@ def _fit(log: Log, mode: str | None, device_kw: float | None, like: Group | None
         "noise_c_per_sqrt_min",
     ]
     listed = ", ".join(f"{key} = {group.to_dict()[key]}" for key in assumed)
-    return HouseFit(
-        group, equipment.idle_kw, (*notes, f"Assumed, not estimated (set them with `like`): {listed}")
-    )
+    notes.append(f"Assumed, not estimated (set them with `like`): {listed}")
+    assumed += ["gain_kw"] * (not has_gain) + ["thermal_kw", "backup_kw"] * (log.power_kw is None)
+    return HouseFit(group, equipment.idle_kw, tuple(notes), frozenset(assumed), weights > 0)
 
 
 def estimate_from_log(
@@ -131,7 +139,8 @@ def estimate_from_log(
 ) -> HouseFit:
     """`device_kw` is the rated electric power, for a log without power. `like` gives what no log shows."""
     try:
-        return _fit(log, mode, device_kw, like)
+        _check_is_enough(log)
+        return fit_house(log, mode, device_kw, like)
     except InputError as error:
         raise InputError(f"{log.name}: {error}") from None
 
@@ -151,15 +160,13 @@ def as_device_table(fits: Sequence[HouseFit]) -> tuple[str, dict[str, Any]]:
             "a device table is of one kind of equipment, and these logs are not; write a scenario"
         )
     first, is_two_node = fits[0].group, any(fit.group.is_two_node for fit in fits)
-    # Among houses of two nodes, a house of one is nearly all air.
-    absent = {"air_share": 0.99, "mass_coupling_kw_per_c": 1000, "backup_kw": 0}
     columns = list(dict.fromkeys(key for fit in fits for key in fit.keys))
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["log", *columns])
     for fit in fits:
         name = str(fit.group.name)
         name = f"'{name}" if name[0] in "=+-@#" else name  # or a spreadsheet would take it for a formula
-        writer.writerow([name, *((absent | fit.keys)[key] for key in columns)])
+        writer.writerow([name, *((ABSENT | fit.keys)[key] for key in columns)])
     keys: dict[str, Any] = {"preset": first.preset, "mode": first.mode, "curves": first.curves}
     keys["house"] = "two-node" if is_two_node else "one-node"
     if limits_c := [fit.group.backup_below_c for fit in fits if fit.group.backup_below_c is not None]:

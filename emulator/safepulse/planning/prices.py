@@ -89,11 +89,12 @@ def placed(table: PriceTable, clock: Clock | None) -> tuple[Floats, Floats]:
         row = _row_near_time_0(table, clock)
         shown_s = round(table.clock_s[row])
         row_s = clock.midnight_s(as_date(shown_s), table.time_kind == "dates") + shown_s % DAY_S
-        return table.bounds_s - table.bounds_s[row] + row_s, table.prices
+        return table.bounds_s - table.bounds_s[row] + clock.elapsed_s(row_s), table.prices
     first_s = clock.next_s(shown_s % DAY_S)
     if table.is_daily:
         starts_s = (table.bounds_s[:-1] + DAY_S * np.arange(-1, _DAYS - 1)[:, None]).ravel()
-        return first_s + np.append(starts_s, (_DAYS - 1) * DAY_S), np.tile(table.prices, _DAYS)
+        shown = clock.shown_s(first_s) + np.append(starts_s, (_DAYS - 1) * DAY_S)
+        return np.array([clock.elapsed_s(round(each)) for each in shown], float), np.tile(table.prices, _DAYS)
     is_under_way = first_s and first_s - DAY_S + table.bounds_s[-1] > 0
     return table.bounds_s + first_s - DAY_S * bool(is_under_way), table.prices
 

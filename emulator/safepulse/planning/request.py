@@ -91,4 +91,5 @@ def earlier_commands(scenario: Scenario, target: Target, plan: Plan, name: str) 
             by_s += clock.time_of_day_s + parsed(name, clock.midnight_s, own.zero.date(), own.has_year)
         else:
             by_s += (target.active_s[0] - first_s - by_s - 1) // DAY_S * DAY_S
+        by_s = clock.elapsed_s(first_s + by_s) - first_s
     return [command.moved(by_s) for command in plan.commands]

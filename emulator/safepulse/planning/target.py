@@ -205,7 +205,7 @@ def _by_the_clock(
     note, is_dated = target.note, table.time_kind != "times of day"
     if is_dated and clock.has_date:
         has_year = table.time_kind == "dates"
-        from_s = clock.midnight_s(as_date(shown_s), has_year) + shown_s % DAY_S
+        from_s = clock.elapsed_s(clock.midnight_s(as_date(shown_s), has_year) + shown_s % DAY_S)
     else:
         from_s = clock.next_s(shown_s % DAY_S)
         note += "; `start` has no date, so only the times of day are used" * is_dated

@@ -36,7 +36,7 @@ class Tidy:
         csv.writer(heading := io.StringIO(), lineterminator="\n").writerow(names)
         yield heading.getvalue()
         for block in self.blocks:
-            block = np.where(np.abs(block) < 1e6, block.clip(-1e6, 1e6).round(9), block) + 0
+            block = _rounded(block)
             are_whole = ((block == np.rint(block)) & (np.abs(block) < 1e12)).all(axis=0)  # and print faster
             cells = np.empty(block.shape, object)
             cells[:, are_whole], cells[:, ~are_whole] = (
@@ -45,6 +45,15 @@ class Tidy:
             )
             row = ",".join(np.where(are_whole, "%d", "%.12g")) + "\n"
             yield (row * len(block) % tuple(cells.ravel().tolist())).replace("nan", "")
+
+
+def _rounded(values: Floats) -> Floats:
+    """To nine places. Near a half, NumPy's way can differ from the exact one."""
+    scaled = values.clip(-1e15, 1e15) * 1e9
+    rounded: Floats = np.rint(scaled) / 1e9
+    is_close = (0.5 - np.abs(scaled - np.rint(scaled)) <= np.spacing(np.abs(scaled))) & (rounded != values)
+    rounded[is_close] = [round(value, 9) for value in values[is_close].tolist()]
+    return rounded + 0
 
 
 def _in_blocks(*columns: Floats) -> Iterator[Floats]:

@@ -16,7 +16,8 @@ def data_frame(scenario: Scenario, time_s: NDArray[np.int64], columns: dict[Any,
     except ImportError:
         raise SafepulseError("to_pandas needs pandas; install it with: pip install pandas") from None
     if clock := scenario.clock:
-        index = pandas.DatetimeIndex(np.datetime64(clock.zero, "s") + time_s, name="time")
+        shown_s = time_s + sum(jump_s * (time_s >= at_s) for at_s, jump_s in clock.changes)
+        index = pandas.DatetimeIndex(np.datetime64(clock.zero, "s") + shown_s, name="time")
     else:
         index = pandas.Index(time_s, name="time_s")
     return pandas.DataFrame(columns, index)

@@ -114,7 +114,7 @@ def time_axis(
 
     def spell(place: float, _: object) -> str:
         time_s = round(zero_s + place * unit_s)
-        day, minutes = divmod(round(clock.time_of_day_s + time_s) // 60, 24 * 60)
+        day, minutes = divmod(round(clock.time_of_day_s + clock.shown_s(time_s)) // 60, 24 * 60)
         text = f"{minutes // 60:02}:{minutes % 60:02}"
         if minutes:
             return text

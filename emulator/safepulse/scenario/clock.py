@@ -2,13 +2,16 @@
 
 import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from safepulse.tables import dates
 from safepulse.tables.dates import DAY_S
 from safepulse.units import parse_duration_s
+
+if TYPE_CHECKING:
+    from safepulse.tables.weather import Weather
 
 _HALF_DAY_S = DAY_S // 2
 _RECENT_S = 30 * DAY_S  # a date this little before the run is a slip, and does not mean next year's
@@ -46,11 +49,15 @@ class _Spoken:
 
 @dataclass(frozen=True)
 class Clock:
-    """It runs evenly from `zero`, the moment of time 0. What `start` leaves out of that is a stand-in."""
+    """It runs from `zero`, the moment of time 0. What `start` leaves out of that is a stand-in.
+
+    It runs evenly, but for the `changes` of daylight saving that a run's weather shows.
+    """
 
     zero: datetime
     has_date: bool
     has_year: bool
+    changes: tuple[tuple[int, int], ...] = ()  # when it jumps, and by how many seconds
 
     @classmethod
     def parse(cls, start: str, year: int = dates.NO_YEAR) -> Self:
@@ -64,13 +71,38 @@ class Clock:
         midnight = datetime.fromordinal(day_s // DAY_S) if day_s else datetime(year, 1, 1)
         return cls(midnight + timedelta(seconds=round(seconds_s)), bool(day), dates.has_year(day))
 
+    @classmethod
+    def in_weather(cls, start: str, weather: "Weather | None", duration_s: int) -> Self:
+        """With the weather's calendar, and its changes of the clocks, so that its hours are the run's."""
+        if weather is None:
+            return cls.parse(start)
+        zero_s = weather.offset_s(start)
+        changes = ((round(at_s - zero_s), jump_s) for at_s, jump_s in weather.clock_changes)
+        inside = tuple(change for change in changes if 0 < change[0] <= duration_s)
+        return replace(cls.parse(start, weather.year(start)), changes=inside)
+
     @property
     def time_of_day_s(self) -> int:
         """Of time 0, in seconds after midnight."""
         return 3600 * self.zero.hour + 60 * self.zero.minute + self.zero.second
 
+    def shown_s(self, time_s: float) -> float:
+        """How far its hands have moved by then."""
+        return time_s + sum(jump_s for at_s, jump_s in self.changes if at_s <= time_s)
+
+    def elapsed_s(self, shown_s: int) -> int:
+        """When its hands have first moved that far. An hour that is skipped comes at the change."""
+        for at_s, jump_s in self.changes:
+            shown_s = max(at_s, shown_s - jump_s) if shown_s >= at_s else shown_s
+        return shown_s
+
     def moment(self, time_s: float) -> datetime:
-        return self.zero + timedelta(seconds=float(time_s))
+        return self.zero + timedelta(seconds=float(self.shown_s(time_s)))
+
+    def even_start(self, start: str, time_s: int) -> str:
+        """`start`, or that of an even clock which shows the same as this one at `time_s`, as a plan needs."""
+        ahead_s = round(self.shown_s(time_s) - time_s)
+        return replace(self, changes=()).as_start(ahead_s) if ahead_s else start
 
     def spell(self, time_s: float) -> str:
         """As "15:00" on the first day, and later as "07-16 06:00" or, with no date, "06:00 on day 2"."""
@@ -94,7 +126,7 @@ class Clock:
         return f"{self.spell(from_s)} to {self.spell(to_s)}"
 
     def midnight_s(self, day: date, has_year: bool, not_before_s: int = 0) -> int:
-        """When a date begins; negative if before time 0. The year counts only if both sides have one."""
+        """The `shown_s` at which a date begins. The year counts only if both sides have one."""
         if not self.has_date:
             raise ValueError('the scenario\'s `start` has no date; give it one, as in start = "07-15 09:00"')
         if not (has_year and self.has_year):
@@ -109,7 +141,10 @@ class Clock:
     def next_s(self, time_of_day_s: int, not_before_s: int = 0) -> int:
         """When the clock next shows this. 24:00 ends a day, so it is never time 0."""
         not_before_s = max(not_before_s, 1) if time_of_day_s == DAY_S else not_before_s
-        return not_before_s + (time_of_day_s - self.time_of_day_s - not_before_s) % DAY_S
+        from_s = round(self.shown_s(not_before_s))
+        return max(
+            self.elapsed_s(from_s + (time_of_day_s - self.time_of_day_s - from_s) % DAY_S), not_before_s
+        )
 
     def time_s(self, text: str, not_before_s: int = 0) -> int:
         """The first such moment: "23:00", "11pm", "noon" or "07-16 06:00". Raises ValueError."""
@@ -145,8 +180,8 @@ class Clock:
         day_s = dates.parse_day_s(spoken.day, "mdy", dates.LEAP_YEAR)
         if day_s is None:
             return self.next_s(seconds_s, not_before_s)
-        time_s = self.midnight_s(dates.as_date(day_s), dates.has_year(spoken.day), not_before_s) + seconds_s
-        if time_s < not_before_s:
+        midnight_s = self.midnight_s(dates.as_date(day_s), dates.has_year(spoken.day), not_before_s)
+        if (time_s := self.elapsed_s(midnight_s + seconds_s)) < not_before_s:
             named = dates.spell(day_s + seconds_s, dates.has_year(spoken.day))
             raise ValueError(f"{named} is too early; give a time from {self.as_start(not_before_s)} on")
         return time_s

@@ -14,7 +14,6 @@ from safepulse.scenario.faults import MAX_OUTAGES, Channel, Outage
 from safepulse.scenario.goal import Goal
 from safepulse.scenario.group import Group
 from safepulse.scenario.responses import Model
-from safepulse.tables.dates import NO_YEAR
 from safepulse.units import format_duration
 from safepulse.units.keys import Count, Seconds, Table
 from safepulse.units.zones import unix_s
@@ -165,8 +164,8 @@ class Scenario(Table):
     def clock(self) -> Clock | None:
         if self.start is None:
             return None
-        years = (weather.year(self.start) for group in self.groups if (weather := group.weather_data))
-        return Clock.parse(self.start, next(years, NO_YEAR))
+        weather = next(filter(None, (group.weather_data for group in self.groups)), None)
+        return Clock.in_weather(self.start, weather, self.duration_s)
 
     @property
     def newest_firmware(self) -> int:

@@ -11,7 +11,7 @@ FOLLOWING = ("capacity", "slack", "interval", "devices")
 REHEARSING = (*PLANNING, "truth", "events", "other_load", "meter_interval", "meter_delay", "meter_noise")
 ESTIMATING = (
     *("probe", "share", "mode", "like", "device_kw", "out"),
-    *("meter", "meter_column", "meter_unit", "indoor_column", "outdoor_column"),
+    *("meter", "meter_column", "meter_unit", "indoor_column", "outdoor_column", "weather", "weather_unit"),
 )
 
 

@@ -12,7 +12,8 @@ from safepulse.tables.rows import Floats, ascending
 def usual_spacing_s(time_s: Floats) -> float:
     """The median gap, found without `np.median`, whose first call loads NumPy's masked arrays."""
     gaps_s = np.abs(np.diff(time_s))
-    gaps_s = np.sort(gaps_s[gaps_s > 0])
+    gaps_s.sort()
+    gaps_s = gaps_s[np.searchsorted(gaps_s, 0, "right") :]
     return float(gaps_s[[(len(gaps_s) - 1) // 2, len(gaps_s) // 2]].mean()) if len(gaps_s) else 0
 
 
@@ -75,11 +76,11 @@ def in_one_year(clock_s: Floats) -> Floats:
     return moved_s
 
 
-def daylight_saving_s(clock_s: Floats) -> Floats:
-    """What to add so that the clock runs evenly through a night in which it repeats or skips an hour."""
-    jumps_s, shifts_s = np.diff(clock_s) - usual_spacing_s(clock_s), np.zeros(len(clock_s))
+def through_daylight_saving_s(clock_s: Floats) -> Floats:
+    """Running evenly through a night in which the clock repeats or skips an hour."""
+    time_s, jumps_s = clock_s, -usual_spacing_s(clock_s) + np.diff(clock_s)
     entries = np.flatnonzero(np.abs(jumps_s) == 3600)
     for entry in entries[clock_s[entries + 1] % DAY_S <= 4 * 3600]:
         if dates.is_change_day(dates.as_date(clock_s[entry + 1])) or clock_s[entry + 1] < clock_s[entry]:
-            shifts_s[entry + 1 :] -= jumps_s[entry]
-    return shifts_s
+            time_s = np.append(time_s[: entry + 1], time_s[entry + 1 :] - jumps_s[entry])
+    return time_s

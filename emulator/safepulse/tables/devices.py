@@ -64,7 +64,7 @@ def _key_of(heading: str, known: dict[str, tuple[str, str]]) -> str | None:
 
 
 def _meant_by(heading: str, known: dict[str, tuple[str, str]]) -> str | None:
-    """The key that an unknown heading is like. None for one that is plainly something else, such as a name."""
+    """The key that an unknown heading is like. None for something else, such as a name."""
     if re.fullmatch(r"size .*|s?eer ?2", heading):  # of the house or the tank; another test's rating
         return None
     starts_alike = [key for key, (names, _) in known.items() if re.match(rf"({names})\b", heading)]

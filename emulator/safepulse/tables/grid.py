@@ -23,8 +23,8 @@ _DATUM = re.compile(
 )
 # Headings of columns that would change the meaning of the values beside them
 _QUALIFIERS = (
-    r"(?!wind)(.* )?(units?|uom|multiplier|scale|factor|quality|flag|valid|estimated|direction|duration|length)"
-    r"( .*)?|end( time| date)?|until|to"
+    r"(?!wind)(.* )?(units?|uom|multiplier|scale|factor|quality|flag|valid|estimated|direction"
+    r"|duration|length)( .*)?|end( time| date)?|until|to"
 )
 GARBLED = "its letters look garbled; name its code page with `encoding`, such as cp1251, or save it as UTF-8"
 IN_UTC = "its times are UTC, and are not converted to local time"

@@ -14,7 +14,7 @@ from safepulse.tables.layouts import read_grid
 from safepulse.tables.layouts.homes import HOME_ASSISTANT
 from safepulse.tables.log_states import read_running
 from safepulse.tables.long import find_names_column, one_series
-from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, TEMPERATURE_UNITS, Floats
+from safepulse.tables.numbers import ENERGY_UNITS, POWER_OR_ENERGY, TEMPERATURE_UNITS, Floats
 from safepulse.tables.power import (
     LONGEST_SILENCE_S,
     MOST_STEPS,
@@ -30,8 +30,7 @@ from safepulse.tables.weather import read_weather
 from safepulse.units import format_duration
 from safepulse_device.errors import InputError
 
-_UNITS = {**POWER_UNITS, **ENERGY_UNITS}
-_POWER = rf".*\b(power|energy|{'|'.join(_UNITS)})\b.*"
+_POWER = rf".*\b(power|energy|{'|'.join(POWER_OR_ENERGY)})\b.*"
 _OUTDOOR = r".*\b(out ?door|outside|exterior|external|t ?out|temp\w* out|out temp|oat\b|dry ?bulb).*"
 _INDOOR = (  # the likeliest first
     r".*\b(current temp|t ctrl).*",
@@ -242,7 +241,7 @@ def read_log(
     states = [column for column in free if column not in powers]
     if source.column:
         named = grid.named(source.column, "column")
-        is_power = named in powers or numbers.unit_in(source.unit or "", _UNITS)
+        is_power = named in powers or numbers.unit_in(source.unit or "", POWER_OR_ENERGY)
         powers, states = ([named], [c for c in states if c != named]) if is_power else (powers, [named])
     running: dict[str, Floats] = {}
     for name, column, shares in read_running(grid, line, states):

@@ -52,6 +52,7 @@ ENERGY_UNITS = {
     r"(m|mega) ?(w ?h|watt hours?)": "MWh",
     r"(g|giga) ?(w ?h|watt hours?)": "GWh",
 }
+POWER_OR_ENERGY = POWER_UNITS | ENERGY_UNITS
 TIME_UNITS = {r"s|secs?|seconds?": "s", r"mins?|minutes?": "min", r"h|hrs?|hours?": "h"}
 SECONDS_IN = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 PERCENT = {r"%|percent|pct": "%"}

@@ -10,7 +10,7 @@ from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid
 from safepulse.tables.layouts import read_grid
 from safepulse.tables.long import one_series
-from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, Floats
+from safepulse.tables.numbers import ENERGY_UNITS, POWER_OR_ENERGY, Floats
 from safepulse.tables.samples import Samples, collect, step_means
 from safepulse.tables.source import Source
 from safepulse.tables.stamps import check_is_local
@@ -31,13 +31,13 @@ def is_of_changes(grid: Grid, line: Timeline) -> bool:
 
 def read_power_unit(grid: Grid, column: int, others: Mapping[str, str]) -> str:
     """A unit of power, of energy in each row, or one of `others`."""
-    units = {**POWER_UNITS, **ENERGY_UNITS, **others}
+    units = {**POWER_OR_ENERGY, **others}
     return numbers.read_unit(grid, column, units) or numbers.ask_for_unit(grid, column, units)
 
 
 def warn_of_other_powers(grid: Grid, line: Timeline, column: int, others: Mapping[str, str]) -> None:
     is_ours = grid.headings[column] in ("power_kw", "delta_kw")  # as in power.csv, which leaves no doubt
-    alike = [] if is_ours else numbers.columns_in(grid, {**POWER_UNITS, **ENERGY_UNITS, **others})
+    alike = [] if is_ours else numbers.columns_in(grid, {**POWER_OR_ENERGY, **others})
     grid.warn_of_unused([*line.columns, column], alike)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid
-from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import lengths_before_s, with_clock_hours
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import ENERGY_UNITS, Floats
 from safepulse.tables.samples import Samples, collect
 from safepulse.tables.source import Source
+from safepulse.tables.stamps import check_is_local
 from safepulse.tables.target import (
     TimeKind,
     from_ends,
@@ -22,7 +23,6 @@ from safepulse.tables.target import (
     with_ends_of_ranges,
     with_plain_times,
 )
-from safepulse.tables.stamps import check_is_local
 from safepulse.tables.timeline import read_timeline
 
 # Headings, as `grid.words` gives them

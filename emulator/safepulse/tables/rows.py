@@ -7,7 +7,7 @@ have one shape, since they differ only in their digits. Arrays then carry its an
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ Ints = NDArray[np.signedinteger[Any]]
 Codes = NDArray[np.uint64]
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 Places = slice | NDArray[Any]
+_Number = TypeVar("_Number", bound=np.number[Any])
 
 _AT_ONCE = 1 << 15  # rows, whose arrays stay in the processor's cache
 _PAD = bytes(8)  # cells are read eight bytes at a time
@@ -34,18 +35,21 @@ def mixed(codes: Codes, more: Codes) -> Codes:
     return (codes ^ (codes >> 32)) * 0x9E3779B97F4A7C15
 
 
-def ascending(values: NDArray[Any]) -> NDArray[Any]:
+def ascending(values: NDArray[_Number]) -> NDArray[_Number]:
     """As `np.unique`, which is many times slower if most values differ."""
     values = np.sort(values)
-    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+    return np.append(values[:1], values[1:][values[1:] != values[:-1]])
 
 
 def numbered(codes: NDArray[Any]) -> tuple[Ints, Ints]:
     """Where each distinct code first comes, in that order, and which of them each row has."""
-    known = ascending(codes)
-    ids, firsts = np.searchsorted(known, codes), np.full(len(known), len(codes))
-    np.minimum.at(firsts, ids, np.arange(len(codes)))
-    return np.sort(firsts), np.argsort(np.argsort(firsts)).astype(np.int32)[ids]
+    count = np.int32(len(codes))
+    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[:count]).astype(np.int32)
+    known = ascending(codes := codes[starts])  # once for each run, as a date stands in many rows together
+    ids, firsts = np.searchsorted(known, codes), np.full(len(known), count)
+    np.minimum.at(firsts, ids, starts)
+    ids = np.argsort(np.argsort(firsts)).astype(np.int32)[ids]
+    return np.sort(firsts), ids.repeat(np.diff(starts, append=count))
 
 
 def groups(ids: Ints) -> Iterator[tuple[int, Ints]]:
@@ -149,7 +153,7 @@ class Rows(Sequence[Row]):
     @staticmethod
     def joined(parts: Iterable["Rows"]) -> "Rows":
         if isinstance(parts, list) and len(parts) == 1:
-            return parts[0]
+            return next(iter(parts))
         text, edges, index, last, first = bytearray(), bytearray(), bytearray(), None, 0
         for part in parts:
             part = Rows.of(part) if part.changed else part
@@ -184,7 +188,7 @@ class Rows(Sequence[Row]):
     def __iter__(self) -> Iterator[Row]:
         for block in _blocks(len(self)):
             some = self[block]
-            whole = some._between(0, some.index_[:, 2])
+            whole = some._between(0, len(self.edges))
             for line, text, *others in zip(some.lines.tolist(), whole, *some.changed.values(), strict=True):
                 cells = text.split("\0")
                 for column, cell in zip(self.changed, others, strict=True):
@@ -192,10 +196,14 @@ class Rows(Sequence[Row]):
                     cells[column] = cell
                 yield line, cells
 
-    def _between(self, first: Ints | int, last: Ints | int) -> Cells:
-        _, edge, widths = self.index_.T
-        before, after = (self.edges[edge + np.minimum(end, widths)] for end in (first, last))
-        return Cells(self.text, before + 1, np.maximum(after - before - 1, 0))
+    def _between(self, first: int, last: int) -> Cells:
+        """Those cells of each row, as one text."""
+        starts, sizes = np.empty((2, len(self)), np.int32)
+        for block in _blocks(len(self)):
+            _, edge, widths = self.index_[block].T
+            before, after = (self.edges.take(edge + np.minimum(end, widths)) for end in (first, last))
+            starts[block], sizes[block] = before + 1, np.maximum(after - before - 1, 0)
+        return Cells(self.text, starts, sizes)
 
     def column(self, column: int) -> Cells:
         return self.changed[column] if column in self.changed else self._between(column, column + 1)
@@ -208,7 +216,7 @@ class Rows(Sequence[Row]):
     def without(self, cells: list[str]) -> "Rows":
         """Less the rows that are just these cells, as headings are that come again."""
         wanted = Cells.of(cells)
-        suspects = np.flatnonzero(self._between(0, self.index_[:, 2]).sizes == sum(wanted.sizes + 1) - 1)
+        suspects = np.flatnonzero(self._between(0, len(self.edges)).sizes == sum(wanted.sizes + 1) - 1)
         for column, code in enumerate(wanted.codes()):
             suspects = suspects[self[suspects].column(column).codes() == code] if len(suspects) else suspects
         return self[np.delete(np.arange(len(self)), suspects)] if len(suspects) else self

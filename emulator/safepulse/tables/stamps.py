@@ -1,6 +1,7 @@
 """Which columns of a table hold its times, and what its clock shows in each row."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -117,28 +118,30 @@ def check_is_local(grid: Grid, columns: list[int]) -> None:
 
 
 def split_times(cells: Cells) -> tuple[list[str], Ints, Floats, Floats]:
-    """`dates.split_time` of each cell: the distinct dates and which of them it has, its time, and its zone."""
+    """`dates.split_time` of each cell: the distinct dates and which it has, its time, and its zone."""
     samples, shapes = cells.distinct(by_shape=True)
-    matches, sizes = list(map(dates.match_time, samples)), np.full(len(cells), -1, np.int32)
+    matches, sizes = list(map(dates.match_time, samples)), cells.sizes.copy()
     seconds_s, zones_s = np.zeros(len(cells)), np.zeros(len(cells))
-    for shape, rows in groups(shapes):
+    for shape, rows in groups(shapes if any(matches) else shapes[:0]):
         if found := matches[shape]:
-            own, second = cells[rows], (found[3] or "").replace(",", ".")
-            hours, minutes, ahead_h, ahead_min = (own.numbers(range(*found.span(n))) for n in (1, 2, 6, 7))
+            minutes = cells[rows].numbers(range(*found.span(2)))
+            rows, minutes, second = rows[minutes < 60], minutes[minutes < 60], found[3] or ""
+            hours, ahead_h, ahead_min = (cells[rows].numbers(range(*found.span(part))) for part in (1, 6, 7))
             hours = hours % 12 + 12 * (found[4] in "pP") if found[4] else hours
             places = [at for at in range(*found.span(3)) if found.string[at].isdecimal()]
-            seconds_s[rows] = 3600 * hours + 60 * minutes + own.numbers(places, second)
-            zones_s[rows] = (3600 * ahead_h + 60 * ahead_min) * (-1 if found[5] == "-" else 1)
-            sizes[rows] = np.where(minutes < 60, found.start(), -1)
-    is_odd = sizes < 0
-    texts, ids = Cells(cells.text, cells.starts, np.where(is_odd, cells.sizes, sizes)).distinct()
-    odd, own_ids = cells[is_odd].distinct()
-    if odd:
-        days, odd_s, ahead_s = zip(*map(dates.split_time, odd), strict=True)
-        seconds_s[is_odd], zones_s[is_odd] = np.array(odd_s)[own_ids], np.array(ahead_s)[own_ids]
-        ids[is_odd] = len(texts) + own_ids
-        texts, ids = Cells.of([*texts, *days])[ids].distinct()
-    return texts, ids, seconds_s, zones_s
+            seconds_s[rows] = (
+                3600 * hours + 60 * minutes + cells[rows].numbers(places, second.replace(",", "."))
+            )
+            sizes[rows] = found.start()
+            if found[5]:
+                zones_s[rows] = (3600 * ahead_h + 60 * ahead_min) * int(f"{found[5]}1")
+    days, is_whole = replace(cells, sizes=sizes), sizes == cells.sizes  # a whole cell is yet to be split
+    firsts, ids = numbered(days.codes() + is_whole)
+    rests = [dates.split_time(cells[row]) if is_whole[row] else (days[row], 0, 0) for row in firsts.tolist()]
+    for found_s, part in ((seconds_s, 1), (zones_s, 2)):
+        if any(rest[part] for rest in rests):
+            found_s += np.array([rest[part] for rest in rests])[ids]
+    return [day for day, _, _ in rests], ids, seconds_s, zones_s
 
 
 def _whole_numbers(grid: Grid, column: int) -> Floats:
@@ -175,14 +178,13 @@ def _read_days_s(grid: Grid, texts: list[str], ids: Ints, heading: str, dates_ma
 
 def _into_day_s(grid: Grid, column: int) -> Floats:
     """From hours, or from times of day."""
-    cells = grid.cells(column)
-    if any(shape.isdecimal() or not shape for shape in cells.distinct(by_shape=True)[0]):
-        cells = cells.respelled(lambda cell: f"{cell}:00" if cell.isdecimal() or not cell else cell)
-    texts, ids, seconds_s, _ = split_times(cells)
-    if any(texts):
-        row = int(np.array(list(map(bool, texts)))[ids].argmax())
-        grid.refuse(f"{grid.cells(column)[row][:40]!r} is not a time of day", row)
-    return seconds_s
+    cells, ids = grid.cells(column).distinct()
+    texts, own, seconds_s, _ = split_times(
+        Cells.of(f"{c}:00" if c.isdecimal() or not c else c for c in cells)
+    )
+    if wrong := [at for at, day in enumerate(own.tolist()) if texts[day]]:
+        grid.refuse(f"{cells[wrong[0]][:40]!r} is not a time of day", int(np.argmax(ids == wrong[0])))
+    return seconds_s[ids]
 
 
 def _from_parts(grid: Grid, parts: dict[str, int]) -> Floats:

@@ -66,7 +66,8 @@ def _find_unit(grid: Grid, column: int, brightest: float) -> str:
     is_usual = re.fullmatch(r"ghi|g h|allsky sfc sw dwn", words(heading)) and brightest > 50
     said = (numbers.unit_in(text, _SPELLINGS) for text in (given or "", heading, grid.legend(column)))
     return next(filter(None, said), "W/m²" if is_usual else "") or grid.refuse(
-        f"{grid.name(column)} has no unit of sun; put one in its heading, or set `sun_unit` ({', '.join(_SIZES)})"
+        f"{grid.name(column)} has no unit of sun; set `sun_unit`, or put one in its heading "
+        f"({', '.join(_SIZES)})"
     )
 
 

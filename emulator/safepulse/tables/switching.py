@@ -1,35 +1,30 @@
 """Volunteers' records of when their devices ran: as states, powers, energies or running times, or as runs."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from safepulse.tables import intervals, numbers, stamps
-from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import STATES, Grid, words
 from safepulse.tables.layouts import read_grid
 from safepulse.tables.layouts.homes import HOME_ASSISTANT
-from safepulse.tables.log_states import FIRST_STAGE, meaning_of, named_in, running_unit
+from safepulse.tables.log_states import FIRST_STAGE, named_in, running_unit
 from safepulse.tables.long import NAMES, find_names_column
-from safepulse.tables.numbers import ENERGY_UNITS, POWER_UNITS, SECONDS_IN, Floats
+from safepulse.tables.numbers import ENERGY_UNITS, SECONDS_IN, Floats
 from safepulse.tables.rows import Cells, Ints
+from safepulse.tables.runs import Switching as Switching
+from safepulse.tables.runs import from_runs, run_lengths_s
 from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, read_timeline
 
-_POWERS = {**POWER_UNITS, **ENERGY_UNITS}
-_UNITS = _POWERS | {pattern: unit for pattern, unit in numbers.TIME_UNITS.items() if unit != "h"}
+_UNITS = numbers.POWER_OR_ENERGY | {
+    pattern: unit for pattern, unit in numbers.TIME_UNITS.items() if unit != "h"
+}
 _NO_DEVICE = r".*(temp|humid|set ?point).*"
 
 Record = tuple[Floats, Floats, int]  # times, values, and the column that holds them
-
-
-@dataclass(frozen=True)
-class Switching:
-    devices: dict[str, tuple[Floats, NDArray[np.bool_]]]
-    on_kw: dict[str, float] | None  # where the states were powers
-    note: str
 
 
 def _names_column(grid: Grid, times: list[int]) -> int | None:
@@ -122,70 +117,6 @@ def _entities_that_run(grid: Grid, states: dict[str, Cells]) -> list[str]:
     return kept
 
 
-def _run_lengths_s(grid: Grid, line: Timeline, devices: dict[str, Ints]) -> tuple[Floats, int] | None:
-    """By entry, with the column that gives them, if a row is one run: it ends well before the next begins."""
-    if not {*line.columns} & {*grid.matching(stamps.STARTS)}:
-        return None
-    ends = [
-        c
-        for c in grid.matching(stamps.ENDS)
-        if c not in line.columns and re.search(r"\d:\d|\d{10}", grid.first[c])
-    ]
-    durations = grid.matching(rf"{intervals.DURATION}|minutes|seconds|run ?time( \w+)?")
-    if ends:
-        ends_s, _, is_dated = stamps.read_clock_s(grid, ends[:1], False, True)
-        lengths_s = ends_s[line.rows] - line.clock_s
-        lengths_s = lengths_s if is_dated and line.is_dated else lengths_s % DAY_S
-    elif durations and (stated_s := intervals.read_lengths_s(grid, durations[0])) is not None:
-        lengths_s = stated_s[line.rows]
-    else:
-        return None
-    rests_s = np.concatenate([np.diff(line.time_s[own]) - lengths_s[own][:-1] for own in devices.values()])
-    if (len(rests_s) and np.mean(rests_s > 60) <= 0.5) or not (ends or (lengths_s > 0).all()):
-        return None
-    if (lengths_s < 0).any():
-        grid.refuse("this run ends before it begins; check its times", int(line.rows[lengths_s.argmin()]))
-    return lengths_s, (ends or durations)[0]
-
-
-def _from_runs(
-    grid: Grid, line: Timeline, devices: dict[str, Ints], lengths_s: Floats, until: int
-) -> Switching:
-    """A column may say what ran, and one what it drew."""
-    is_run, free = lengths_s > 0, [c for c in range(len(grid.headings)) if c not in (*line.columns, until)]
-    for column in {*free} & {*grid.matching(r".*(type|mode|state|status|action)")}:
-        texts, ids = grid.cells(column).distinct()
-        meanings = [set() if text == "0" else meaning_of(text) for text in texts]
-        is_run &= np.array([meaning != set() for meaning in meanings])[ids][line.rows]
-        if {"cool"} in meanings and {"heat"} in meanings:
-            grid.warnings.append(f"runs of cooling and of heating in {grid.name(column)} count alike")
-    powers = (
-        [grid.named(grid.source.column, "column")]
-        if grid.source.column
-        else numbers.columns_in(grid, _POWERS)
-    )
-    unit = numbers.read_unit(grid, powers[0], _POWERS) if len(powers) == 1 else None
-    states, on_kw = {}, {}
-    if unit:
-        hours = lengths_s.clip(1) / 3600 if unit in ENERGY_UNITS.values() else 1
-        powers_kw = numbers.read_amounts(grid, powers[0])[line.rows] * numbers.kw_in(unit) / hours
-        is_run &= powers_kw != 0
-    for name, entries in devices.items():
-        if len(own := entries[is_run[entries]]):
-            begins_s = line.elapsed_s[own]
-            ends_s = np.maximum.accumulate(begins_s + lengths_s[own])
-            is_apart = begins_s[1:] > ends_s[:-1]  # a second stage has a run inside the first's
-            times_s = np.c_[begins_s[np.r_[True, is_apart]], ends_s[np.r_[is_apart, True]]].ravel()
-            states[name] = times_s, np.arange(len(times_s)) % 2 == 0
-            if unit and len(known := own[np.isfinite(powers_kw[own])]):
-                on_kw[name] = float(np.average(powers_kw[known], weights=lengths_s[known]))
-    if not states:
-        grid.refuse("has no runs in any row")
-    note = f"{len(states):,} device{'s' * (len(states) > 1)}, a row for each run, {line.span}"
-    note += f"; each lasts by {grid.name(until)}" + (f", and draws {grid.name(powers[0])}" if on_kw else "")
-    return Switching(states, on_kw or None, grid.note(note))
-
-
 def _from_running_times(
     time_s: Floats, running_s: Floats, length_s: float
 ) -> tuple[Floats, NDArray[np.bool_]]:
@@ -226,8 +157,8 @@ def read_switching(source: Source) -> Switching:
     grid, times = intervals.with_clock_hours(read_grid(source))
     names = _names_column(grid, times)
     line = read_timeline(replace(grid, names_column=names), times, in_runs=names is not None)
-    if grid.matching(stamps.STARTS) and (runs := _run_lengths_s(grid, line, _by_name(grid, line, names))):
-        return _from_runs(grid, line, _by_name(grid, line, names), *runs)
+    if grid.matching(stamps.STARTS) and (runs := run_lengths_s(grid, line, _by_name(grid, line, names))):
+        return from_runs(grid, line, _by_name(grid, line, names), *runs)
     records, layout = _wide(grid, line) if names is None else _long(grid, line, names)
     records = {
         name: (time_s[known], values[known], column)

@@ -10,8 +10,8 @@ import numpy as np
 from safepulse.tables import dates, numbers
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid
-from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import lengths_before_s, with_clock_hours
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import ENERGY_UNITS, PERCENT, Floats, kw_in
 from safepulse.tables.power import NOT_POWER, POWER_HEADING, read_power_unit, warn_of_other_powers

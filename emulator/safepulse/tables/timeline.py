@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from safepulse.tables import clocks, dates, stamps
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import Grid
-from safepulse.tables.rows import Floats
+from safepulse.tables.rows import Floats, Ints
 from safepulse.units import format_duration, parse_duration_s
 
 
@@ -18,7 +18,7 @@ class Timeline:
     """One entry for each row that is kept, in order of time."""
 
     columns: list[int]
-    rows: NDArray[np.intp]
+    rows: Ints
     clock_s: Floats  # as the file says it
     time_s: Floats  # the same, but running evenly through a change to or from daylight saving
     is_dated: bool
@@ -72,7 +72,7 @@ def read_timeline(
             )
         return evenly_spaced(grid, parse_duration_s(grid.source.interval))
     clock_s, zones_s, is_dated = stamps.read_clock_s(grid, columns, dates_matter, in_order)
-    has_year, rows = is_dated and stamps.has_year(grid, columns), np.arange(len(clock_s))
+    has_year, rows = is_dated and stamps.has_year(grid, columns), np.arange(len(clock_s), dtype=np.int32)
     goes_on, goes_back = clock_s[1:] > clock_s[:-1], clock_s[1:] < clock_s[:-1]
     leaps = np.abs(np.diff(clock_s)) > 300 * DAY_S
     over_new_year = leaps & (in_order and is_dated and not has_year)
@@ -91,6 +91,6 @@ def read_timeline(
     if np.ptp(zones_s):
         time_s = clock_s - (zones_s - zones_s[0])
     elif is_dated and is_nearly_sorted and not (is_typical or in_runs):
-        time_s = clock_s + clocks.daylight_saving_s(clock_s)
+        time_s = clocks.through_daylight_saving_s(clock_s)
     order = np.argsort(time_s, kind="stable") if (time_s[1:] < time_s[:-1]).any() else slice(None)
     return Timeline(columns, rows[order], clock_s[order], time_s[order], is_dated, is_typical, has_year)

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from safepulse.tables import numbers
 from safepulse.tables.dates import DAY_S, NO_YEAR, as_date
 from safepulse.tables.grid import IN_UTC, Grid, words
-from safepulse.tables.layouts import read_grid
 from safepulse.tables.intervals import with_clock_hours
+from safepulse.tables.layouts import read_grid
 from safepulse.tables.long import one_series
 from safepulse.tables.numbers import TEMPERATURE_UNITS, Floats
 from safepulse.tables.samples import Samples, collect, locate_s
 from safepulse.tables.source import Source
-from safepulse.tables.sun import read_sun
 from safepulse.tables.stamps import check_is_local
+from safepulse.tables.sun import read_sun
 from safepulse.tables.timeline import read_timeline
 from safepulse_device.errors import InputError
 

@@ -92,9 +92,11 @@ def _spell(unix_s: int, local: dict[str, str]) -> str:
     return datetime.fromtimestamp(unix_s, timezone(timedelta(seconds=ahead_s))).isoformat()
 
 
-def _series(source: Source, found: dict[str, list[_Element]]) -> dict[tuple[str, ...], list[_Element]]:
+def _series(
+    source: Source, found: dict[str, list[_Element]]
+) -> dict[tuple[str, str, str, str], list[_Element]]:
     """The readings by meter, direction and unit, each with the fields of its ReadingType."""
-    types, meters = found["ReadingType"], {}
+    types, meters = found["ReadingType"], dict[str, _Element]()
     by_link = {link: each for each in types for link in each.links if not link.endswith("ReadingType")}
     for meter in found["MeterReading"]:
         if linked := [by_link[link] for link in meter.links if link in by_link]:
