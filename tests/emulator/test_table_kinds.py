@@ -83,6 +83,7 @@ RUNS = "0,1,nan 420,1,1 600,0,1 1020,0,0 2400,1,0 2820,1,1 3000,0,1"
         ("weather", "Time,D,M,Y,temp_c|23:00,31,7,2023,1|00:00,2,8,2023,2", {}, "0,1 90000,2", "08-02"),
         ("weather", "YY,MM,DD,hh,mm,temp_c|23,7,14,23,50,1|23,7,16,0,0,2", {}, "0,1 87000,2", "2023-07-16"),
         ("weather", "Month,Day,Time,temp_c|Jul,14,11 PM,1|Jul,16,1 AM,2", {}, "0,1 93600,2", "07-16"),
+        ("feeder", "date,month,day,hour,kW|2022-07-14,7,14,0,1|2023-07-14,7,14,0,2", {}, "0,1", "2023-07-14"),
         # Local times of day beside UTC
         (
             "weather",
@@ -98,6 +99,13 @@ RUNS = "0,1,nan 420,1,1 600,0,1 1020,0,0 2400,1,0 2820,1,1 3000,0,1"
             {},
             "0,1 3600,2",
             "to 2023-07-15 00:00",
+        ),
+        (
+            "weather",
+            "DATEUTC,TIME,TEMPERATUREF|2023-07-14 03:00,11 PM,50|2023-07-14 04:00,12 AM,68",
+            {},
+            "0,10",
+            "07-13 23:00",
         ),
         # Units in a legend, and in tenths
         (
@@ -152,6 +160,7 @@ RUNS = "0,1,nan 420,1,1 600,0,1 1020,0,0 2400,1,0 2820,1,1 3000,0,1"
             "'auxHeat1'",
         ),
         ("volunteers", "time_s,heat1,heat2|0,1,0|300,0,1", {}, "0,1,0 300,0,1", "2 devices"),
+        ("volunteers", "time_s,Second floor|0,1|300,0", {}, "0,1 300,0", ""),
         # Home Assistant
         (
             "feeder",
@@ -206,6 +215,7 @@ def test_a_table_is_read_as_it_was_meant(read, kind, text, options, rows, said):
         ),
         ("feeder", "time_s,kW|0,1|10,2|20,1|30,2|900,1", {}, "if a value holds until it changes"),
         ("weather", "time_h,temp (±0.1 °C)|0,12|1,25", {}, "multiples of °C"),
+        ("feeder", "time_s,kW|0,1|10,1|20,1|30,2|900,1", {}, "keep one side of it$"),
         ("feeder", "time_h,energykWh|0,1|1,2", {}, "has no unit"),
         (
             "volunteers",

@@ -20,7 +20,7 @@ _KW_IN = KW_IN | {"tons": units.tons_to_kw(1.0)}
 _RATINGS = {r"seer": "SEER", r"eer": "EER"}
 _SERVICE = r"((rated|nominal|cooling|heating|cool|heat|ac|hvac|unit|system|primary) )*"
 # The part of a program that gave the column, as in ResStock's "build_existing_model.cooling_setpoint"
-_ORIGIN = re.compile(r"^((in|out|params|[a-z]+(_[a-z]+)+)\.)+(?=[a-z]{2})")
+_ORIGIN = re.compile(r"(?i)^((in|out|params|[a-z]+(_[a-z]+)+)\.)+(?=[a-z]{2})")
 _MAY_MATTER = (
     r".*\b(seer|eer|hspf|scop|afue|uef|effic|size|ua\b|temp|volume|gal|lit(re|er)|count|number of"
     r"|quantity|qty|weight|insulation|area|sq ?ft).*"

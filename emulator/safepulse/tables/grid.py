@@ -28,8 +28,11 @@ _QUALIFIERS = (
 )
 GARBLED = "its letters look garbled; name its code page with `encoding`, such as cp1251, or save it as UTF-8"
 IN_UTC = "its times are UTC, and are not converted to local time"
-# Inside "OutdoorTemp", "DateUTC" and "TemperatureF". In "energykWh" and "PeakWh", whose k it is stays open.
-_JOINT = re.compile(r"(?<=[A-Za-z][a-z])(?!(?<=k)W[hH])(?=[A-Z][A-Za-z])|(?<=emperature)(?=[CFK])")
+# Inside "OutdoorTemp", "DateUTC" and "ENDTIME". In "energykWh" and "PeakWh", whose k it is stays open.
+_JOINT = re.compile(
+    r"(?<=[A-Za-z][a-z])(?!(?<=k)W[hH])(?=[A-Z][A-Za-z])"
+    r"|(?i:(?<=temperature)(?=[cfk]\b)|(?:(?<=start)|(?<=end))(?=time)|(?<=date|time)(?=utc)|(?<=\bac)(?=tons|seer))"
+)
 
 
 @functools.lru_cache(maxsize=16_384)
@@ -95,7 +98,7 @@ class Grid:
 
     def headed(self, pattern: str) -> "Cells":
         """The first such column, or else empty cells."""
-        return self.cells(next(iter(self.matching(pattern)), len(self.headings) + 1))
+        return self.cells(next(iter(self.matching(pattern)), len(self.rows.edges)))
 
     @property
     def first(self) -> list[str]:
@@ -109,7 +112,7 @@ class Grid:
 
     def legend(self, column: int) -> str:
         """What a line above the table has in brackets for this heading: "T = temperature (0.1 °C)"."""
-        line = re.compile(rf"[#\"\s]*{re.escape(self.headings[column] or '?')}(\s*[=:]|\s\s|\t| - )(.*)")
+        line = re.compile(rf"(?i)[#\"\s]*{re.escape(self.headings[column] or '?')}(\s*[=:]|\s\s|\t| - )(.*)")
         found = next(filter(None, map(line.match, self.opening[: self.rows.lines[0] - 2])), None)
         return " ".join(re.findall(r"[(\[][^)\]]*[)\]]", found[2][:300])) if found else ""
 

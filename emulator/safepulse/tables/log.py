@@ -19,7 +19,6 @@ from safepulse.tables.power import (
     LONGEST_SILENCE_S,
     MOST_STEPS,
     POWER_HEADING,
-    is_of_changes,
     read_power_unit,
 )
 from safepulse.tables.samples import step_means
@@ -89,7 +88,7 @@ def _grid(source: Source) -> tuple[Grid, list[int]]:
 
 def _is_even(grid: Grid, line: Timeline) -> bool:
     """As opposed to a log with a row for each change, however regularly the changes come."""
-    if is_of_changes(grid, line):
+    if grid.layout == HOME_ASSISTANT:
         return False
     gaps_s = np.diff(np.unique(line.time_s))
     return bool(np.mean(np.abs(gaps_s - line.spacing_s) <= 0.1 * line.spacing_s) > 0.8)

@@ -54,6 +54,7 @@ ENERGY_UNITS = {
 }
 POWER_OR_ENERGY = POWER_UNITS | ENERGY_UNITS
 TIME_UNITS = {r"s|secs?|seconds?": "s", r"mins?|minutes?": "min", r"h|hrs?|hours?": "h"}
+RUNNING_UNITS = {r"s|secs?|seconds": "s", r"mins?|minutes": "min"}  # "second floor" has none
 SECONDS_IN = {"ms": 0.001, "s": 1, "min": 60, "h": 3600, "d": 86_400}
 PERCENT = {r"%|percent|pct": "%"}
 KW_IN = {

@@ -51,10 +51,9 @@ def _opened(file: Path, data: bytes) -> zipfile.ZipFile:
 
 def _tables_in(source: Source, archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     members = [each for each in archive.infolist() if not _NO_TABLE.search(each.filename)]
-    kinds = [[each for each in members if re.search(kind, each.filename, re.I)] for kind in _TABLES]
     named = [e for e in members if source.sheet and source.sheet.lower() in e.filename.lower()]
-    kinds = [[each for each in kind if each in {*named}] for kind in kinds] + [named] + kinds
-    found = next(filter(None, kinds), [])
+    kinds = [[each for each in named or members if re.search(kind, each.filename, re.I)] for kind in _TABLES]
+    found = next(filter(None, kinds), named)
     if not found or (source.sheet and not named and not re.search(r"(?i)\.xlsx?$", found[0].filename)):
         listed = ", ".join(repr(each.filename[-60:]) for each in (found or members)[:4]) or "nothing"
         wanted = f" named {source.sheet!r}" * bool(source.sheet)

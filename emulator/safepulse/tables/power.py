@@ -26,7 +26,8 @@ MOST_STEPS = 2_000_000
 
 
 def is_of_changes(grid: Grid, line: Timeline) -> bool:
-    return bool({*line.columns} & {*grid.matching(r"(.* )?(changed|last updated)( .*)?")})
+    is_headed = {*line.columns} & {*grid.matching(r"(.* )?(changed|last updated)( .*)?")}
+    return bool(is_headed and line.spacing_s and np.ptp(np.diff(line.time_s)) > 0.2 * line.spacing_s)
 
 
 def read_power_unit(grid: Grid, column: int, others: Mapping[str, str]) -> str:
@@ -56,7 +57,7 @@ def read_power_samples(source: Source, is_by_clock: bool = False) -> tuple[Grid,
     values *= numbers.kw_in(unit)
     line = intervals.from_beginnings(grid, intervals.own_rows(line, values) if is_energy else line)
     holds, lengths_s = is_of_changes(grid, line) and not is_energy, np.zeros(len(values))
-    if is_energy and np.isfinite(values).sum() > 1:
+    if is_energy and line.spacing_s and np.isfinite(values).sum() > 1:
         intervals.check_is_no_total(grid, column, values[line.rows][np.isfinite(values)[line.rows]], "energy")
         lengths_s[line.rows] = intervals.row_lengths_s(grid, line, column, may_change=not is_by_clock)
     warn_of_other_powers(grid, line, column, {})

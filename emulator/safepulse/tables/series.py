@@ -1,5 +1,7 @@
 """Regulation signals and records of power. Release 1.0 had the readers of targets and volunteers here too."""
 
+import numpy as np
+
 from safepulse.tables import numbers
 from safepulse.tables.intervals import with_clock_hours
 from safepulse.tables.layouts import read_grid
@@ -18,10 +20,9 @@ _LARGEST_SIGNAL = 1.5  # real ones stray a little past 1
 
 def read_power(source: Source) -> Series:
     grid, samples = read_power_samples(source)
-    gaps = samples.long_gaps()
-    may_hold = bool(gaps) and samples.values[1:].size == (samples.values[1:] != samples.values[:-1]).sum()
+    may_hold = bool(np.diff(samples.values).all()) and not is_of_changes(grid, samples.line)
     mend = "; if a value holds until it changes, head the times 'changed'"
-    return samples.as_series(grid, "kW", gaps, mend * (may_hold and not is_of_changes(grid, samples.line)))
+    return samples.as_series(grid, "kW", samples.long_gaps(), mend * may_hold)
 
 
 def read_signal(source: Source, interval_s: int = 2) -> Series:

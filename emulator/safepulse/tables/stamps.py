@@ -50,18 +50,20 @@ def _parts(grid: Grid) -> dict[str, int]:
         timed = _clocks(grid) if part == "hour" else []
         if free := [c for c in grid.matching(names) + short + timed if c not in found.values()]:
             found[part] = free[0]
-    if "hour" in found and ":" in grid.first[found["hour"]] and found["hour"] not in grid.matching("hour|hr"):
+    if not found.keys() >= {"month", "day", "hour"} or not grid.first[found["day"]][:1].isdecimal():
+        return {}
+    if is_clock := found["hour"] in _clocks(grid) and found["hour"] not in grid.matching("hour|hr"):
         found.pop("minute", None)
-        if any(_is_spelled_time(cell) and _is_day(cell) for cell in grid.first):
-            return {}  # a whole date is plainer
-    is_dated = found.keys() >= {"month", "day", "hour"} and grid.first[found["day"]][:1].isdecimal()
-    return found if is_dated else {}
+    # A whole date is plainer than parts with a time of day, and says more than parts with no year.
+    whole = [c for c, cell in enumerate(grid.first) if _is_spelled_time(cell) and dates.split_time(cell)[0]]
+    years = {year for c in whole[:1] for row in (0, -1) for year in re.findall(r"\d{4}", grid.cells(c)[row])}
+    return {} if whole and (is_clock or ("year" not in found and len(years) > 1)) else found
 
 
 def _in_utc(grid: Grid) -> list[int]:
     marked = r"(?i):\d.*(\dz|utc|gmt|\+00:?00)$|^1\d{9}(\d{3}|\.\d+)?$"
     zones = grid.matching(r"(.* )?(time ?zone|tz|zone)|aikavy.*")
-    if any(re.fullmatch("(?i)utc|gmt|z", grid.first[column]) for column in zones):
+    if any(re.fullmatch("(?i)utc|gmt", grid.first[column]) for column in zones):
         return list(range(len(grid.headings)))
     named = grid.matching(r"(.* )?(utc|gmt)( (?!\d).*)?")
     return named + [column for column, cell in enumerate(grid.first) if re.search(marked, cell)]
@@ -86,7 +88,7 @@ def find_time_columns(grid: Grid) -> list[int]:
         named = named or ([0] if len(grid.headings) == 2 and not any(grid.headings) else [])
         if {*named} & {*grid.matching(STARTS)}:
             named = sorted(named, key=grid.matching(ENDS).__contains__)
-    if parts and (not grid.source.time_column or named[0] in parts):
+    if parts and (not grid.source.time_column or named[0] in {*parts} & {*_clocks(grid)}):
         return parts
     clocks = _clocks(grid) or grid.matching(_PARTS["hour"][0])
     clocks = clocks or [c for c, cell in enumerate(cells) if re.match(r"\d\d?:", cell) and is_datum(cell)]
@@ -95,7 +97,8 @@ def find_time_columns(grid: Grid) -> list[int]:
     if days and clocks and not any(":" in cell for cell in grid.rows[:50].column(days[0])):
         return [days[0], clocks[0]]
     moments = [c for c in _in_utc(grid) if c in spelled and ":" in cells[c] and dates.split_time(cells[c])[0]]
-    return [moments[0], named[0]] if moments and named[0] in _clocks(grid) else named[:1]
+    local = [c for c in named if c in _clocks(grid) and (c == named[0] or c in grid.matching(_TIME_NAME))]
+    return [moments[0], local[0]] if moments and local and named[0] in (*moments, *local) else named[:1]
 
 
 def is_in_utc(grid: Grid, columns: list[int]) -> bool:

@@ -19,9 +19,7 @@ from safepulse.tables.runs import from_runs, run_lengths_s
 from safepulse.tables.source import Source
 from safepulse.tables.timeline import Timeline, read_timeline
 
-_UNITS = numbers.POWER_OR_ENERGY | {
-    pattern: unit for pattern, unit in numbers.TIME_UNITS.items() if unit != "h"
-}
+_UNITS = numbers.POWER_OR_ENERGY | numbers.RUNNING_UNITS
 _NO_DEVICE = r".*(temp|humid|set ?point).*"
 
 Record = tuple[Floats, Floats, int]  # times, values, and the column that holds them
@@ -137,7 +135,8 @@ def _units(grid: Grid, line: Timeline, records: dict[str, Record]) -> dict[int, 
     units = {c: numbers.read_unit(grid, c, _UNITS) for c in dict.fromkeys(c for _, _, c in records.values())}
     for column in {*units} & {*grid.matching(rf"{FIRST_STAGE}|(comp|aux) ?(cool|heat)\d")}:
         most = max(values.max() for _, values, _ in records.values())
-        units[column] = units[column] or running_unit(grid, line, column, most)
+        if (unit := units[column] or running_unit(grid, line, column, most)) != "%":
+            units[column] = unit
     are_binary = all(np.isin(values, (0, 1)).all() for _, values, _ in records.values())
     if are_binary and not set(units.values()) <= set(SECONDS_IN):
         return {}

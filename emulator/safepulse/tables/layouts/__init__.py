@@ -55,7 +55,7 @@ def _read_tables(source: Source) -> Iterator[tuple[str, Grid]]:
             chosen = None if (source.sheet or "").lower() in name.lower() else source.sheet
             for sheet, rows in read_workbook(source.model_copy(update={"sheet": chosen}), data).items():
                 yield f"{name} {sheet}".strip(), _by_layout(Grid(source, "", Rows.of(rows)))
-        elif not re.match(r"\s*<([?!]|[\w:]+( [\w:]+=|>\s*<|\n))", decode_text(data[:400])):
+        elif not re.match(r"\s*<([?!]|[\w:]+( [\w:]+=|>[ \n]*<|\n))", decode_text(data[:400])):
             yield name, _by_layout(read_sheet(source, data))
         elif b"IntervalReading" in data.replace(b"\0", b""):
             yield name, read_green_button(source, read_pieces(source, data, guess_encoding(data)))
