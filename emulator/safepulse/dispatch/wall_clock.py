@@ -29,8 +29,7 @@ def plan_zero_unix_s(plan: Plan, now_unix_s: float, speed: float = 1) -> float:
         return now_unix_s - min(times_s) / speed * bool(clock)
     if not clock:
         return now_unix_s + max([0, *(-command.sent_s for command in plan.commands)])
-    points = zip(plan.goal.time_s, plan.goal.change_kw, strict=True) if plan.goal else ()
-    anchor_s = next((time_s for time_s, change_kw in points if change_kw), min(times_s))
+    anchor_s = plan.anchor_s
     if clock.has_year:
         return zero_unix_s(clock, anchor_s)
     days = (date.fromtimestamp(now_unix_s) - clock.moment(min(times_s)).date()).days

@@ -30,7 +30,7 @@ class House:
         if not (loose := [key for key, own in self.ranges.items() if own.is_loose]):
             return ""
         listed = " or ".join(filter(None, [", ".join(loose[:-1]), loose[-1]]))
-        mend = "a longer log, in which the weather and the set point change, may"
+        mend = "give a longer log, in which the weather and the set point change"
         return f"{self.fit.group.name} cannot pin down {listed}; {mend}."
 
 
@@ -73,7 +73,7 @@ def save(found: Estimate | list[House], out: Path) -> list[str]:
 
 def _commented(lines: list[str]) -> str:
     return "".join(
-        f"# {part}\n" for line in lines for part in textwrap.wrap(line, 108, subsequent_indent="  ")
+        f"# {part}\n" for line in lines for part in textwrap.wrap(line, 108, subsequent_indent="    ")
     )
 
 

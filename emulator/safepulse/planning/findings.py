@@ -205,12 +205,13 @@ def as_plan(forecast: Forecast) -> Plan:
         "rebound_kw": round(limit_kw, 3) if np.isfinite(limit_kw) else None,
     }
     start = forecast.scenario.start if target.is_by_clock else None
-    if start and (clock := forecast.scenario.clock):
-        start = clock.even_start(start, target.active_s[0])
     model = forecast.model and forecast.model.stored(round(time_s[0]))
-    return Plan.model_validate(
+    plan = Plan.model_validate(
         {"version": PLAN_VERSION, "start": start, "goal": goal, "command": forecast.commands, "model": model}
     )
+    if start and (clock := forecast.scenario.clock):
+        return plan.model_copy(update={"start": clock.even_start(start, plan.anchor_s)})
+    return plan
 
 
 def judge_regulation(followed: Followed) -> Judgement:

@@ -109,10 +109,7 @@ def on_clock_of(scenario: Scenario, plan: Plan) -> Plan:
     if own.has_date:
         with contextlib.suppress(ValueError):  # the run has no such date
             moves_s.insert(0, clock.midnight_s(own.zero.date(), own.has_year) + own.time_of_day_s)
-    # If the clocks change on the way, it is the goal's beginning that keeps its hour.
-    points = zip(plan.goal.time_s, plan.goal.change_kw, strict=True) if plan.goal else ()
-    anchor_s = round(next((time_s for time_s, change_kw in points if change_kw), first_s))
-    for by_s in (clock.elapsed_s(anchor_s + move_s) - anchor_s for move_s in moves_s):
+    for by_s in (clock.elapsed_s(plan.anchor_s + move_s) - plan.anchor_s for move_s in moves_s):
         if first_s + by_s >= 0 and last_s + by_s < scenario.duration_s:
             return plan.moved(by_s)
     raise InputError(

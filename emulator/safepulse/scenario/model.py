@@ -294,6 +294,13 @@ class Plan(Table):
     def clock(self) -> Clock | None:
         return None if self.start is None else Clock.parse(self.start)
 
+    @property
+    def anchor_s(self) -> int:
+        """The moment that keeps its hour if the clocks change: its goal's first, or its first command's."""
+        points = zip(self.goal.time_s, self.goal.change_kw, strict=True) if self.goal else ()
+        first_s = min((command.at_s for command in self.commands), default=0)
+        return round(next((time_s for time_s, change_kw in points if change_kw), first_s))
+
     def moved(self, by_s: int) -> Self:
         """With time 0 that much earlier, so that every time is greater and keeps its time of day."""
         commands = []

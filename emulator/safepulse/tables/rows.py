@@ -7,7 +7,7 @@ have one shape, since they differ only in their digits. Arrays then carry its an
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +48,8 @@ def numbered(codes: NDArray[Any]) -> tuple[Ints, Ints]:
     known = ascending(codes := codes[starts])  # once for each run, as a date stands in many rows together
     ids, firsts = np.searchsorted(known, codes), np.full(len(known), count)
     np.minimum.at(firsts, ids, starts)
-    ids = np.argsort(np.argsort(firsts)).astype(np.int32)[ids]
-    return np.sort(firsts), ids.repeat(np.diff(starts, append=count))
+    ranks = np.argsort(np.argsort(firsts)).astype(np.int32)
+    return np.sort(firsts), ranks[ids].repeat(np.diff(starts, append=count))
 
 
 def groups(ids: Ints) -> Iterator[tuple[int, Ints]]:
@@ -153,7 +153,7 @@ class Rows(Sequence[Row]):
     @staticmethod
     def joined(parts: Iterable["Rows"]) -> "Rows":
         if isinstance(parts, list) and len(parts) == 1:
-            return next(iter(parts))
+            return cast(Rows, parts[0])
         text, edges, index, last, first = bytearray(), bytearray(), bytearray(), None, 0
         for part in parts:
             part = Rows.of(part) if part.changed else part
