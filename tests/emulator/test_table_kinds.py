@@ -161,6 +161,14 @@ RUNS = "0,1,nan 420,1,1 600,0,1 1020,0,0 2400,1,0 2820,1,1 3000,0,1"
         ),
         ("volunteers", "time_s,heat1,heat2|0,1,0|300,0,1", {}, "0,1,0 300,0,1", "2 devices"),
         ("volunteers", "time_s,Second floor|0,1|300,0", {}, "0,1 300,0", ""),
+        (
+            "volunteers",
+            "time_s,cooling time A (s),cooling time B (s)|0,300,0|300,0,300",
+            {},
+            "0,1,0",
+            "2 devices",
+        ),
+        ("volunteers", "start,end,state|10:00,10:15,1|10:15,10:30,0", {}, "0,1 900,0", "not taking 'end'"),
         # Home Assistant
         (
             "feeder",

@@ -18,7 +18,7 @@ _STAGE = r"(.* )?(comp ?)?(cool|heat|aux|ac\b).*"
 _SETTING = r".*\b(mode|setting|program|schedule)\b.*"
 _NO_STATE = r".*(temp|\bset|\bstp|target|threshold|humid|\bfan\b|index|degree|water).*"
 _FITTED = r".*\b(capable|has|can|enabled|installed|away)\b.*"  # what a home has, and not what it does
-FIRST_STAGE = r"(comp ?(cool|heat) ?1|(cool|heat)(ing)? (stage ?1|(run ?)?time))( .*)?"
+FIRST_STAGE = r"(comp ?(cool|heat) ?1|(cool|heat)(ing)? (stage ?1|(run ?)?time))( s| secs?| mins?| h)?"
 _TIME_UNITS = numbers.RUNNING_UNITS | {r"h|hrs?|hours": "h"} | numbers.PERCENT
 
 Running = tuple[str, int, Floats]  # what ran, the column that says so, and the share of each row

@@ -43,6 +43,10 @@ def run_lengths_s(grid: Grid, line: Timeline, devices: dict[str, Ints]) -> tuple
     rests_s = np.concatenate([np.diff(line.time_s[own]) - lengths_s[own][:-1] for own in devices.values()])
     if (len(rests_s) and np.mean(rests_s > 60) <= 0.5) or not (ends or (lengths_s > 0).all()):
         return None
+    if np.count_nonzero(rests_s < 0) > 0.1 * len(rests_s):
+        grid.warnings.append(
+            "many runs overlap; if they are of several devices, add a column headed 'device'"
+        )
     if (lengths_s < 0).any():
         grid.refuse("this run ends before it begins; check its times", int(line.rows[lengths_s.argmin()]))
     return lengths_s, (ends or durations)[0]

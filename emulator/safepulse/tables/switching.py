@@ -62,7 +62,7 @@ def _by_name(grid: Grid, line: Timeline, names: int | None) -> dict[str, Ints]:
 
 def _wide(grid: Grid, line: Timeline) -> tuple[dict[str, Record], str]:
     columns = [c for c in range(len(grid.headings)) if c not in line.columns and grid.has_data(c)]
-    no_devices = grid.matching(_NO_DEVICE)
+    no_devices = grid.matching(_NO_DEVICE) + [c for c in columns if re.search(r"\d:\d", grid.first[c])]
     if (stage := _stage(grid)) is not None or grid.source.column:
         columns = [grid.choose("running time", [], line.columns) if stage is None else stage]
     elif others := [c for c in columns if c in no_devices or "°" in grid.headings[c]]:
@@ -88,12 +88,10 @@ def _long(grid: Grid, line: Timeline, names: int) -> tuple[dict[str, Record], st
     grid.warn_of_unused([*line.columns, names, column])
     devices = _by_name(grid, line, names)
     if grid.layout == HOME_ASSISTANT and not grid.source.column:
-        kept = _entities_that_run(
-            grid, {name: grid.cells(column)[line.rows[own]] for name, own in devices.items()}
-        )
-        devices, sizes = {name: devices[name] for name in kept}, np.zeros(len(grid.rows), np.int32)
-        sizes[line.rows[np.concatenate(list(devices.values()))]] = 1
-        grid = grid.with_cells({column: replace(grid.cells(column), sizes=grid.cells(column).sizes * sizes)})
+        cells, is_kept = grid.cells(column), np.zeros(len(grid.rows), bool)
+        for name in _entities_that_run(grid, {name: cells[line.rows[own]] for name, own in devices.items()}):
+            is_kept[line.rows[devices[name]]] = True
+        grid = grid.with_cells({column: replace(cells, sizes=cells.sizes * is_kept)})
     time_s, values = line.elapsed_s, numbers.read_numbers(grid, column, True)[line.rows]
     records = {name: (time_s[own], values[own], column) for name, own in devices.items()}
     return records, f"named in {grid.name(names)}, with states in {grid.name(column)}"
