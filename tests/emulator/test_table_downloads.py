@@ -42,7 +42,7 @@ def saved(tmp_path):
     return save
 
 
-def entry(kind, inside="", *links, **fields):
+def entry(kind, inside="", /, *links, **fields):
     inside += "".join(f"<espi:{name}>\n {value} </espi:{name}>" for name, value in fields.items())
     after = "".join(f'<link href="{link}"/>' for link in links)
     return f"<entry><content><espi:{kind}>{inside}</espi:{kind}></content>{after}</entry>\n"
@@ -102,6 +102,7 @@ SOLAR = meter(1, [3000, 1000], flowDirection=1), meter(2, [0, 4], flowDirection=
             {0: 1, 1: 2},
         ),
         ([meter(1, [1000, 2000]), meter(2, [5000, 6000], 2)], "meter 2 delivered", {0: 5, 1: 6}),
+        ([WH, block([1000, 2000], first_s=JULY_S + 0.25)], None, {0: 1, 1: 2}),
         (SOLAR, "delivered", {0: 3, 1: 1}),
         (SOLAR, "sum", {0: 3, 1: -3}),
     ],
@@ -144,6 +145,10 @@ def test_green_button_is_on_its_own_local_clock(saved, local, first, shown):
         (feed(*SOLAR), "2 series.*'delivered', 'received'.*\"sum\""),
         (feed(meter(1, [7, 7], uom=169)), "no readings of electricity"),
         (feed(meter(1, [7, 8], accumulationBehaviour=1)), "running total"),
+        (
+            feed(entry("UsagePoint", "", "UsagePoint/1", kind=1), meter(1, [7, 7])),
+            "no readings of electricity",
+        ),
         (feed(block([1, 2])), "has no unit"),
         (feed(WH, entry("ReadingType", uom=38), block([1, 2])), "nothing links these readings"),
         (feed(WH, block([1, "many"])), r"line \d+: this reading lacks"),
@@ -155,7 +160,7 @@ def test_green_button_is_on_its_own_local_clock(saved, local, first, shown):
         ({"a.csv": TABLE, "b.csv": "time_h,MW\n0,1\n1,2"}, "'a.csv', 'b.csv'; name one with `sheet`"),
         ({"bill.pdf": "%PDF"}, "has no table, but 'bill.pdf'"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_download_that_cannot_be_read_says_why(saved, content, cause):
     with pytest.raises(InputError, match=cause):

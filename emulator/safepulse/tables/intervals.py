@@ -95,10 +95,10 @@ def row_lengths_s(grid: Grid, line: Timeline, column: int, may_change: bool = Tr
     stated_s = _stated_lengths_s(grid, line, column)
     if stated_s is not None and (may_change or np.nanmin(stated_s) == np.nanmax(stated_s)):
         return np.where(np.isnan(stated_s), np.nanmin(stated_s), stated_s)
-    times_s, usual_s = ascending(line.time_s), line.spacing_s
-    is_odd = np.abs(np.diff(times_s) - usual_s) > 0.1 * usual_s
-    if usual_s and not is_odd.any():
+    if (usual_s := line.spacing_s) and np.ptp(np.diff(line.time_s)) <= 0.1 * usual_s:
         return np.broadcast_to(usual_s, len(line.rows))
+    times_s = ascending(line.time_s)
+    is_odd = np.abs(np.diff(times_s) - usual_s) > 0.1 * usual_s
     gaps_s = np.where(is_odd, np.diff(times_s), usual_s)
     firsts = np.flatnonzero(np.abs(np.diff(gaps_s, prepend=0)) > 0.1 * gaps_s)
     counts = np.diff(firsts, append=len(gaps_s))

@@ -43,13 +43,12 @@ def ascending(values: NDArray[_Number]) -> NDArray[_Number]:
 
 def numbered(codes: NDArray[Any]) -> tuple[Ints, Ints]:
     """Where each distinct code first comes, in that order, and which of them each row has."""
-    count = np.int32(len(codes))
-    starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1])[:count]).astype(np.int32)
-    known = ascending(codes := codes[starts])  # once for each run, as a date stands in many rows together
-    ids, firsts = np.searchsorted(known, codes), np.full(len(known), count)
-    np.minimum.at(firsts, ids, starts)
-    ranks = np.argsort(np.argsort(firsts)).astype(np.int32)
-    return np.sort(firsts), ranks[ids].repeat(np.diff(starts, append=count))
+    known = ascending(codes)
+    ids, firsts = np.empty(len(codes), np.int32), np.full(len(known), len(codes))
+    for block in _blocks(len(codes)):
+        ids[block] = own = np.searchsorted(known, codes[block])
+        np.minimum.at(firsts, own, block.start + np.arange(len(own)))
+    return np.sort(firsts), np.argsort(np.argsort(firsts)).astype(np.int32)[ids]
 
 
 def groups(ids: Ints) -> Iterator[tuple[int, Ints]]:

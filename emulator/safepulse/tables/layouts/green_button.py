@@ -1,6 +1,6 @@
 """Green Button's XML, the Atom feed of NAESB's ESPI that utilities give to households.
 
-Sources: the feeds in OpenESPI's tests, ESPI's codes for a ReadingType, and DstRuleType of IEEE 2030.5.
+Sources: the Green Button Alliance's sample feeds, ESPI's codes for a ReadingType, and DstRuleType of IEEE 2030.5.
 """
 
 import calendar
@@ -20,7 +20,7 @@ from safepulse_device.errors import InputError
 _UNITS = {"72": "Wh", "38": "W", "": ""}
 _DIRECTIONS = {"19": "received", "4": "net"}
 _RUNNING_TOTALS = ("1", "3", "9")
-_KINDS = ("IntervalReading", "ReadingType", "MeterReading", "LocalTimeParameters")
+_KINDS = ("IntervalReading", "ReadingType", "MeterReading", "UsagePoint", "LocalTimeParameters")
 _DEEPEST = 40
 
 
@@ -105,6 +105,9 @@ def _series(
     take_turns = len({id(each.latest_type) for each in found["IntervalReading"] if each.latest_type}) == len(
         types
     )
+    of_gas_or_water = {
+        link for each in found["UsagePoint"] if each.fields.get("kind", "0") != "0" for link in each.links
+    }
     series = defaultdict(list)
     for reading in found["IntervalReading"]:
         paths = [link.partition("/IntervalBlock")[0] for link in reading.links]
@@ -122,7 +125,9 @@ def _series(
         total = "register" * (kind.get("accumulationBehaviour") in _RUNNING_TOTALS and unit == "Wh")
         direction = _DIRECTIONS.get(kind.get("flowDirection", ""), "delivered")
         reading.fields.setdefault("duration", kind.get("intervalLength", ""))
-        series[meter_path, direction, total, "other" if unit is None else unit].append(reading)
+        series[
+            meter_path, direction, total, "other" if unit is None or meter_path in of_gas_or_water else unit
+        ].append(reading)
     return series
 
 
@@ -141,7 +146,7 @@ def read_green_button(source: Source, pieces: Iterable[str]) -> Grid:
         name, readings = f"meter {meters.index(meter) + 1} " * (len(meters) > 1) + direction, []
         for each in series[meter, direction, total, unit]:
             try:
-                start_s, length_s = int(each.fields["start"]), int(each.fields["duration"])
+                start_s, length_s = (round(float(each.fields[key])) for key in ("start", "duration"))
                 value = float(Decimal(each.fields.get("value", "nan")).scaleb(int(each.fields["power"])))
                 value = -abs(value) if direction == "received" else value
                 cells = [_spell(start_s, local), name, str(length_s), repr(value), unit]
