@@ -1,6 +1,6 @@
 """Green Button's XML, the Atom feed of NAESB's ESPI that utilities give to households.
 
-Sources: the Green Button Alliance's sample feeds, ESPI's codes for a ReadingType, and DstRuleType of IEEE 2030.5.
+Sources: its public sample feeds, ESPI's codes for a ReadingType, and DstRuleType of IEEE 2030.5.
 """
 
 import calendar
