@@ -8,7 +8,7 @@ import pytest
 import safepulse
 from safepulse.dispatch.programme import read_programme
 from safepulse.scenario.files import to_toml
-from support.dispatching import GROUP, event
+from support.dispatching import GROUP, event, small_samples
 from support.fleets import cli_here, minute_means
 from support.tools import ROOT
 
@@ -46,6 +46,20 @@ def test_a_bad_programme_is_named(tmp_path, listed, words):
     (tmp_path / "p.json").write_text(listed if isinstance(listed, str) else json.dumps(listed))
     with pytest.raises(safepulse.InputError, match=words):
         safepulse.rehearse_events(model(), tmp_path / "p.json")
+
+
+@pytest.mark.release
+def test_prices_ask_for_no_power_and_overrides_are_counted(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    listed = [event("flat", 0, 30, [0.2, 0.2], "PRICE"), event("dear", 90, 30, [0.1, 0.9, 0.1], "PRICE")]
+    (tmp_path / "p.json").write_text(json.dumps([{"at": AT, "events": listed}]))
+    (tmp_path / "m.toml").write_text(to_toml(model("6h", devices=2_000, overrides_per_c_h=1)))
+    with small_samples():
+        cli_here("rehearse", "m.toml", "--events", "p.json", "--out", "out", "--no-report")
+    said = " ".join(capsys.readouterr().out.split())
+    overrides = json.loads((tmp_path / "out/summary.json").read_text())["metrics"]["overrides"]
+    assert overrides and f"1 asked for no change, 1 played. Owners overrode {overrides:,} times" in said
+    assert "price or offset" in said
 
 
 @pytest.mark.release

@@ -201,7 +201,7 @@ def rehearse_events(
 ) -> EventsResult:
     """Let the dispatcher follow days of OpenADR events, on a virtual clock. Returns an `EventsResult`.
 
-    A scenario's `start` is in UTC here. Powers and durations are written as for `rehearse`.
+    A scenario's `start` is in UTC, or in its `time_zone`. Powers and durations are written as for `rehearse`.
 
     Args:
         model: the scenario that the dispatcher plans with.

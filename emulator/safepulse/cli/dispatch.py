@@ -145,7 +145,7 @@ def dispatch(
     from safepulse.dispatch.regulating import Regulate
     from safepulse.dispatch.requests import parse_level_shares
     from safepulse.dispatch.targets import MeetTarget
-    from safepulse.dispatch.wall_clock import ModelClock
+    from safepulse.dispatch.wall_clock import ModelClock, check_schedules, zone_of
     from safepulse.live.dispatcher_page import dispatcher_page
     from safepulse.planning.request import WishTexts, parsed
     from safepulse.scenario.files import load_plan
@@ -184,8 +184,10 @@ def dispatch(
             return duties.PlayPlan(dispatcher, load_plan(plan), str(plan), wait_s=1)
         if wind_down or not scenario:
             return duties.WindDown(dispatcher)
+        if speed == 1:
+            check_schedules(scenario, str(model))
         clock, wishes = (
-            ModelClock(scenario, speed, time.time()),
+            ModelClock(scenario, speed, time.time(), zone_of(scenario)),
             WishTexts(rebound, prepare, prepare_ceiling, home_by),
         )
         forecaster = stack.enter_context(Forecaster(clock, wishes, threads, bool(channel)))

@@ -17,8 +17,8 @@ from safepulse.dispatch.openadr.events3 import Json, Listing
 from safepulse.dispatch.openadr.values import UnfitError, moment_s
 from safepulse.dispatch.promises import during
 from safepulse.dispatch.rehearsal import Bench, Meter
-from safepulse.dispatch.requests import Request, joined
-from safepulse.dispatch.wall_clock import ModelClock, spell_moment
+from safepulse.dispatch.requests import Request, joined, steps_asked
+from safepulse.dispatch.wall_clock import ModelClock, check_schedules, spell_moment, zone_of
 from safepulse.fleet.workers import Workers
 from safepulse.planning.request import WishTexts
 from safepulse.planning.responses import measure_baseline_by_step_kw
@@ -112,14 +112,15 @@ def _moment(keys: Any, place: str) -> Moment:
 
 
 def zero_unix_s(scenario: Scenario, first_unix_s: float) -> float:
-    """Its `start`, in UTC. What that leaves out is taken from the programme's first moment."""
+    """Its `start`, in its zone or UTC. What that leaves out is taken from the programme's first moment."""
     if not (clock := scenario.clock):
         return first_unix_s
-    day: date = datetime.fromtimestamp(first_unix_s, UTC)
+    zone = zone_of(scenario) or UTC
+    day: date = datetime.fromtimestamp(first_unix_s, zone)
     if clock.has_date:
         day = date(clock.zero.year if clock.has_year else day.year, clock.zero.month, 1)
         day = date.fromordinal(day.toordinal() + clock.zero.day - 1)
-    return datetime.combine(day, clock.zero.time(), UTC).timestamp()
+    return datetime.combine(day, clock.zero.time(), zone).timestamp()
 
 
 @dataclass
@@ -193,6 +194,8 @@ def play_programme(
     workers: Workers,
 ) -> Played:
     """Without a true fleet there is no meter either, and the model's own fleet gets the commands."""
+    check_schedules(model, "the model")
+    check_schedules(truth or model, "--truth")
     fleet, first_unix_s = (truth or model).replace(command=[], goal=None), moments[0].at_unix_s
     origin_unix_s = zero_unix_s(fleet if fleet.clock else model, first_unix_s)
     if first_unix_s >= origin_unix_s + fleet.duration_s:
@@ -201,7 +204,7 @@ def play_programme(
             f"{spell_moment(origin_unix_s + fleet.duration_s, UTC)}; "
             "change the scenario's `start` or `duration`"
         )
-    clock = ModelClock(model, 1, zero_unix_s(model, origin_unix_s), UTC, is_pinned=True)
+    clock = ModelClock(model, 1, zero_unix_s(model, origin_unix_s), zone_of(model) or UTC, is_pinned=True)
     with (
         Forecaster(clock, wishes, workers.threads, bool(truth), at_once=True) as forecaster,
         workers.stage(0.8),
@@ -240,9 +243,10 @@ def play_programme(
             figures += float(asked.change_kw[is_own].mean()), float(change_kw[is_own].mean())
             is_inside = is_ceiling & (result.time_s >= time_s[0] + 60) & (result.time_s < time_s[-1] - 60)
             figures += (float(over_kw[is_inside].max()) if is_inside.any() else None,)
-        deliveries.append(
-            Delivery(each.request.id, answer, each.refusal if answer == "declined" else None, *figures)
-        )
+        reason = each.refusal if answer == "declined" else None
+        if answer == "accepted" and not (figures or steps_asked(each.request, each.id, levels)):
+            reason = "it asks for no change, as a flat price or a level of 0 does"
+        deliveries.append(Delivery(each.request.id, answer, reason, *figures))
     is_after = (asked.step < 0) & np.maximum.accumulate(asked.step >= 0)
     rebound_kw = float(smoothed(change_kw * is_after, _REBOUND_MEAN_S // fleet.step_s | 1).max(initial=0))
     log = [f"{spell_moment(origin_unix_s + at_s, UTC)} {text}" for at_s, text in bench.notes]

@@ -85,7 +85,10 @@ class MeetTarget(Duty):
             if speed == 1:
                 today = clock.local(now_unix_s)
                 origin_unix_s = zero_unix_s(
-                    replace(today, zero=today.moment(-round(since_s))), target.active_s[0], has_begun
+                    replace(today, zero=today.moment(-round(since_s))),
+                    target.active_s[0],
+                    has_begun,
+                    clock.zone,
                 )
         now_s = math.ceil(max(now_unix_s - origin_unix_s, 0) * speed / step_s) * step_s
         return _Placed(scenario, Play("", origin_unix_s, speed), now_s)

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 from safepulse.scenario.clock import Clock
 from safepulse.scenario.model import Plan, Scenario
 from safepulse_device.controller import DAY_S
+from safepulse_device.errors import InputError
 
 
 def spell_moment(unix_s: float, zone: tzinfo | None = None) -> str:
@@ -36,6 +38,22 @@ def plan_zero_unix_s(plan: Plan, now_unix_s: float, speed: float = 1) -> float:
     return zero_unix_s(
         clock, anchor_s, days + (zero_unix_s(clock, anchor_s, days) + max(times_s) < now_unix_s)
     )
+
+
+def zone_of(scenario: Scenario) -> tzinfo | None:
+    return ZoneInfo(scenario.time_zone) if scenario.time_zone else None
+
+
+def check_schedules(scenario: Scenario, name: str) -> None:
+    """A run's stand-ins, midnight and Monday, would put its homes on the wrong hour or day of the wall's."""
+    clock = scenario.clock
+    if not clock and any(group.schedule for group in scenario.groups):
+        raise InputError(f'{name}: has a schedule, but no clock; add one, as in start = "00:00"')
+    if clock and not clock.has_year and any(group.weekend_schedule for group in scenario.groups):
+        raise InputError(
+            f"{name}: has a weekend_schedule, but no date; give it one, as in "
+            'start = "2027-07-15 00:00", and a duration that covers the events'
+        )
 
 
 @dataclass(frozen=True)

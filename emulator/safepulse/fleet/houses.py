@@ -78,7 +78,11 @@ def draw_houses(group: Group, draws: Draws) -> Houses:
     }
     columns |= {key: lognormal(key, group.spread) for key in group.part_sizes()}
     if group.house_spread:
-        insulation, mass = (draws.lognormal(each, 1, group.house_spread) for each in ("insulation", "mass"))
+        given = group.device_data.columns if group.device_data else {}
+        insulation, mass = (
+            1 if key in given else draws.lognormal(purpose, 1, group.house_spread)
+            for key, purpose in (("resistance_c_per_kw", "insulation"), ("capacitance_kwh_per_c", "mass"))
+        )
         columns["resistance_c_per_kw"] *= insulation
         columns["capacitance_kwh_per_c"] *= mass
         # A house that loses more is a larger one, with more air. So its cycles are as long as any other's.

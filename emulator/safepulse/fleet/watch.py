@@ -1,5 +1,6 @@
 """Temperatures, watched in a sample of the fleet. The sample's houses and noise are the fleet's own."""
 
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 
 from safepulse.fleet.broadcasts import NO_BROADCASTS
 from safepulse.fleet.engines import EngineName
+from safepulse.fleet.households import timetable_of
 from safepulse.fleet.shard import Shard, Span
 from safepulse.fleet.workers import Workers
 from safepulse.scenario.command import MICRO
 from safepulse.scenario.group import Group
 from safepulse.scenario.model import Scenario
-from safepulse_device import state
+from safepulse_device import schedule, state
+from safepulse_device.compat import Ints
 
 SAMPLE_DEVICES = 10_000
 _BINS = 120
@@ -49,13 +52,28 @@ def bin_edges_c(group: Group) -> NDArray[np.float64]:
 
 
 def offsets_c(shard: Shard) -> NDArray[np.float64]:
-    """Above the set point. A home that coasts into a setback is where its owner wants it."""
-    temperature_c, setpoint_c = shard.temperature_c(), shard.state(state.SETPOINT_UC) / MICRO
-    if not shard.group.schedule:
-        return temperature_c - setpoint_c
+    return shard.temperature_c() - shard.state(state.SETPOINT_UC) / MICRO
+
+
+def _due_c(shard: Shard, table: Ints, now_s: int) -> NDArray[np.float64]:
+    """The set point of each home's last change whose time has come."""
+    changes, due_uc, blank = shard.state(state.CHANGE), shard.state(state.PLAIN_UC).copy(), state.new_state()
+    for change in np.unique(changes).tolist():
+        before = (change // schedule.MOST_CHANGES - 1) * schedule.MOST_CHANGES
+        while schedule.following(table, before) != change:
+            before = schedule.following(table, before)
+        has_come = schedule.change_s(blank, table, change) + shard.state(state.CLOCK_S) <= now_s
+        goals_uc = (schedule.goal_uc(blank, table, each) for each in (change, before))
+        due_uc += np.where(has_come, *goals_uc) * (changes == change)
+    return due_uc / MICRO
+
+
+def _unwanted_c(shard: Shard, table: Ints, now_s: int) -> NDArray[np.float32]:
+    """A home that coasts into a setback, or leaves one ahead of time, is where its owner wants it."""
     snuggest_c = shard.state(state.PLAIN_UC) / MICRO + shard.group.mode_sign * shard.group.setback_range_c[0]
-    cosy_c = temperature_c.clip(np.minimum(setpoint_c, snuggest_c), np.maximum(setpoint_c, snuggest_c))
-    return np.asarray(temperature_c - cosy_c)
+    wanted_c = np.array([shard.state(state.SETPOINT_UC) / MICRO, _due_c(shard, table, now_s), snuggest_c])
+    temperature_c = shard.temperature_c()
+    return np.asarray(temperature_c - temperature_c.clip(wanted_c.min(0), wanted_c.max(0)), np.float32)
 
 
 def count_by_relay(shard: Shard, offset_c: NDArray[Any], edges_c: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -76,6 +94,7 @@ class _Watch:
             0, scenario.steps, max(1, 60 // scenario.step_s, scenario.steps // _MOST_LOOKS)
         )
         self.half_band_c = (shard.state(state.HALF_BAND_UC) / MICRO).astype(np.float32)
+        self._timetable = timetable_of(scenario, shard.span.group_index) if shard.group.schedule else None
         looks = len(self._steps)
         self.seen = Temperatures(
             self._steps * scenario.step_s,
@@ -86,21 +105,22 @@ class _Watch:
             np.zeros((looks, 2, _BINS), np.int32),
         )
 
-    def looks(self) -> Iterator[NDArray[np.float32]]:
-        """Fills `seen`, and yields each home's distance above its set point."""
+    def looks(self) -> Iterator[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+        """Fills `seen`. Yields each home's distance above its set point, and above what its owner wants."""
         shard, seen = self._shard, self.seen
         own_setpoint_c = (shard.state(state.SETPOINT_UC) / MICRO - shard.group.setpoint_c).astype(np.float32)
         for look, step in enumerate(self._steps):
             shard.advance_to(int(step), self._broadcasts)
-            offset_c = shard.column("temp_c") - own_setpoint_c
-            if shard.group.schedule:
+            offset_c = unwanted_c = shard.column("temp_c") - own_setpoint_c
+            if self._timetable is not None:
                 offset_c = offsets_c(shard).astype(np.float32)
-            outside_c = np.maximum(np.abs(offset_c) - self.half_band_c, 0)
+                unwanted_c = _unwanted_c(shard, array("i", self._timetable[0]), int(seen.time_s[look]))
+            outside_c = np.maximum(np.abs(unwanted_c) - self.half_band_c, 0)
             seen.share_outside[look] = np.count_nonzero(outside_c > 0) / shard.span.count
             seen.mean_outside_c[look], seen.worst_outside_c[look] = outside_c.mean(), outside_c.max()
             if self._is_shown:
                 seen.counts[look] = count_by_relay(shard, offset_c, seen.bin_edges_c)
-            yield offset_c
+            yield offset_c, unwanted_c
 
 
 def watch_temperatures(
@@ -128,8 +148,9 @@ def watch_twins(
     furthest_c = np.full((2, 2, span.count), -np.inf, np.float32)
     offsets = []
     for pair in zip(own.looks(), twin.looks(), strict=True):
-        both_c = np.array(pair)
+        above_c, both_c = np.array(pair).swapaxes(0, 1)
         np.maximum(furthest_c, np.stack([-both_c, both_c], axis=1), out=furthest_c)
-        offsets.append(np.sort(both_c)[:, [0, span.count // 2, -1]])
+        median_c = np.sort(above_c)[:, span.count // 2]
+        offsets.append(np.column_stack([both_c.min(axis=1), median_c, both_c.max(axis=1)]))
     limit_c = own.half_band_c + shard.group.comfort_c
     return Twins(own.seen, twin.seen, np.array(offsets), furthest_c - limit_c)

@@ -6,10 +6,17 @@ import numpy as np
 
 from safepulse.fleet import watch
 from safepulse.running.stepping import Fleet
+from safepulse.units import format_duration
 from safepulse_device import controller, state
 from safepulse_device.command import SP3
 
 _ASKED_IF_BUSY = 1000  # devices of each group
+
+
+def spell_now(fleet: Fleet) -> str:
+    """With the time of day, by which its schedules and weather go."""
+    clock = fleet.scenario.clock
+    return format_duration(fleet.time_s) + (f" ({clock.spell(fleet.time_s)})" if clock else "")
 
 
 def ready_share(fleet: Fleet) -> float:

@@ -177,7 +177,7 @@ class Session:
             "is_lagging": self._is_lagging,
             "is_connected": self._was_connected,
             "now_s": fleet.time_s,
-            "now": format_duration(fleet.time_s),
+            "now": sample.spell_now(fleet),
             "from_s": from_s,
             "step_s": fleet.scenario.step_s,
             "power_kw": self._recent_kw[0].round(1).tolist(),

@@ -11,7 +11,14 @@ from safepulse.dispatch.rehearsal import Rehearsal
 from safepulse.results.files import summarise, write_json, write_power
 from safepulse.results.folder import staged
 from safepulse.results.goal import MET_WITHIN
-from safepulse.results.judging import PEAK_NOISES, comfort_passed, judge_run, noise_kw, with_limits
+from safepulse.results.judging import (
+    PEAK_NOISES,
+    comfort_passed,
+    judge_run,
+    noise_kw,
+    spell_overrides,
+    with_limits,
+)
 from safepulse.results.verdict import Judgement, marked
 from safepulse.scenario.files import to_toml
 from safepulse.scenario.model import Plan
@@ -53,7 +60,9 @@ EVENT_HEADINGS = ("Event", "Answer", "From", "Until", "Asked", "Delivered")
 
 def _fate(played: Played, event: Delivery) -> str:
     if event.from_s is None or event.until_s is None or event.asked_kw is None or event.delivered_kw is None:
-        return "outside the run" if event.answer == "accepted" else event.answer
+        if event.answer != "accepted":
+            return event.answer
+        return "asked for no change" if event.reason else "outside the run"
     chance_kw = noise_kw(played.result, event.from_s, event.until_s, event.over_ceiling_kw is None)
     if event.over_ceiling_kw is not None:
         return "met" if event.over_ceiling_kw <= PEAK_NOISES * chance_kw else "missed"
@@ -80,24 +89,32 @@ def judge_programme(played: Played, rebound: str) -> Judgement:
             passed.append(f"The rebound of {size} is over its limit of {limit}.")
     sentence = f"Of {total}: {counts}." if fates else "The server listed no event for this fleet."
     return with_limits(
-        sentence, not fates.keys() & {"missed", "declined"}, [*passed, *comfort_passed(result)]
+        sentence + spell_overrides(result),
+        not fates.keys() & {"missed", "declined"},
+        [*passed, *comfort_passed(result)],
     )
 
 
 def event_rows(played: Played) -> Iterator[tuple[str, ...]]:
     spell = played.result.scenario.spell_time
-    typical_kw = max((abs(each.asked_kw or 0) for each in played.deliveries), default=0) or played.rebound_kw
+    typical_kw = max((abs(each.asked_kw or each.delivered_kw or 0) for each in played.deliveries), default=0)
     for each in played.deliveries:
         if each.from_s is None or each.until_s is None or each.asked_kw is None or each.delivered_kw is None:
             yield each.id, marked(each.answer, each.answer == "declined"), *"----"
         else:
             asked, delivered = (format_power(kw, typical_kw) for kw in (each.asked_kw, each.delivered_kw))
-            delivered = marked(delivered, _fate(played, each) == "missed")
+            fate = _fate(played, each)
+            asked, delivered = (
+                "price or offset" if fate == "played" else asked,
+                marked(delivered, fate == "missed"),
+            )
             yield each.id, each.answer, spell(each.from_s), spell(each.until_s), asked, delivered
 
 
 def describe_programme(played: Played) -> list[str]:
-    lines = [f"Event {each.id!r} was declined: {each.reason}." for each in played.deliveries if each.reason]
+    lines = [
+        f"Event {each.id!r} was {each.answer}: {each.reason}." for each in played.deliveries if each.reason
+    ]
     for each in played.deliveries:
         if (over_kw := each.over_ceiling_kw) is not None:
             how = f"{format_power(abs(over_kw), abs(over_kw))} {'over' if over_kw > 0 else 'under'}"

@@ -15,7 +15,17 @@ _SHOWN = {
     "ringing_percent": ("ringing", "%"),
     "echo_percent": ("echo", "%"),
 }
-_COLUMNS = [METRICS.index(name) for name in _SHOWN]
+_WITHOUT_PULSES = {"baseline_kw": ("baseline", "kW"), "highest_kw": ("highest minute", "kW")}
+
+
+def _shown(cases: Sequence[Case]) -> tuple[list[int], list[tuple[str, str]]]:
+    """The columns that say something about these runs, and their names and units."""
+    is_found = dict(
+        zip(METRICS, map(np.any, np.nan_to_num(np.vstack([c.metrics for c in cases])).T), strict=True)
+    )
+    shown = _SHOWN if is_found["pulse_depth_kw"] or is_found["echo_percent"] else _WITHOUT_PULSES
+    shown = shown | ({"overrides": ("overrides", "times")} if is_found["overrides"] else {})
+    return [METRICS.index(name) for name in shown], [*shown.values()]
 
 
 def _cell(mean: float, half: float = np.nan) -> str:
@@ -24,8 +34,9 @@ def _cell(mean: float, half: float = np.nan) -> str:
 
 
 def sweep_table(cases: Sequence[Case]) -> tuple[list[str], list[tuple[str, ...]]]:
-    rows = [(case.value, *map(_cell, *confidence(case.metrics[:, _COLUMNS]))) for case in cases]
-    return ["value", *(f"{name} ({unit})" for name, unit in _SHOWN.values())], rows
+    columns, shown = _shown(cases)
+    rows = [(case.value, *map(_cell, *confidence(case.metrics[:, columns]))) for case in cases]
+    return ["value", *(f"{name} ({unit})" for name, unit in shown)], rows
 
 
 def judge_sweep(key: str, cases: Sequence[Case], unfinished_runs: int) -> Judgement:
@@ -34,10 +45,11 @@ def judge_sweep(key: str, cases: Sequence[Case], unfinished_runs: int) -> Judgem
         done = sum(len(case.seeds) for case in cases)
         runs = f"{done:,} of {done + unfinished_runs:,} runs"
         return Judgement(f"Stopped early: these are the {runs} that had finished.", is_met=False)
+    columns, shown = _shown(cases)
     # Each [figure, value]
-    means, halves = np.array([confidence(case.metrics[:, _COLUMNS]) for case in cases]).transpose(1, 2, 0)
+    means, halves = np.array([confidence(case.metrics[:, columns]) for case in cases]).transpose(1, 2, 0)
     found = []
-    for (name, unit), mean, half in zip(_SHOWN.values(), means, halves, strict=True):
+    for (name, unit), mean, half in zip(shown, means, halves, strict=True):
         suffix = unit if unit == "%" else f" {unit}"
         if len(cases) == 1 and not np.isnan(mean[0]):
             found.append(f"{name} {_cell(mean[0])}{suffix}")

@@ -29,11 +29,15 @@ def judge_run(result: Result) -> Judgement:
         sentence, is_met = "The target cannot be judged, as none of it lies in the run.", False
     else:
         sentence, is_met = _of_pulses(result)
-    if result.commands and any(group.overrides_per_c_h for group in result.scenario.groups):
-        sentence += (
-            f" Owners overrode {result.metrics.overrides:,} times in {result.scenario.devices:,} homes."
-        )
+    sentence += spell_overrides(result)
     return with_limits(sentence, is_met, passed) if result.commands else Judgement(sentence, is_met)
+
+
+def spell_overrides(result: Result) -> str:
+    """A sentence to add, for a fleet whose owners may override."""
+    if result.commands and any(group.overrides_per_c_h for group in result.scenario.groups):
+        return f" Owners overrode {result.metrics.overrides:,} times in {result.scenario.devices:,} homes."
+    return ""
 
 
 def with_limits(sentence: str, is_met: bool, passed: Sequence[str]) -> Judgement:

@@ -66,7 +66,8 @@ class Undisturbed:
         sample_kw = self._groups_kw(0, totals.rated_w.astype(float)).sum(axis=0)
         if self._is_steady:
             return np.full(self._scenario.steps, sample_kw.mean())
-        if not any(group.draws for group in self._scenario.groups):  # a file of draws has sharp edges
+        # A file of draws has sharp edges, and a schedule may have
+        if not any(group.draws or group.schedule for group in self._scenario.groups):
             sample_kw = smoothed(sample_kw, _SMOOTHING_S // self._step_s | 1)
         middles = (np.arange(self._scenario.steps) + 0.5) * self._scenario.step_s / self._step_s
         power_kw: Floats = np.interp(middles, np.arange(len(sample_kw)) + 0.5, sample_kw)

@@ -23,6 +23,8 @@ METRICS = (
     "net_energy_kwh",
     "extra_switches_per_device",
     "echo_percent",
+    "overrides",
+    "highest_kw",  # of any minute. With no commands, it is what a schedule changes
 )
 MOST_RUNS = 10_000
 _MOST_POINTS = 1500
@@ -73,7 +75,8 @@ def _run_one(stop_if_unwanted: Progress, job: tuple[str, Scenario]) -> tuple[lis
     change_kw = interval_means(
         result.power_kw - result.baseline_kw, scenario.step_s, 0, scenario.duration_s, interval_s
     )
-    found = [getattr(result.metrics, name) for name in METRICS]
+    minutes_kw = interval_means(result.power_kw, scenario.step_s, 0, scenario.duration_s, min(interval_s, 60))
+    found = [*(getattr(result.metrics, name) for name in METRICS[:-1]), minutes_kw.max()]
     return (
         [np.nan if value is None else value for value in found],
         (np.arange(len(change_kw), dtype=np.float64) + 0.5) * interval_s,

@@ -168,6 +168,11 @@ class Scenario(Table):
         return Clock.in_weather(self.start, weather, self.duration_s)
 
     @property
+    def time_zone(self) -> str | None:
+        # That of `start`: the first that a group names
+        return next(filter(None, (group.time_zone for group in self.groups)), None)
+
+    @property
     def newest_firmware(self) -> int:
         return max(group.firmware for group in self.groups)
 
@@ -218,9 +223,9 @@ class Scenario(Table):
         return schedule.offset_s(self.start) + self._late_s if schedule else 0
 
     def unix_s(self, group_index: int) -> int:
-        """Time 0, with `start` taken in the group's zone. With no `start`, it is a Monday's midnight."""
+        """Time 0. With no `start`, it is a Monday's midnight. A group with no zone takes it for UTC."""
         zero = (self.clock or Clock.parse("00:00")).zero
-        return unix_s(zero, self.groups[group_index].time_zone or "UTC") + self._late_s
+        return unix_s(zero, (self.groups[group_index].time_zone and self.time_zone) or "UTC") + self._late_s
 
     @property
     def steps(self) -> int:

@@ -1,6 +1,7 @@
 """A day's schedule as people write it, for a group of a scenario and for a board alike."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ _EXAMPLE = '[{ at = "06:00", setback_c = 0 }, { at = "22:00", setback_c = 3 }]'
 
 def _time_of_day(given: object) -> str:
     """TOML reads an unquoted time as a time."""
-    if not isinstance(given, str | datetime.time):
+    if not isinstance(given, str | datetime.time) or re.search(r"\d[-/]\d", str(given)):
         raise ValueError(f'expected a time of day, like "06:00", found {given!r:.40}')
     time_s = Clock.parse("00:00").time_s(str(given)) % 86_400
     if time_s % 60:

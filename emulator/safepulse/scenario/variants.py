@@ -26,7 +26,7 @@ def as_toml(text: str) -> Any:
 def vary(scenario: Scenario, spec: str) -> tuple[str, dict[str, Scenario]]:
     """`spec` is like "fleet.ambient_c=28,32,36". The key is set in every table of that kind."""
     path, _, listed = (part.strip() for part in spec.partition("="))
-    values = [value.strip() for value in re.findall(r"(?:\[.*?\]|[^,])+", listed) if value.strip()]
+    values = [value.strip() for value in re.findall(r'(?:\[.*?\]|".*?"|[^,])+', listed) if value.strip()]
     known = ["devices", "step", "start"]
     for name, table in _TABLES.items():
         known += [f"{name}.{field.alias or key}" for key, field in table.model_fields.items()]
