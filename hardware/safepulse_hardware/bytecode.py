@@ -26,7 +26,7 @@ def compile_firmware(folder: Path = _SOURCE) -> dict[str, bytes]:
 
 
 def compile_source(source: str, name: str) -> bytes:
-    """Without line numbers, which would be those of the linked source. Tracebacks name each function."""
+    """Without line numbers, which would be those of the linked source."""
     with tempfile.TemporaryDirectory() as scratch:
         text, compiled = Path(scratch, "in.py"), Path(scratch, "out.mpy")
         text.write_text(source, encoding="utf-8")

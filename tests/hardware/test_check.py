@@ -200,7 +200,7 @@ def test_a_short_system_heap_is_not_taken_for_a_wrong_root(board, tls, run):
         assert list(run(running)[1]) == ["system's heap"]
 
 
-@pytest.mark.parametrize("heap_bytes", [pytest.param(50_000, marks=release), 102_000])
+@pytest.mark.parametrize("heap_bytes", [pytest.param(50_000, marks=release), 96_000])
 @pytest.mark.wall_clock
 def test_a_heap_too_small_for_the_firmware_or_its_network_code(heap_bytes, board, run):
     with board(PLAIN | {"broker_port": free_port()}, speed=1, heap_bytes=heap_bytes) as running:

@@ -8,6 +8,7 @@ import textwrap
 import pytest
 
 from safepulse_device.errors import SafepulseError
+from safepulse_hardware.bytecode import compile_source
 from safepulse_hardware.linker import link
 
 
@@ -197,3 +198,17 @@ def test_two_late_imports_from_one_module_load_apart(tmp_path):
 def test_a_private_class_is_found_under_its_shorter_name(tmp_path):
     write(tmp_path / "linked", linked(tmp_path, start="class _Own: n = 1\ndef main(): return _Own.n"))
     assert run(tmp_path / "linked") == 1
+
+
+def test_the_commonest_names_take_one_byte_even_if_they_come_last(tmp_path):
+    rare = "".join(f"\n        self.field{number} = 0" for number in range(200))
+
+    def size(uses):
+        body = f"{rare}\n        self.common = 1\n        self.sum = {' + '.join(['self.common'] * uses)}"
+        start = f"class Many:\n    def __init__(self):{body}\ndef main():\n    return Many().sum"
+        units = linked(tmp_path, start=start)
+        write(tmp_path / str(uses), units)
+        assert run(tmp_path / str(uses)) == uses
+        return len(compile_source(units["toy.start"], "start"))
+
+    assert size(60) - size(10) == 50 * 4  # `self`, the dot, the name and the plus

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from safepulse_device.errors import SafepulseError
 from safepulse_hardware.linker.inlining import inline_small_functions
+from safepulse_hardware.linker.ranking import rank_names
 from safepulse_hardware.linker.rewriting import Rewritten, linked_name
 from safepulse_hardware.linker.shortening import drop_module_prefixes, shorten_functions, shorten_names
 from safepulse_hardware.linker.symbols import Definition, Foreign, Package
@@ -35,6 +36,8 @@ def link(folder: Path, module: str, function: str) -> dict[str, str]:
     drop_module_prefixes(statements, plain)
     shorten_names(statements)
     shorten_functions(list(trees.values()))
+    for tree in trees.values():
+        rank_names(tree)
     return {unit: _written(tree) for unit, tree in trees.items()}
 
 
