@@ -58,9 +58,8 @@ class Scheduler:
             return
         setpoint_uc = state[SETPOINT_UC]
         if boot_unix_s != self._boot_unix_s:  # lives through the last days again, by the new clock
-            self._boot_unix_s = boot_unix_s
-            table[schedule.ZERO_MINUTE] = zero_minute = boot_unix_s // 60
-            state[CLOCK_S] = -(boot_unix_s % 60)
+            zero_minute, state[CLOCK_S] = boot_unix_s // 60, -(boot_unix_s % 60)  # may run out of memory
+            table[schedule.ZERO_MINUTE], self._boot_unix_s = zero_minute, boot_unix_s
             from_s = now_s - schedule.LOOK_BACK_S
             if self._held:
                 setpoint_uc = self._held[0]

@@ -150,11 +150,13 @@ class Thermostat:
         raise InputError(f"A set point is degrees C from {least_c} to {most_c}, such as 21.5.")
 
     def set_mode(self, text: str) -> None:
-        text, wired, before = text.strip().lower(), modes_of(self._equipment), self._wanted_mode()
+        text, wired = text.strip().lower(), modes_of(self._equipment)
         if text != "off" and text not in wired:
             raise InputError(f"The mode is {' or '.join(wired)}, which is what is wired, or off.")
+        is_same = len(wired) == 1 or (text == "cool") == self._is_second_mode()
+        if not is_same:  # in the same write, or a power cut could leave a cooler's 30 °C to the heater
+            self._owner.pop("held", None)
         self._choose("mode", text)
-        is_same = self._wanted_mode() == before
         self._apply_mode(self.state[st.SETPOINT_UC] if is_same else self._first_setpoint_uc())
 
     def set_opt_out(self, text: str) -> None:
@@ -223,7 +225,8 @@ class Thermostat:
     def digest(self) -> int:
         """Changes with anything in `status` but the temperature and the passing time. Allocates nothing."""
         state, left_s, entry = self.state, self._event_left_s(), self.inbox.next_event()
-        digest = _mixed(state[st.RELAY] + 2 * state[st.OPTED_OUT] + 4 * self.has_reading, state[st.MODE] + 1)
+        digest = state[st.RELAY] + 2 * state[st.OPTED_OUT] + 4 * self.has_reading
+        digest = _mixed(digest, state[st.MODE] + 3 * state[st.SERVED_MODE] + 4)
         digest = _mixed(_mixed(digest, self._owner["mode"]), controller.is_skipping(state, self.now_s))
         digest = _mixed(digest, self._scheduler and self._scheduler.next_change(self.now_s))
         digest = _mixed(_mixed(digest, state[st.SETPOINT_UC]), rounded_shift_uc(state))

@@ -200,8 +200,8 @@ def test_a_shift_rides_through_both_changes(protocol, direction):
     home = Home("2027-01-05 21:00")
     shift = make_command(protocol, direction, shift_uc=5_000_000, hold_s=12 * HOUR_S)
     shift[cmd.WIDTH_S] = 900 * (protocol == cmd.RAMP)
-    home.board.state[st.WILL_SCATTER] = 0  # this room would never reach its mark
     assert controller.obey(home.board.state, 0, shift, False) == controller.OBEYED
+    home.board.state[st.WILL_SCATTER] = 0  # this room would never reach its mark
     for moment, scheduled_c in (("05 23:00", 18), ("06 06:00", 21)):
         assert home.at(f"2027-01-{moment}") == scheduled_c
         assert home.board.status()["setpoint_in_force_c"] == scheduled_c + (2 if direction else -2)
@@ -244,3 +244,17 @@ def test_a_bad_schedule_is_refused_with_its_cause(given, cause):
 def test_a_board_refuses_a_damaged_schedule(text):
     with pytest.raises(InputError, match="schedule: use 1 to 8 times"):
         validate({"equipment": "heat", "schedule": text, "clock_rule": zones.clock_rule("UTC")})
+
+
+def test_a_clock_that_arrives_when_the_heap_is_full_is_taken_at_the_next_pass():
+    class Large(int):
+        """On a board, arithmetic on a Unix time allocates."""
+
+        def __floordiv__(self, other):
+            raise MemoryError
+
+    home = Home("2027-01-05 23:00", has_clock=False)
+    home.board.inbox.boot_unix_s = Large(home.unix_s)
+    home.wait(1)
+    home.board.inbox.boot_unix_s = home.booted_unix_s
+    assert (home.wait(1), home.board.status()["next_change_in_s"]) == (18, 7 * HOUR_S - 2)

@@ -144,3 +144,32 @@ def test_a_setback_is_towards_less_power_in_either_mode():
 def test_doubtful_wiring_is_refused(given, cause):
     with pytest.raises(InputError, match=cause):
         validate(given)
+
+
+class CutAfterOneWrite(dict):
+    writes_left = 9
+
+    def __setitem__(self, name, record):
+        self.writes_left -= 1
+        if self.writes_left >= 0:
+            super().__setitem__(name, record)
+
+
+def test_a_coolers_change_by_hand_never_becomes_the_heaters_in_a_power_cut():
+    given = validate(for_a_board(HEAT_PUMP | {"schedule": "06:00=0", "time_zone": "UTC"}, "test"))
+    board = Thermostat(given, files := CutAfterOneWrite())
+    board.set_mode("cool")
+    board.set_setpoint("30")
+    files.writes_left = 1
+    board.set_mode("heat")
+    assert [Thermostat(given, files).status()[key] for key in ("mode", "setpoint_c")] == ["heat", 21]
+
+
+def test_home_assistant_hears_of_a_changeover_in_mode_off():
+    board = Thermostat(validate(HEAT_PUMP | {"mode": "cool"}), {})
+    board.set_mode("off")
+    digests = {}
+    for now_s in (10, 700):
+        board.step(now_s, 24_000_000, 0)
+        digests[board.status()["serving"]] = board.digest()
+    assert digests["cool"] != digests["heat"]
