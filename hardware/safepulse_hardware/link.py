@@ -109,3 +109,9 @@ class Link:
                 if decoded and decoded[0] == self._number:
                     return decoded[1]
         return None
+
+
+def need_firmware_3(port: str, version: str, deed: str) -> None:
+    """An older board would say only that it does not know the request."""
+    if version.startswith(("1.", "2.")):
+        raise SafepulseError(f"{port}: firmware {version} cannot {deed}; run `safepulse flash --upgrade`")

@@ -117,3 +117,11 @@ def test_virtual_boards_take_turns_behind_a_link(tmp_path, monkeypatch):
     held = [json.loads((tmp_path / name / "settings.json").read_text()) for name in "ab"]
     assert [(each["ha_name"], each["wifi_password"]) for each in held] == [("A", "horse"), ("B", "staple")]
     assert "horse" not in str(said) + (tmp_path / "boards.progress.json").read_text()
+
+
+def test_each_row_may_have_its_own_schedule_and_equipment(tmp_path):
+    text = "name,Schedule,Time zone,recovery,equipment,cool_pin\n"
+    text += 'A,"7am=0, 22:30=2.5",Europe/Berlin,1h,Both,27\nB\n'
+    first, second = (row.installation.settings for row in rows_of(tmp_path, text))
+    wanted = {"schedule": "07:00=0, 22:30=2.5", "recovery_s": 3_600, "equipment": "both", "cool_pin": 27}
+    assert wanted.items() <= first.items() and "schedule" not in second

@@ -6,11 +6,13 @@ import shutil
 import pytest
 
 from safepulse.boards import changes
-from safepulse_device.errors import InputError
+from safepulse.scenario.schedule import for_a_board
+from safepulse_device.errors import InputError, SafepulseError
 from safepulse_device.settings import validate
 from safepulse_hardware import flashing
 from safepulse_hardware.held import Held
-from safepulse_hardware.virtual import VirtualBoard
+from safepulse_hardware.virtual import VirtualBoard, install_firmware
+from support.firmware import alter_device
 from support.fleets import cli_here
 from support.tools import ROOT, find_tool
 
@@ -111,3 +113,35 @@ def test_a_misspelled_key_is_named_before_its_value_is_asked_for():
 def test_a_board_without_settings_has_none_to_keep(change, records, cause):
     with pytest.raises(InputError, match=cause):
         change({}, "min_on", "1min", records)
+
+
+HEAT_PUMP = {"equipment": "heat-pump", "valve_pin": 27, "valve_on": "cool"}
+
+
+@pytest.mark.parametrize(
+    ("old", "key", "text"),
+    [
+        (HEAT_PUMP, "equipment", "heat"),
+        (HEAT_PUMP, "valve_pin", None),
+        ({"equipment": "heat"}, "equipment", "both"),
+        ({"equipment": "heat"}, "cool_pin", "27"),
+    ],
+)
+def test_keys_that_can_only_change_together_are_sent_to_a_settings_file(change, old, key, text):
+    with pytest.raises(InputError, match="change together, so flash it with a settings file"):
+        change(old, key, text)
+
+
+@pytest.mark.parametrize("key", ["wifi_ssid", "ntp_host"])
+def test_a_change_that_takes_a_schedules_clock_away_is_warned_of(change, key, capsys):
+    online = {"equipment": "heat", "wifi_ssid": "home", "ntp_host": "127.0.0.1"}
+    change(for_a_board(online | {"schedule": "06:00=0", "time_zone": "UTC"}, "test"), key, None)
+    assert "will not follow its schedule" in capsys.readouterr().out
+
+
+def test_an_older_board_that_is_asked_to_skip_is_sent_to_the_upgrade(tmp_path):
+    find_tool("micropython")
+    install_firmware(tmp_path, {"equipment": "heat"})
+    alter_device(tmp_path, firmware=('VERSION = "3.', 'VERSION = "2.'))
+    with VirtualBoard(tmp_path) as board, pytest.raises(SafepulseError, match=r"cannot skip.*--upgrade"):
+        cli_here("board", "skip", "on", "--port", board.port)

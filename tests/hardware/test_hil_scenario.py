@@ -11,6 +11,7 @@ from safepulse.fleet.broadcasts import broadcast_table
 from safepulse.fleet.home import Home
 from safepulse.fleet.shard import Shard, Span
 from safepulse.scenario.command import keys_taken_by
+from safepulse_device import state as st
 from safepulse_device.errors import InputError, SafepulseError
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support.firmware import alter_device
@@ -121,3 +122,57 @@ def test_what_no_board_could_play_is_refused():
         choose_home(safepulse.example("naive"), "naive.toml", None)
     with pytest.raises(InputError, match="has only 18 homes"):
         choose_home(rough_scenario(0), "rough", 19)
+
+
+def lived_in_scenario(seed):
+    """A night on which the clocks change, with a shed that owners tire of, and a power cut in a recovery."""
+    rng = random.Random(seed)
+    group = {
+        "preset": rng.choice(["air-conditioner", "heat-pump"]),
+        "devices": 9,
+        "firmware": 3,
+        "schedule": "00:30=2, 03:20=0, 04:10=1",
+        "recovery": rng.choice(["0s", "1h", "3h"]),
+        "schedule_spread": rng.choice(["0s", "10min"]),
+        "time_zone": "Europe/Berlin",
+        "overrides_per_c_h": 5,
+    }
+    shed = {"protocol": rng.choice(["sp2", "ramp"]), "direction": "down", "shift_c": 1.5, "hold": "90min"}
+    shed |= {"within": "10min"} if shed["protocol"] == "ramp" else {}
+    return safepulse.load_scenario(
+        {
+            "start": rng.choice(["2027-03-28 00:00", "2027-10-31 00:00"]),
+            "duration": "5h",
+            "step": "30s",
+            "seed": seed,
+            "fleet": [group],
+            "command": [shed | {"at": at} for at in ("10min", "80min", "200min")],
+            "outage": [{"at": f"{rng.randrange(60, 200, 5)}min", "duration": "10min"}],
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    "seeds", [(0, 1), pytest.param(range(2, 22), marks=pytest.mark.release)], ids=["few", "many"]
+)
+def test_a_board_agrees_through_a_schedule_overrides_and_a_change_of_the_clocks(seeds, virtual):
+    failures, overrides = {}, 0
+    for seed in seeds:
+        scenario = lived_in_scenario(seed)
+        failures[seed] = run_scenario(virtual, scenario, "lived in", seed % 9).failure
+        home, setpoints_uc = Home(scenario, seed % 9), set()
+        for _ in range(scenario.duration_s // scenario.step_s):
+            home.advance()
+            setpoints_uc.add(home.state[st.SETPOINT_UC])
+        assert len(setpoints_uc) > 1
+        overrides += home.overrides
+    assert {seed: failure for seed, failure in failures.items() if failure} == {}
+    assert overrides >= len(seeds) / 2
+
+
+@pytest.mark.parametrize(
+    "given", [{"schedule": "06:00=0", "time_zone": "UTC"}, {"equipment": "both", "cool_pin": 27}]
+)
+def test_an_older_firmware_is_not_played_with_what_it_never_had(given, virtual):
+    with pytest.raises(InputError, match="needs firmware 3"):
+        virtual.start_test(firmware=2, **given)

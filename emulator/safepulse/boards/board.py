@@ -18,15 +18,16 @@ from safepulse_broker.signing import sign_frame
 from safepulse_device import agenda, controller, lines
 from safepulse_device.compat import Ints
 from safepulse_device.errors import InputError, SafepulseError
-from safepulse_device.settings import validate
+from safepulse_device.settings import OUTPUT_KEYS, validate
 from safepulse_device.state import LATEST_FIRMWARE
-from safepulse_hardware.link import Link, NoReply, Refusal
+from safepulse_hardware.link import Link, NoReply, Refusal, need_firmware_3
 from safepulse_hardware.ports import find_port
 
 VIRTUAL = "virtual"
 FLEET = "hil"  # with a key made for the run, so that no frame of a test means anything to a real fleet
 _FIRST_BOOT_UNIX_S = 2_200_000_000  # past 2038, where a 32-bit clock would show
 _DURATIONS = ("min_off", "min_on", "recovery")
+_FIRMWARE_3_KEYS = {"schedule", *OUTPUT_KEYS}
 _AFTER_A_RESET = "not in hil mode"
 
 throwaway_key = cache(OperatorKey.generate)
@@ -140,6 +141,7 @@ class Board:
         """
         if skips not in (True, False):
             raise InputError(f"set_skip: give True or False, not {skips!r:.40}")
+        need_firmware_3(self.port, self.version, "skip an event")
         self._ask(f"skip {'on' if skips else 'off'}")
 
     def start_test(self, real_relay: bool = False, **settings: Any) -> None:
@@ -162,6 +164,8 @@ class Board:
                 settings[f"{key}_s"] = _seconds(key, settings.pop(key))
         given = for_a_board({"equipment": "cool", "fleet": FLEET} | settings, "start_test")
         given = {key: value for key, value in given.items() if value is not None}
+        if (firmware or self.firmware) < 3 and (newer := sorted(given.keys() & _FIRMWARE_3_KEYS)):
+            raise InputError(f"start_test: {newer[0]} needs firmware 3")
         self.settings = validate(given | {"public_key": throwaway_key().modulus.hex()})
         # Firmwares 1 and 2 take no number here, and the later ones play firmware 2 without one.
         self._firmware, self._is_testing = firmware or (self.firmware > 2 and self.firmware), True
@@ -211,6 +215,7 @@ class Board:
         except ValueError:
             raise InputError(f'set_clock: write it like "2027-03-14 01:30", not {moment!r:.40}') from None
         self._need_test()
+        need_firmware_3(self.port, self.version, "be given the time")
         now_unix_s = (
             moment.timestamp() if moment.tzinfo else unix_s(moment, self.settings.get("time_zone", "UTC"))
         )

@@ -115,6 +115,8 @@ def _with_mend(refusal: str, key: str, is_removal: bool) -> str:
     if not found:
         return refusal.replace(", or leave it out", "")
     cause, faulty, user, mend = found.groups()
+    if "goes with equipment" in cause:
+        return f"{cause}; the two change together, so {_FLASH_AFRESH}"
     if faulty != key:
         return f"{cause}; {'set' if mend == 'add it' else 'remove'} {faulty} first"
     if is_removal:

@@ -83,7 +83,9 @@ def _settings(seen: Seen) -> Line:
     if problem and not problem.startswith(("The sensor", "The equipment")):
         mend = "Set the set point again, and reset the board. If this stays, send the report."
         return failed(name, problem, mend)
-    return passed(name, f"For an {seen.settings['chip']}, wired to {seen.settings['equipment']}.")
+    equipment = seen.settings["equipment"]
+    wired = {"both": "heat and cool", "heat-pump": "a heat pump"}.get(equipment, equipment)
+    return passed(name, f"For an {seen.settings['chip']}, wired to {wired}.")
 
 
 def _reset(seen: Seen) -> Line:

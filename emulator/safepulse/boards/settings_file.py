@@ -88,7 +88,7 @@ def to_installation(given: dict[str, Any], place: str, ca_der: bytes | None = No
             )
         given = given | {"broker_ca_file": CA_FILE}
     given = for_a_board(given, place)
-    if given["schedule"] and not given.get("ntp_host"):
+    if given["schedule"] and not (given.get("ntp_host") and given.get("wifi_ssid")):
         warnings += ("without ntp_host and Wi-Fi the board has no clock, so it will not follow its schedule",)
     try:
         return Installation(settings.validate(given), ca_der if ca_file else None, warnings)

@@ -99,11 +99,13 @@ def _set(port: str | None, key: str, text: str | None, remove: bool) -> None:
 
 
 def _show(port: str | None, control: Control, value: str | None) -> None:
-    from safepulse_hardware.link import Link, Refusal
+    from safepulse_hardware.link import Link, Refusal, need_firmware_3
     from safepulse_hardware.ports import find_port
 
-    with Link(port or find_port()) as link:
-        link.hello()
+    with Link(port := port or find_port()) as link:
+        version = str(link.hello().get("firmware"))
+        if control is Control.SKIP:
+            need_firmware_3(port, version, "skip an event")
         if value is not None:
             try:
                 link.ask(f"{control} {value}")

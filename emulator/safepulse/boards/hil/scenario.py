@@ -14,9 +14,9 @@ from safepulse.scenario.model import Scenario
 from safepulse_device import agenda, frame
 from safepulse_device import command as cmd
 from safepulse_device import state as st
-from safepulse_device.errors import InputError, SafepulseError
+from safepulse_device.errors import InputError
+from safepulse_hardware.link import need_firmware_3
 
-_FIRST_FIRMWARE = 3  # that takes `hil state`
 _INSTALLATION_FIELDS = st.DITHER + 1
 _PLAUSIBLE_JUMP_UC = 200_000  # a board doubts a larger one until its next sample
 
@@ -30,10 +30,7 @@ def run_scenario(
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Verdict:
     """`number` counts the scenario's homes from 0, through its groups."""
-    if board.firmware < _FIRST_FIRMWARE:
-        raise SafepulseError(
-            f"{board.port}: firmware {board.version} cannot play a scenario; run `safepulse flash --upgrade`"
-        )
+    need_firmware_3(board.port, board.version, "play a scenario")
     test = partial(_compare, board, scenario, number, real_relay, on_progress)
     return judge(board, f"{name}, home {number + 1:,}", test)
 
