@@ -22,9 +22,7 @@ from safepulse.estimation.files import check_file
 from safepulse.report.sweep_files import save_sweep
 from safepulse.results.earlier import earlier_results
 from safepulse.running.sweep import METRICS, Case
-from safepulse_device import lines
-from safepulse_device.scratch import Scratch
-from support.stored import SENT_UNIX_S, V2, assert_same_power, key_paths
+from support.stored import SENT_UNIX_S, V2, assert_same_power, assert_same_replies, key_paths
 
 
 def rows_of(path):
@@ -112,11 +110,4 @@ def test_a_dispatchers_status_and_the_names_of_its_metrics(tmp_path):
 
 
 def test_the_serial_lines_of_firmware_2_get_the_replies_that_they_got():
-    board, heard = Scratch(False), (V2 / "serial.txt").read_bytes().splitlines()
-    for request, reply in zip(heard[::2], heard[1::2], strict=True):
-        _, verb, *rest = lines.decode(lines.REQUEST, request)[1].split(" ", 2)
-        now, then = board.act(verb, "".join(rest)), lines.decode(lines.REPLY, reply)[1][3:]
-        if isinstance(now, dict):
-            assert json.loads(json.dumps(now)).items() >= json.loads(then).items()
-        else:
-            assert (now or "") == then
+    assert_same_replies(V2 / "serial.txt")

@@ -5,11 +5,14 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
+from safepulse.scenario.schedule import for_a_board
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
+from safepulse_hardware.virtual.time_server import time_server
 from support.firmware import Terminal, settings
 from support.mosquitto import free_port, mosquitto
 from support.tools import ROOT, find_tool, missing, wait_for
@@ -18,6 +21,9 @@ pytestmark = pytest.mark.release
 
 VERSION = "2024.3.3"
 INTEGRATIONS_NEED = ["paho-mqtt==1.6.1", "janus==1.0.0", "ifaddr==0.2.0"]
+CLIMATE, PROBLEM = "climate.safepulse", "binary_sensor.safepulse_problem"
+OPT_OUT, SKIP = "switch.safepulse_opt_out", "switch.safepulse_skip_event"
+NEXT_EVENT, NEXT_CHANGE = "sensor.safepulse_next_event", "sensor.safepulse_next_change"
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +46,7 @@ def python():
 
 @contextmanager
 def home_assistant(python, folder, units, port):
-    """Yields `ask`, which makes a service call, if given one, and returns the states by domain."""
+    """Yields `ask`, which makes a service call, if given one, and returns the states by entity."""
     (folder / "configuration.yaml").touch()
     script = ROOT / "tests" / "support" / "real_home_assistant.py"
     arguments = [python, "-I", script, folder, units, str(port), str(free_port())]
@@ -73,36 +79,70 @@ def test_a_real_home_assistant_shows_and_controls_the_board(units, room, ends, c
     install_firmware(tmp_path / "flash", settings(equipment="heat", mode="heat", setpoint_c=11, **given))
     with mosquitto(tmp_path, port=port), home_assistant(python, tmp_path, units, port) as ask:
 
-        def shows(domain, **wanted):
-            wait_for(lambda: wanted.items() <= ask().get(domain, {}).items())
+        def shows(entity, **wanted):
+            wait_for(lambda: wanted.items() <= ask().get(entity, {}).items())
 
         ask()
         with VirtualBoard(tmp_path / "flash", temperature_c=20.5, speed=5) as board:
             terminal = Terminal(board)
-            shows("climate", state="heat", current_temperature=room, hvac_action="idle", holding=None)
-            shows("climate", min_temp=ends[0], max_temp=ends[1])
-            shows("binary_sensor", state="off", device_class="problem")
-            shows("sensor", state="unknown", device_class="timestamp")
-            assert "target_temp_step" not in ask()["climate"]
+            shows(CLIMATE, state="heat", current_temperature=room, hvac_action="idle", holding=None)
+            shows(CLIMATE, min_temp=ends[0], max_temp=ends[1])
+            shows(PROBLEM, state="off", device_class="problem")
+            shows(NEXT_EVENT, state="unknown", device_class="timestamp")
+            shows(NEXT_CHANGE, state="unknown", device_class="timestamp")
+            assert "target_temp_step" not in ask()[CLIMATE]
             for dial, setpoint_c in (choices | {ends[0]: 1, ends[1]: 35}).items():
                 ask("climate", "set_temperature", {"entity_id": "all", "temperature": dial})
-                shows("climate", temperature=dial, refusal=None)
+                shows(CLIMATE, temperature=dial, refusal=None)
                 assert terminal.json("status")["setpoint_c"] == setpoint_c
             wait_for(lambda: board.relay, 120)
-            shows("climate", hvac_action="heating")
+            shows(CLIMATE, hvac_action="heating")
 
             board.set_sensor("pulled")
-            shows("binary_sensor", state="on")
-            shows("climate", state="heat", current_temperature=None, hvac_action="off")
-            assert "sensor" in ask()["climate"]["problem"] and not board.relay
+            shows(PROBLEM, state="on")
+            shows(CLIMATE, state="heat", current_temperature=None, hvac_action="off")
+            assert "sensor" in ask()[CLIMATE]["problem"] and not board.relay
             board.set_sensor("ok")
-            shows("binary_sensor", state="off")
-            shows("climate", current_temperature=room)
+            shows(PROBLEM, state="off")
+            shows(CLIMATE, current_temperature=room)
 
-            ask("switch", "turn_on", {"entity_id": "all"})
+            for service, state in (("turn_on", "on"), ("turn_off", "off")):
+                ask("switch", service, {"entity_id": SKIP})
+                shows(SKIP, state=state)
+                assert [terminal.json("status")[key] for key in ("skipping", "opted_out")] == [
+                    state == "on",
+                    False,
+                ]
+            ask("switch", "turn_on", {"entity_id": OPT_OUT})
             ask("climate", "set_hvac_mode", {"entity_id": "all", "hvac_mode": "off"})
-            shows("switch", state="on")
-            shows("climate", state="off", hvac_action="off")
-        for domain in ("climate", "switch", "binary_sensor", "sensor"):
-            shows(domain, state="unavailable")
+            shows(OPT_OUT, state="on")
+            shows(CLIMATE, state="off", hvac_action="off")
+        for entity in (CLIMATE, OPT_OUT, SKIP, PROBLEM, NEXT_EVENT, NEXT_CHANGE):
+            shows(entity, state="unavailable")
     assert "mqtt" not in (tmp_path / "log").read_text().lower()  # it logs only warnings and errors
+
+
+@pytest.mark.wall_clock
+def test_a_real_home_assistant_shows_a_schedule_and_changes_a_heat_pump_over(python, tmp_path):
+    find_tool("micropython")
+    port, due = free_port(), datetime.now(UTC).replace(second=0, microsecond=0) + timedelta(hours=6)
+    given = {"wifi_ssid": "home", "ha_host": "127.0.0.1", "ha_port": port, "min_off_s": 0, "min_on_s": 0}
+    given |= {"equipment": "heat-pump", "valve_pin": 27, "valve_on": "cool"}
+    given |= {"schedule": f"{due:%H:%M}=2", "time_zone": "UTC", "ntp_host": "127.0.0.1"}
+    with (
+        time_server() as ntp_port,
+        mosquitto(tmp_path, port=port),
+        home_assistant(python, tmp_path, "metric", port) as ask,
+    ):
+        install_firmware(tmp_path / "flash", settings(**for_a_board(given, "test"), ntp_port=ntp_port))
+        ask()
+        with VirtualBoard(tmp_path / "flash", temperature_c=30, speed=5):
+            wait_for(lambda: ask().get(NEXT_CHANGE, {}).get("state") == due.isoformat())
+            assert [ask()[CLIMATE][key] for key in ("hvac_modes", "temperature")] == [
+                ["off", "heat", "cool"],
+                18,
+            ]
+            ask("climate", "set_hvac_mode", {"entity_id": CLIMATE, "hvac_mode": "cool"})
+            wait_for(lambda: ask()[CLIMATE]["hvac_action"] == "cooling", 120)
+            assert ask()[CLIMATE]["temperature"] == 26
+    assert "mqtt" not in (tmp_path / "log").read_text().lower()

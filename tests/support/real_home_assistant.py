@@ -37,7 +37,7 @@ async def main(folder, units, broker_port, http_port):
     while line := await asyncio.to_thread(sys.stdin.readline):
         if call := json.loads(line):
             await hass.services.async_call(*call, blocking=True)
-        states = {one.domain: {**one.attributes, "state": one.state} for one in hass.states.async_all()}
+        states = {one.entity_id: {**one.attributes, "state": one.state} for one in hass.states.async_all()}
         print(json.dumps(states), flush=True)
     await hass.async_stop()
 

@@ -1,6 +1,7 @@
 """Ways to compare today's product with the samples in tests/compatibility."""
 
 import inspect
+import json
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ import typer
 
 import safepulse
 from safepulse.cli import app
+from safepulse_device import lines
+from safepulse_device.scratch import Scratch
 from support.tools import ROOT
 
-V1, V2 = (ROOT / "tests" / "compatibility" / release for release in ("v1", "v2"))
+V1, V2, V3 = (ROOT / "tests" / "compatibility" / release for release in ("v1", "v2", "v3"))
 SENT_UNIX_S = 1_800_000_000
 
 
@@ -61,3 +64,15 @@ def interface():
         if inspect.isclass(public):
             yield from members_of(public, name)
     yield from flags_of(typer.main.get_command(app))
+
+
+def assert_same_replies(stored_lines):
+    """Of a scratch thermostat, to a recorded exchange. A status may have gained keys."""
+    board, heard = Scratch(False), stored_lines.read_bytes().splitlines()
+    for request, reply in zip(heard[::2], heard[1::2], strict=True):
+        _, verb, *rest = lines.decode(lines.REQUEST, request)[1].split(" ", 2)
+        now, then = board.act(verb, "".join(rest)), lines.decode(lines.REPLY, reply)[1][3:]
+        if isinstance(now, dict):
+            assert json.loads(json.dumps(now)).items() >= json.loads(then).items()
+        else:
+            assert (now or "") == then
