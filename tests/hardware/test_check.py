@@ -15,6 +15,7 @@ from safepulse_broker.keys import OperatorKey
 from safepulse_broker.signing import sign_frame
 from safepulse_device import command as cmd
 from safepulse_device.errors import InputError
+from safepulse_hardware.bytecode import compile_source
 from safepulse_hardware.virtual import VirtualBoard, install_firmware
 from support import servers
 from support.certificates import Authority
@@ -200,16 +201,24 @@ def test_a_short_system_heap_is_not_taken_for_a_wrong_root(board, tls, run):
         assert list(run(running)[1]) == ["system's heap"]
 
 
-@pytest.mark.parametrize("heap_bytes", [pytest.param(50_000, marks=release), 96_000])
+@release
+@pytest.mark.parametrize("heap_bytes", [50_000, 98_000])
 @pytest.mark.wall_clock
-def test_a_heap_too_small_for_the_firmware_or_its_network_code(heap_bytes, board, run):
+def test_a_heap_too_small_for_the_firmware_or_for_its_replies(heap_bytes, board, run):
     with board(PLAIN | {"broker_port": free_port()}, speed=1, heap_bytes=heap_bytes) as running:
         report, bad = run(running)
     assert list(bad) == ["Python's heap"]
-    if heap_bytes > 50_000:
-        assert report["status"]["network"] == {"last_exception": "MemoryError"}
-    else:
-        assert report["console"][-2].startswith("MemoryError")
+    assert heap_bytes > 50_000 or report["console"][-2].startswith("MemoryError")
+
+
+@pytest.mark.wall_clock
+def test_a_heap_too_small_for_the_network_code(board, run):
+    """The real code fits wherever the check of the settings has, so a larger one takes its place."""
+    larger = {"safepulse_device/net/uplink.mpy": compile_source("held = bytearray(1 << 28)", "uplink")}
+    with board(PLAIN | {"broker_port": free_port()}, larger, speed=1) as running:
+        report, bad = run(running)
+    assert list(bad) == ["Python's heap"]
+    assert report["status"]["network"] == {"last_exception": "MemoryError"}
 
 
 def test_a_watchdog_reset(board, run):

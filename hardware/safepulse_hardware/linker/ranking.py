@@ -36,5 +36,5 @@ def rank_names(unit: ast.Module) -> None:
     functions = [member for member in members if isinstance(member, ast.FunctionDef)]
     uses = Counter(name for function in functions for name in _numbered_names(function))
     if len(uses) > _SHORT_NUMBERS:
-        mentions = ", ".join(f"__name__.{name}" for name, _ in uses.most_common(_SHORT_NUMBERS))
-        unit.body[:0] = ast.parse(f"__name__ or [{mentions}]").body
+        mentions = ".".join(name for name, _ in uses.most_common(_SHORT_NUMBERS))
+        unit.body[:0] = ast.parse(f"__name__ or __name__.{mentions}").body
