@@ -1,7 +1,9 @@
 site_name: safepulse
 site_description: Thermostat firmware and a fleet emulator that turn one-way broadcasts into clean power pulses
 site_dir: out/docs
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 strict: true  # a broken link or anchor, or a page that is left out of `nav`, fails the build
 validation:
   omitted_files: warn
@@ -13,14 +15,15 @@ theme:
   font: false  # the pages load nothing from elsewhere
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 plugins: [search]
+hooks: [docs/lists.py]
 markdown_extensions:
   - tables
+  - sane_lists
   - pymdownx.superfences
   - toc: {permalink: true}
 nav:
   - Getting started:
       - index.md
-      - start/tutorial.md
       - start/glossary.md
       - start/upgrading.md
   - Study a fleet:
@@ -29,7 +32,6 @@ nav:
       - study/prices.md
       - study/regulation.md
       - study/estimation.md
-      - study/sweeps.md
       - study/python.md
   - Operate a fleet:
       - operate/live.md
@@ -38,7 +40,6 @@ nav:
       - operate/steering.md
       - operate/openadr.md
       - operate/delivered.md
-      - operate/runbook.md
   - Build a thermostat:
       - build/install.md
       - build/desk.md
@@ -52,11 +53,9 @@ nav:
       - explanation/protocols.md
       - explanation/protection.md
       - explanation/safety.md
-      - explanation/faults.md
       - explanation/security.md
       - explanation/validation.md
       - explanation/performance.md
-      - explanation/verification.md
       - explanation/architecture.md
   - Reference:
       - reference/commands.md
@@ -70,4 +69,3 @@ nav:
       - reference/network.md
       - reference/dispatcher.md
       - reference/openadr.md
-  - contributing.md

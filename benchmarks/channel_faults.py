@@ -1,4 +1,4 @@
-"""Prints the table of docs/explanation/faults.md: python benchmarks/channel_faults.py"""
+"""Prints a table of docs/explanation/protocols.md: python benchmarks/channel_faults.py"""
 
 import safepulse
 from safepulse.results.metrics import interval_means

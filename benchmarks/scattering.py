@@ -18,7 +18,7 @@ FLEETS = {
     "`heat-pump`, two-node": HEAT_PUMP,
     "`paper`, one-node": {},
 }
-EVENTS = ("SP-3 down", "SP-3 up", "outage")
+EVENTS = ("SP-3 down", "SP-3 up")
 SHIFTS = {"sp2": {}, "ramp": {"within": "15min"}, "naive-shift": {}}
 
 
@@ -28,14 +28,11 @@ def measure(group: dict[str, Any], event: str, firmware: int) -> tuple[Metrics, 
         "duration": "130min",
         "fleet": [{"devices": 400_000, "firmware": firmware, **group}],
     }
-    if event == "outage":
-        keys["outage"] = [{"at": "0s", "duration": "10min"}]
-    else:
-        pulse = {"at": "0s", "protocol": "sp3", "direction": event.split()[1], "width": "3min"}
-        keys["command"] = [pulse | {"scatter": firmware == 2}]
+    pulse = {"at": "0s", "protocol": "sp3", "direction": event.split()[1], "width": "3min"}
+    keys["command"] = [pulse | {"scatter": firmware == 2}]
     scenario = safepulse.load_scenario(keys)
     sample = scenario.replace(devices=20_000)
-    return safepulse.run(scenario).metrics, switches(sample) - switches(sample.replace(command=[], outage=[]))
+    return safepulse.run(scenario).metrics, switches(sample) - switches(sample.replace(command=[]))
 
 
 def switches(scenario: safepulse.Scenario) -> float:

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,12 @@ import safepulse
 from safepulse.cli import app
 
 FOLDER = Path(__file__).parent / "reference"
+_Entry = tuple[str, str]  # a name, and what it means
 # A method or property is public if it has a docstring, except for these.
 _INTERNAL = {
     "Fleet": ("add", "take_steps"),
     "Result": ("has_pulses",),
-    "Scenario": ("group_names", "is_steady", "notes", "part", "spell_time", "with_devices"),
+    "Scenario": ("group_names", "is_steady", "model_post_init", "notes", "part", "spell_time", "time_zone", "unix_s", "with_devices"),
 }
 _MARK = "<!-- Made by `python docs/generate.py`. Edit the docstrings and help texts, and run it again. -->"
 _API_OPENING = """# Python API
@@ -25,18 +27,25 @@ This page lists everything that `import safepulse` offers. These names, and the 
 keep working in every later release. Every other module and attribute, in all four packages, is internal.
 
 [Drive a fleet from Python](../study/python.md) has examples, and shows
-[the forms](../study/python.md#what-the-arguments-take) in which to give a duration, a power or a table."""
+[the forms](../study/python.md#what-the-arguments-take) in which to give a duration, a power or a table.
+
+## Shared parameters
+
+These mean the same in every function that does not describe them itself."""
 _COMMANDS_OPENING = """# Commands
 
-This page has the text that `safepulse COMMAND --help` prints for each command.
-`safepulse --version` prints the version.
+This is what `safepulse COMMAND --help` prints. `safepulse --version` prints the version.
 
 - `TIME` is a number with a unit of `s`, `min`, `h` or `d`, such as `90s`, `1.5h` or `"1h 30min"`.
 - `POWER` is a number with a unit, such as `500kW` or `20MW`. Where a flag's text shows a percentage, that is
   of the fleet's [baseline](../start/glossary.md#baseline).
 - A count may have thousands separators, as in `--devices 10,000`.
 - The exit status is 0 for success, 2 for bad input, 130 for a run that Ctrl-C cut short, and 1 for any
-  other failure."""
+  other failure.
+
+## Shared flags
+
+Each command's usage line names those that it takes, in brackets if they are optional."""
 
 
 def public_objects() -> Iterator[tuple[str, Any]]:
@@ -72,68 +81,79 @@ def commands(group: Any = None, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + name, command
 
 
-def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
-    lines = [
-        f"| {' | '.join(' '.join(cell.split()).replace('|', r'&#124;') for cell in row)} |" for row in rows
-    ]
-    return "\n".join([f"| {' | '.join(header)} |", "|---" * len(header) + "|", *lines]) if lines else ""
+def _bullets(entries: Iterable[_Entry]) -> str:
+    lines = (f"{name}: {meaning[0].upper()}{meaning[1:]}" for name, meaning in entries)
+    return "\n".join(f"- {' '.join(line.split())}" for line in lines)
 
 
-def _capitalised(text: str) -> str:
-    return text[0].upper() + text[1:]
+def _shared(entries: Iterable[_Entry]) -> list[_Entry]:
+    """Those that come more than once. A name with several meanings keeps its commonest."""
+    repeated = [entry for entry, count in Counter(entries).most_common() if count > 1]
+    return sorted(dict(reversed(repeated)).items())
 
 
 def _call(name: str, public: Callable[..., Any]) -> str:
-    bare = [each.replace(annotation=each.empty, default=each.empty) for each in parameters(public)]
-    return f"```text\n{name}{inspect.Signature(bare)}\n```"
-
-
-def _default(parameter: inspect.Parameter) -> str:
-    if parameter.default is parameter.empty:
-        return "" if parameter.kind is parameter.VAR_KEYWORD else "required"
-    return "" if callable(parameter.default) else f"`{parameter.default!r}`".replace("'", '"')
-
-
-def _describe_object(name: str, public: Any) -> Iterator[str]:
-    text, sections = read_docstring(public)
-    yield f"{'###' if '.' in name else '##'} `{name}`"
-    if inspect.isfunction(public) or parameters(public):
-        yield _call(name if "." in name else f"safepulse.{name}", public)
-    yield text
-    meanings = sections.get("Args", {})
-    rows = [
-        (f"`{each.name}`", _default(each), _capitalised(meanings.get(each.name, " ")))
+    bare = [
+        each.replace(annotation=each.empty, default=... if inspect.isfunction(each.default) else each.default)
         for each in parameters(public)
     ]
-    yield _table(("parameter", "default", "meaning"), rows)
-    attributes = sections.get("Attributes", {}).items()
-    yield _table(("attribute", "meaning"), [(f"`{key}`", _capitalised(each)) for key, each in attributes])
+    return f"`{name}{inspect.Signature(bare)}`".replace("'", '"').replace("Ellipsis", "...")
+
+
+def _arguments(public: Any) -> list[_Entry]:
+    meanings = read_docstring(public)[1].get("Args", {})
+    return [(f"`{each.name}`", " ".join(meanings[each.name].split())) for each in parameters(public)]
+
+
+def _describe_object(name: str, public: Any, shared: list[_Entry]) -> Iterator[str]:
+    """A class comes with its attributes and properties, and its methods follow it."""
+    if isinstance(public, property):
+        return
+    text, sections = read_docstring(public)
     for error, cause in sections.get("Raises", {}).items():
-        yield f"Raises [`{error}`](#{error.lower()}) {' '.join(cause.split())}"
+        text += f" Raises `{error}` {' '.join(cause.split())}"
+    if "." in name:
+        yield f"**{_call(name, public)}** {text}"
+    else:
+        yield f"## `{name}`"
+        yield _call(f"safepulse.{name}", public) if parameters(public) else ""
+        yield text
+    yield _bullets(entry for entry in _arguments(public) if entry not in shared)
+    attributes = sections.get("Attributes", {}) | {
+        key.partition(".")[2]: member.__doc__
+        for key, member in public_objects()
+        if key.startswith(f"{name}.") and isinstance(member, property)
+    }
+    if attributes:
+        yield "Attributes:"
+        yield _bullets((f"`{key}`", meaning) for key, meaning in attributes.items())
 
 
-def _flag_row(flag: Any) -> tuple[str, str, str]:
+def _flag(flag: Any) -> _Entry:
     words = [flag.opts[0]] * flag.opts[0].startswith("-") + [flag.metavar] * bool(flag.metavar)
-    spelled = " or ".join(f"`{each}`" for each in " ".join(words).split("|"))
-    default = "" if flag.default is None or flag.default is False else f"`{flag.default}`"
-    return spelled, "required" if flag.required else default, flag.help or ""
+    default = "" if flag.default is None or flag.default is False else f" Default: `{flag.default}`."
+    return f"`{' '.join(words)}`", f"{flag.help}{default}"
 
 
-def _describe_command(name: str, command: Any) -> Iterator[str]:
+def _describe_command(name: str, command: Any, shared: list[_Entry]) -> Iterator[str]:
+    """Its usage names what is required, and every shared flag that it takes."""
     arguments = [each.metavar for each in command.params if not each.opts[0].startswith("-")]
-    required = [f"{each.opts[0]} {each.metavar}" for each in command.params if each.required]
-    usage = " ".join(["safepulse", name, *arguments, *(each for each in required if each.startswith("-"))])
-    yield from (f"## {name}", inspect.cleandoc(command.help), f"```text\n{usage}\n```")
-    yield _table(("argument or flag", "default", "meaning"), map(_flag_row, command.params))
+    flags = [each for each in command.params if each.opts[0].startswith("-")]
+    required = [f"{each.opts[0]} {each.metavar}" for each in flags if each.required]
+    optional = [f"[{each.opts[0]}]" for each in flags if _flag(each) in shared and not each.required]
+    yield f"## {name}"
+    yield f"`{' '.join(['safepulse', name, *arguments, *required, *optional])}`"
+    yield inspect.cleandoc(command.help)
+    yield _bullets(entry for entry in map(_flag, command.params) if entry not in shared)
 
 
 def pages() -> dict[str, str]:
-    listed = [
-        (f"[`{name}`](#{name.replace(' ', '-')})", each.help.split("\n")[0]) for name, each in commands()
-    ]
-    api = [_API_OPENING, *(part for each in public_objects() for part in _describe_object(*each))]
-    flags = [_COMMANDS_OPENING, _table(("command", "what it does"), listed)]
-    flags += [part for each in commands() for part in _describe_command(*each)]
+    arguments = _shared(entry for _, public in public_objects() for entry in _arguments(public))
+    api = [_API_OPENING, _bullets(arguments)]
+    api += [part for each in public_objects() for part in _describe_object(*each, arguments)]
+    shared = _shared(_flag(flag) for _, command in commands() for flag in command.params)
+    flags = [_COMMANDS_OPENING, _bullets(shared)]
+    flags += [part for each in commands() for part in _describe_command(*each, shared)]
     return {
         name: "\n\n".join(filter(None, [*parts, _MARK])) + "\n"
         for name, parts in (("api.md", api), ("commands.md", flags))

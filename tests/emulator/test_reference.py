@@ -57,6 +57,16 @@ def test_every_public_name_parameter_and_flag_is_described():
     assert [name for name, flag, _ in flags() if not flag.help] == []
 
 
+def test_the_pages_name_every_flag_and_member_and_describe_a_shared_one_once():
+    api, commands = generate.pages().values()
+    sections = {part.partition("\n")[0]: part for part in commands.split("\n## ")}
+    for name, flag, _ in flags():
+        spelled = flag.opts[0] if flag.opts[0].startswith("-") else flag.metavar
+        assert spelled in sections[name.rpartition(" ")[0]] and " ".join(flag.help.split())[1:] in commands
+    assert all(" ".join(meaning.split())[1:] in api for _, _, meaning in described_values())
+    assert commands.count("How many cores to use") == api.count("How many threads to use. ") == 1
+
+
 def test_every_quantity_in_the_api_states_its_unit():
     quantities = {
         name: (unit, text) for name, kind, text in described_values() if (unit := unit_of_type(kind))

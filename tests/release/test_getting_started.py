@@ -33,7 +33,7 @@ def send_a_pulse(page):
 @pytest.mark.wall_clock
 def test_the_tutorial(wheel, tmp_path):
     actions = {"sends a pulse from the dashboard": send_a_pulse}
-    page = follow_page("docs/start/tutorial.md", wheel, tmp_path, actions)
+    page = follow_page("docs/index.md", wheel, tmp_path, actions)
     out = tmp_path / "out"
 
     safe, naive, shave = (summary(out / name)["metrics"] for name in ("sp3", "naive", "shave"))

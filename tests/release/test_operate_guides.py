@@ -66,7 +66,7 @@ def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
 
 
 @pytest.mark.wall_clock
-def test_a_listener_accepts_each_command_across_a_rotation(wheel, tmp_path):
+def test_a_listener_accepts_each_command_across_a_rotation_and_a_killed_dispatcher_is_wound_down(wheel, tmp_path):
     find_tool("mosquitto")
     page = follow_page("docs/operate/operator.md", wheel, tmp_path)
     heard = re.findall(r"([a-z-]+): (SP-\d|hybrid|ramp|cancel|key)", page.said("safepulse listen"))
@@ -74,6 +74,8 @@ def test_a_listener_accepts_each_command_across_a_rotation(wheel, tmp_path):
     assert heard == [*(("accepted", name) for name in before), ("handed-over", "key"), ("accepted", "SP-1")]
     assert "Done: 2 sent." in page.said("--plan")
     assert "the broker passed on frame" in page.said("mqtts://")
+    assert "not running; start it again to resume the plan" in page.said("safepulse status")
+    assert re.search(r"Winding.* Done: \d+ sent", page.said("--wind-down"))
 
 
 @pytest.mark.wall_clock
@@ -133,10 +135,3 @@ def test_an_openadr_event_is_shed_and_its_cancellation_is_gentle(version, wheel,
     assert change[cancelled - 15 : cancelled].mean() == pytest.approx(-0.10, abs=0.015)
     assert change[cancelled:].max() <= 0.05
     assert change[-15:].mean() > -0.02
-
-
-@pytest.mark.wall_clock
-def test_a_killed_dispatcher_is_wound_down(wheel, tmp_path):
-    page = follow_page("docs/operate/runbook.md", wheel, tmp_path)
-    assert "not running; start it again to resume the plan" in page.said("safepulse status")
-    assert re.search(r"Winding.* Done: \d+ sent", page.said("--wind-down"))

@@ -40,7 +40,7 @@ def group(path):
     return tomllib.loads(path.read_text())["fleet"][0]
 
 
-def test_describe_a_real_fleet(wheel, tmp_path):
+def test_describe_a_real_fleet_sweep_it_and_use_a_cluster(wheel, tmp_path):
     page = follow_page("docs/study/fleets.md", wheel, tmp_path)
     assert "in °F" in page.said("--sun")
     assert "54000,40,740" in page.said("--sun")  # 104 °F at 15:00
@@ -49,6 +49,11 @@ def test_describe_a_real_fleet(wheel, tmp_path):
     assert float(by_time["15:00:00"]["power_kw_others"]) > float(by_time["19:59:00"]["power_kw_others"])
     assert float(by_time["16:04:00"]["power_kw"]) < 0.2 * float(by_time["16:04:00"]["baseline_kw"])
     assert "surveyed" in (tmp_path / "out/town/report.html").read_text()
+
+    assert len(rows(tmp_path / "out/sweep/runs.csv")) == 12
+    mild, warm, hot = (float(row["pulse_depth_kw"]) for row in rows(tmp_path / "out/sweep/sweep.csv"))
+    assert mild < warm < hot
+    assert page.said("cmp").endswith("identical")
 
 
 def test_plan_a_peak_shave(wheel, tmp_path):
@@ -75,14 +80,6 @@ def test_estimate_a_fleet_or_a_house(wheel, tmp_path):
     true = {"resistance_c_per_kw": 3.3, "capacitance_kwh_per_c": 2.8, "gain_kw": 1.6}
     for house in (group(tmp_path / "home.toml"), *rows(tmp_path / "homes.csv")):
         assert {key: float(house[key]) for key in true} == pytest.approx(true, rel=0.1)
-
-
-def test_run_sweeps_and_use_a_cluster(wheel, tmp_path):
-    page = follow_page("docs/study/sweeps.md", wheel, tmp_path)
-    assert len(rows(tmp_path / "out/sweep/runs.csv")) == 12
-    mild, warm, hot = (float(row["pulse_depth_kw"]) for row in rows(tmp_path / "out/sweep/sweep.csv"))
-    assert mild < warm < hot
-    assert page.said("cmp").endswith("identical")
 
 
 def test_drive_a_fleet_from_python(wheel, tmp_path):

@@ -169,7 +169,7 @@ class Scenario(Table):
 
     @property
     def time_zone(self) -> str | None:
-        # That of `start`: the first that a group names
+        """That of `start`: the first that a group names."""
         return next(filter(None, (group.time_zone for group in self.groups)), None)
 
     @property
