@@ -18,7 +18,17 @@ _Entry = tuple[str, str]  # a name, and what it means
 _INTERNAL = {
     "Fleet": ("add", "take_steps"),
     "Result": ("has_pulses",),
-    "Scenario": ("group_names", "is_steady", "model_post_init", "notes", "part", "spell_time", "time_zone", "unix_s", "with_devices"),
+    "Scenario": (
+        "group_names",
+        "is_steady",
+        "model_post_init",
+        "notes",
+        "part",
+        "spell_time",
+        "time_zone",
+        "unix_s",
+        "with_devices",
+    ),
 }
 _MARK = "<!-- Made by `python docs/generate.py`. Edit the docstrings and help texts, and run it again. -->"
 _API_OPENING = """# Python API

@@ -66,7 +66,9 @@ def test_a_live_fleet_obeys_the_dashboard_and_the_operator(wheel, tmp_path):
 
 
 @pytest.mark.wall_clock
-def test_a_listener_accepts_each_command_across_a_rotation_and_a_killed_dispatcher_is_wound_down(wheel, tmp_path):
+def test_a_listener_accepts_each_command_across_a_rotation_and_a_killed_dispatcher_is_wound_down(
+    wheel, tmp_path
+):
     find_tool("mosquitto")
     page = follow_page("docs/operate/operator.md", wheel, tmp_path)
     heard = re.findall(r"([a-z-]+): (SP-\d|hybrid|ramp|cancel|key)", page.said("safepulse listen"))
