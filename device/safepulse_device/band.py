@@ -19,11 +19,11 @@ from safepulse_device.state import (
 
 def drift_when(state: Ints, relay: int) -> int:
     """1 if the temperature rises with the relay in this state, -1 if it falls."""
-    return -state[MODE] if relay else state[MODE]
+    return state[MODE] * (1 - 2 * relay)
 
 
 def _shift_field(drift: int) -> int:
-    return HIGH_SHIFT_UC if drift > 0 else LOW_SHIFT_UC
+    return LOW_SHIFT_UC + (drift > 0)
 
 
 def edge_uc(state: Ints, drift: int) -> int:

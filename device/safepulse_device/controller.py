@@ -7,13 +7,14 @@ Integers only, no allocation, no I/O and no clock, so that MicroPython, CPython 
 
 from safepulse_device import command as cmd
 from safepulse_device import protocols, scatter
-from safepulse_device.band import comfort_limit_uc, drift_when
+from safepulse_device.band import comfort_limit_uc, drift_when, edge_uc
 from safepulse_device.compat import Ints, const
 from safepulse_device.state import (
     ASKED_SHIFT_UC,
     COMFORT_UC,
     COOL,
     DAY_ENDS_S,
+    DEBT_UC,
     DITHER,
     DITHERS,
     EVENTS,
@@ -32,6 +33,7 @@ from safepulse_device.state import (
     PHASE,
     POSITION,
     RELAY,
+    REPAYS_LEFT,
     RETURN_AT_S,
     SENSOR_STEP_UC,
     SERVED_MODE,
@@ -39,7 +41,7 @@ from safepulse_device.state import (
     SKIP_UNTIL_S,
     WILL_SCATTER,
 )
-from safepulse_device.wake import NEVER_S, due, open_window, reached, wake_now
+from safepulse_device.wake import NEVER_S, await_reading, due, open_window, reached, wake_now
 
 # No room, fridge or tank is at or beyond these: such a reading is a broken sensor.
 TOO_COLD_UC = const(-50_000_000)
@@ -264,19 +266,47 @@ def _advance(state: Ints, now_s: int, reading_uc: int) -> bool:
     return True
 
 
+def _is_ordinary(state: Ints, now_s: int) -> bool:
+    """Whether nothing but the band and the timers can matter."""
+    is_special = state[PHASE] | state[REPAYS_LEFT] | state[DEBT_UC] | state[WILL_SCATTER] | state[FROST_UC]
+    is_shift_over = state[ASKED_SHIFT_UC] != 0 and now_s >= state[RETURN_AT_S]
+    return not (is_special or is_shift_over) and state[MODE] != OFF and state[HALF_BAND_UC] > 0
+
+
+def _cycle(state: Ints, now_s: int, reading_uc: int) -> None:
+    """Plain hysteresis, which is nearly every tick. It leaves the very state that `_advance` would."""
+    drift = drift_when(state, state[RELAY])
+    is_at_edge = drift * (reading_uc - edge_uc(state, drift)) >= 0
+    open_window(state, TOO_COLD_UC, TOO_HOT_UC)
+    if state[ASKED_SHIFT_UC]:
+        due(state, now_s, state[RETURN_AT_S])
+    if now_s < state[LOCKED_UNTIL_S] and (is_at_edge or state[IS_LATE]):
+        state[IS_LATE] = 1
+        due(state, now_s, state[LOCKED_UNTIL_S])
+        return
+    state[IS_LATE] = 0
+    if is_at_edge:
+        protocols.note_leg(state, now_s, reading_uc, drift)
+        _switch(state, now_s)
+        drift = -drift
+    await_reading(state, edge_uc(state, drift), drift)
+
+
 def is_sound(reading_uc: int, reading_age_s: int) -> bool:
     return TOO_COLD_UC < reading_uc < TOO_HOT_UC and reading_age_s <= STALE_AFTER_S
 
 
 def tick(state: Ints, now_s: int, reading_uc: int, reading_age_s: int) -> int:
     """Decide the relay's state, 1 for on, from the newest reading."""
-    if is_sound(reading_uc, reading_age_s):
-        while _advance(state, now_s, reading_uc):
-            pass
-    else:
+    if not is_sound(reading_uc, reading_age_s):
         # Outranks the minimum run and the frost floor: a heater that runs blind overheats a home.
         protocols.drop(state)
         if state[RELAY]:
             _switch(state, now_s)
         wake_now(state)
+    elif _is_ordinary(state, now_s):
+        _cycle(state, now_s, reading_uc)
+    else:
+        while _advance(state, now_s, reading_uc):
+            pass
     return state[RELAY]

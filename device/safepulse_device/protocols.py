@@ -309,6 +309,13 @@ def _scatter(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
         scatter.plan_leg(state, now_s, drift)
 
 
+def note_leg(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
+    if state[FIRMWARE] >= 2:
+        scatter.time_leg(state, now_s)
+        if not state[RELAY] and state[MIN_OFF_S]:
+            _note_overshoot(state, reading_uc, drift)
+
+
 def before_switch(state: Ints, now_s: int, reading_uc: int) -> None:
     """Take the arrow of the diagram that goes with the switch that the controller is about to make."""
     phase = state[PHASE]

@@ -31,6 +31,11 @@ def reached(state: Ints, reading_uc: int, limit_uc: int, drift: int) -> bool:
     return drift < 0
 
 
+def await_reading(state: Ints, limit_uc: int, drift: int) -> None:
+    """As `reached` does, for a limit that is known to lie ahead."""
+    state[WAKE_LOW_UC + (drift > 0)] = drift * min(drift * limit_uc, drift * state[WAKE_LOW_UC + (drift > 0)])
+
+
 def due(state: Ints, now_s: int, at_s: int) -> bool:
     if now_s >= at_s:
         return True
