@@ -23,7 +23,7 @@ def drift_when(state: Ints, relay: int) -> int:
 
 
 def _shift_field(drift: int) -> int:
-    return LOW_SHIFT_UC + (drift > 0)
+    return LOW_SHIFT_UC + (drift > 0)  # or HIGH_SHIFT_UC
 
 
 def edge_uc(state: Ints, drift: int) -> int:

@@ -310,6 +310,7 @@ def _scatter(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
 
 
 def note_leg(state: Ints, now_s: int, reading_uc: int, drift: int) -> None:
+    """Before an ordinary switch."""
     if state[FIRMWARE] >= 2:
         scatter.time_leg(state, now_s)
         if not state[RELAY] and state[MIN_OFF_S]:

@@ -31,7 +31,7 @@ _WIDEST_HALF_BAND_UC = const(2_000_000)
 
 
 def min_time_s(state: Ints, relay: int) -> int:
-    return state[MIN_OFF_S + relay]
+    return state[MIN_OFF_S + relay]  # or MIN_ON_S
 
 
 def timers_s(state: Ints) -> int:

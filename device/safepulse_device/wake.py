@@ -33,7 +33,8 @@ def reached(state: Ints, reading_uc: int, limit_uc: int, drift: int) -> bool:
 
 def await_reading(state: Ints, limit_uc: int, drift: int) -> None:
     """As `reached` does, for a limit that is known to lie ahead."""
-    state[WAKE_LOW_UC + (drift > 0)] = drift * min(drift * limit_uc, drift * state[WAKE_LOW_UC + (drift > 0)])
+    field = WAKE_LOW_UC + (drift > 0)  # or WAKE_HIGH_UC, with no branch for a processor to mispredict
+    state[field] = drift * min(drift * limit_uc, drift * state[field])
 
 
 def due(state: Ints, now_s: int, at_s: int) -> bool:

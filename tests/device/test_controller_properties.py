@@ -232,3 +232,21 @@ def test_a_controller_called_only_when_woken_equals_one_called_always(life):
         if step.action is not c.tick or not is_quiet(sleeper, *step.arguments):
             step.action(sleeper, *step.arguments)
         assert sleeper == step.after
+
+
+def test_the_short_path_leaves_the_very_state_that_the_general_one_does():
+    taken = Counter()
+
+    @for_any_life
+    def compare(life):
+        for step in live(life):
+            if is_good_tick(step) and c._is_ordinary(step.before, step.now_s):
+                general = step.before[:]
+                while c._advance(general, *step.arguments[:2]):
+                    pass
+                assert general == step.after
+                has_switched = step.result != step.before[st.RELAY]
+                taken[life.firmware, has_switched, general[st.IS_LATE], general[st.ASKED_SHIFT_UC] != 0] += 1
+
+    compare()
+    assert len(taken) == 3 * 3 * 2

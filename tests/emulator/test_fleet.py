@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import safepulse
-from safepulse.fleet import noise
+from safepulse.fleet import compiled, noise
 from safepulse.fleet.broadcasts import NO_BROADCASTS, broadcast_table
 from safepulse.fleet.shard import Shard, Span, split
 from safepulse.scenario.command import MICRO
@@ -154,3 +154,11 @@ def test_a_run_and_its_baseline_share_work_without_changing_either(cohorts):
     for power_kw, sent in ((result.power_kw, fleet.commands), (result.baseline_kw, ())):
         shard = Shard(fleet, Span(0, 0, 1001))
         assert np.array_equal(power_kw, shard.advance(fleet.steps, broadcast_table(sent))[0] / 1000)
+
+
+@pytest.mark.release
+def test_blocks_of_another_processors_width_give_the_same_power(monkeypatch):
+    scenario = safepulse.example("hot-day").replace(devices=300, duration="2h")
+    own_kw = safepulse.run(scenario).power_kw
+    monkeypatch.setattr(compiled, "LANES", 96 - compiled.LANES)
+    assert np.array_equal(safepulse.run(scenario).power_kw, own_kw)

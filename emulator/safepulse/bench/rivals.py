@@ -81,7 +81,7 @@ def _only_move(
             kernel.draw_noise(block, stretch, noises)
             for index in range(len(stretch)):
                 at = np.uint64(index)
-                temp_c = kernel.move(block, shared_once[0], stretch[at], noises[at], temp_c, 0)
+                temp_c, _ = kernel.move(block, shared_once[0], stretch[at], noises[at], temp_c, temp_c, 0)
         lanes.store(block["temp_c"], temp_c)
 
 

@@ -1,7 +1,7 @@
 # mypy: disable-error-code="untyped-decorator, misc"
 """lanes.py for Numba, written as LLVM vectors so that no loop is left to the auto-vectoriser's mercy.
 
-LLVM splits a vector over whatever registers the processor has: two of AVX-512, four of AVX2, eight of NEON.
+LLVM splits a vector over whatever registers the processor has: four of AVX-512 or AVX2, or eight of NEON.
 """
 
 import inspect
@@ -11,18 +11,18 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from safepulse.fleet import lanes
 
-LANES = 32  # more would not fit in the 16 registers of AVX2
+# Four registers a column. More would not fit in them.
+LANES = 64 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 32
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_WORDS = ir.VectorType(_INT32, LANES)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any, count: int = LANES) -> None:
+    def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(f"Vector({dtype}, {count})")
 
@@ -50,6 +50,11 @@ def _implements(function: Any, result: Callable[..., Any], *arguments: Any) -> C
         lower_builtin(function, *arguments)(generate)
 
     return register
+
+
+def _words(vector: Any) -> Any:
+    """As many integers. No operation assumes LANES, as a pickled fleet may come from another processor."""
+    return ir.VectorType(_INT32, vector.type.count)
 
 
 def _vector_of(column: Any) -> Vector:
@@ -85,22 +90,22 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_implements(lanes.nibble_differences, lambda _: Vector(types.int8), Vector)
+@_implements(lanes.nibble_differences, lambda keys: Vector(types.int8, 4 * keys.count), Vector)
 def _nibble_differences(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = ir.VectorType(ir.IntType(8), LANES)
+    kind = context.get_value_type(signature.return_type)
     octets = builder.bitcast(values[0], kind)
-    low, high = builder.and_(octets, kind([15] * LANES)), builder.lshr(octets, kind([4] * LANES))
+    low, high = builder.and_(octets, kind([15] * kind.count)), builder.lshr(octets, kind([4] * kind.count))
     return builder.sub(low, high)
 
 
-@_implements(lanes.as_floats, lambda _: Vector(types.float32), Vector)
+@_implements(lanes.as_floats, lambda whole: Vector(types.float32, whole.count), Vector)
 def _as_floats(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.sitofp(values[0], context.get_value_type(signature.return_type))
 
 
-@_implements(lanes.as_whole, lambda _: Vector(types.int32), Vector)
+@_implements(lanes.as_whole, lambda real: Vector(types.int32, real.count), Vector)
 def _as_whole(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.fptosi(values[0], _WORDS)
+    return builder.fptosi(values[0], _words(values[0]))
 
 
 @_implements(lanes.where_above, lambda limits, *_: limits, Vector, types.Float, types.Float)
@@ -113,14 +118,16 @@ def _where_above(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 @_implements(lanes.total, lambda _: types.int64, Vector)
 def _total(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.sext(_call(builder, f"llvm.vector.reduce.add.v{LANES}i32", _INT32, values[0]), _INT64)
+    return builder.sext(
+        _call(builder, f"llvm.vector.reduce.add.v{values[0].type.count}i32", _INT32, values[0]), _INT64
+    )
 
 
 @_implements(lanes.scale_and_add, lambda values, *_: values, Vector, types.Type, Vector)
 def _scale_and_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     scaled, factor, others = values
     factors = _spread(context, builder, factor, signature.args[1], signature.return_type)
-    return _call(builder, f"llvm.fmuladd.v{LANES}f32", scaled.type, scaled, factors, others)
+    return _call(builder, f"llvm.fmuladd.v{scaled.type.count}f32", scaled.type, scaled, factors, others)
 
 
 def _from_two_on(builder: Any, words: Any) -> Any:
@@ -130,8 +137,8 @@ def _from_two_on(builder: Any, words: Any) -> Any:
 
 @_implements(lanes.any_beyond_two, lambda _: types.boolean, Vector)
 def _any_beyond_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    words = builder.bitcast(values[0], _WORDS)
-    while (count := words.type.count // 2) >= 8:  # down to one register
+    words = builder.bitcast(values[0], _words(values[0]))
+    for count in (words.type.count // 2, words.type.count // 4):  # down to one register
         halves = [ir.VectorType(_INT32, count)(list(range(first, first + count))) for first in (0, count)]
         words = builder.or_(*(builder.shuffle_vector(words, words, half) for half in halves))
     return builder.icmp_signed("!=", _as_bits(builder, _from_two_on(builder, words)), _INT64(0))
@@ -143,8 +150,10 @@ def _as_bits(builder: Any, is_set: Any) -> Any:
 
 @_implements(lanes.beyond_two, lambda _: types.int64, Vector)
 def _beyond_two(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    words, bits = builder.bitcast(values[0], _WORDS), _INT64(0)
-    for first in range(0, LANES, 8):  # a register at a time: packing them into one first would be slow
+    words, bits = builder.bitcast(values[0], _words(values[0])), _INT64(0)
+    for first in range(
+        0, words.type.count, 8
+    ):  # a register at a time: packing them into one first would be slow
         eight = builder.shuffle_vector(words, words, ir.VectorType(_INT32, 8)(list(range(first, first + 8))))
         bits = builder.or_(bits, builder.shl(_as_bits(builder, _from_two_on(builder, eight)), _INT64(first)))
     return bits
@@ -165,10 +174,9 @@ def _read_again(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @_implements(lanes.least_above, lambda *_: types.int32, Vector, types.Integer)
 def _least_above(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     limits = _spread(context, builder, values[1], signature.args[1], signature.args[0])
-    above = builder.select(
-        builder.icmp_signed(">", values[0], limits), values[0], _WORDS([2**31 - 1] * LANES)
-    )
-    return _call(builder, f"llvm.vector.reduce.smin.v{LANES}i32", _INT32, above)
+    most = limits.type([2**31 - 1] * limits.type.count)
+    above = builder.select(builder.icmp_signed(">", values[0], limits), values[0], most)
+    return _call(builder, f"llvm.vector.reduce.smin.v{above.type.count}i32", _INT32, above)
 
 
 @_implements(lanes.lowest_bit, lambda _: types.uint64, types.Integer)

@@ -45,8 +45,10 @@ def draw_noise(block: Record, inputs: Records, noise: Records) -> None:
         lanes.store(noise[np.uint64(index)]["draws"], triangle(keys, inputs[np.uint64(index)]["noise_key"]))
 
 
-def move(block: Record, shared: Record, now: Record, noise: Record, before_c: Lanes, plant: int) -> Lanes:
-    """Take a block's houses through one step, by houses.Step. Returns the air's temperature."""
+def move(
+    block: Record, shared: Record, now: Record, noise: Record, before_c: Lanes, mass_c: Lanes, plant: int
+) -> tuple[Lanes, Lanes]:
+    """Take a block's houses through one step, by houses.Step. Returns the air's and the mass's temperature."""
     drive_c = lanes.load(block["drive_c"])
     if plant & IN_WEATHER:
         drive_c = drive_c + lanes.load(block["leak"]) * now["ambient_c"]
@@ -54,13 +56,11 @@ def move(block: Record, shared: Record, now: Record, noise: Record, before_c: La
         lanes.as_floats(lanes.load(noise["draws"])), shared["noise_gain_c"], drive_c
     )
     if plant & TWO_NODE:
-        mass_c = lanes.load(block["mass_c"])
         gained_c = gained_c + mass_c * lanes.load(block["air_from_mass"])
         from_air_c = before_c * lanes.load(block["mass_from_air"])
         stored_c = from_air_c + drive_c * lanes.load(block["mass_from_drive"])
-        lanes.store(block["mass_c"], mass_c * lanes.load(block["mass_keep"]) + stored_c)
-    temp_c: Lanes = before_c * lanes.load(block["keep"]) + gained_c
-    return temp_c
+        mass_c = mass_c * lanes.load(block["mass_keep"]) + stored_c
+    return before_c * lanes.load(block["keep"]) + gained_c, mass_c
 
 
 def _sense(block: Record, shared: Record, now: Record, temp_c: Lanes) -> Lanes:
@@ -88,16 +88,18 @@ def _coast(
     is_noisy: bool,
 ) -> tuple[int, int]:
     """Take steps until some house leaves its window. Returns the next index, and a bit for each that left."""
-    temp_c = lanes.load(block["temp_c"])
+    temp_c, mass_c = lanes.load(block["temp_c"]), lanes.load(block["mass_c"])
     while True:
         if plant & TWO_NODE:
             lanes.read_again()
         now = inputs[np.uint64(index)]
-        temp_c = move(block, shared, now, noise[np.uint64(index)], temp_c, plant)
+        temp_c, mass_c = move(block, shared, now, noise[np.uint64(index)], temp_c, mass_c, plant)
         places = _in_window(block, _sense(block, shared, now, temp_c) if is_noisy else temp_c)
         index += 1
         if lanes.any_beyond_two(places) or index >= until:
             lanes.store(block["temp_c"], temp_c)
+            if plant & TWO_NODE:
+                lanes.store(block["mass_c"], mass_c)
             return index, lanes.beyond_two(places)
 
 

@@ -17,7 +17,7 @@ from safepulse_device import state
 
 SHARD_DEVICES = 16_384
 _WORTH_DIVIDING = 0.9  # with more of a shard chosen, sorting it costs more than it saves
-NOISE_STEPS = 256  # drawn at a time: 8 KB, which leaves most of the nearest cache to the block
+NOISE_STEPS = 128  # drawn at a time: at most 8 KB, which leaves most of the nearest cache to the block
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Shard:
 
         Devices that share a hash for their noise stay together.
         """
-        lanes = self._engine.lanes
+        lanes = self._blocks["temp_c"].shape[1]
         padded = np.pad(is_chosen, (0, len(self._blocks) * lanes - len(is_chosen)))
         is_taken = padded.reshape(-1, noise.SHARERS).any(axis=1)
         blocks, flows, taken_blocks = self._blocks, self._flows, len(self._blocks)
