@@ -48,7 +48,7 @@ def draw_noise(block: Record, inputs: Records, noise: Records) -> None:
 def move(
     block: Record, shared: Record, now: Record, noise: Record, before_c: Lanes, mass_c: Lanes, plant: int
 ) -> tuple[Lanes, Lanes]:
-    """Take a block's houses through one step, by houses.Step. Returns the air's and the mass's temperature."""
+    """Take a block's houses through one step, by houses.Step. Returns its air and its mass."""
     drive_c = lanes.load(block["drive_c"])
     if plant & IN_WEATHER:
         drive_c = drive_c + lanes.load(block["leak"]) * now["ambient_c"]
