@@ -45,7 +45,6 @@ nav:
       - build/desk.md
       - build/parts.md
       - build/flash.md
-      - build/check.md
       - build/hil.md
       - build/network.md
       - build/home-assistant.md
@@ -53,7 +52,6 @@ nav:
       - explanation/protocols.md
       - explanation/protection.md
       - explanation/safety.md
-      - explanation/security.md
       - explanation/validation.md
       - explanation/performance.md
       - explanation/architecture.md
@@ -66,6 +64,5 @@ nav:
       - reference/firmware.md
       - reference/frame.md
       - reference/serial.md
-      - reference/network.md
       - reference/dispatcher.md
       - reference/openadr.md

@@ -1,4 +1,4 @@
-"""The whole network, as the main loop sees it. docs/reference/network.md describes its behaviour."""
+"""The whole network, as the main loop sees it. docs/reference/firmware.md describes its behaviour."""
 
 from safepulse_device import handover
 from safepulse_device.compat import const
