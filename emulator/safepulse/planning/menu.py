@@ -191,11 +191,12 @@ def measure_menu(
         moves.append((len(trunks), HOME, Trial(cancel, shift_s, returns_s, trunks[-1])))
         return len(trunks)
 
+    last_return_s = min(int(line.returns_s[-1]), held_from_s + _RETURNS_OVER_S)
+    returns_s = times_s(held_from_s, last_return_s, 10, _RETURNS_EVERY_S, shift_s, held_from_s)
+    if returns_s[0] < starts_s[-1] < returns_s[-1]:  # many holds end with the target
+        returns_s = tuple(sorted({*returns_s, starts_s[-1]}))
     for shift in shifts:
-        last_return_s = min(int(line.returns_s[-1]), held_from_s + _RETURNS_OVER_S)
-        add_level(
-            shift, starts_s, times_s(held_from_s, last_return_s, 10, _RETURNS_EVERY_S, shift_s, held_from_s)
-        )
+        add_level(shift, starts_s, returns_s)
     prepared = None
     if len(line.prepare_starts_s) and shifts:
         size_c, from_s = min(shifts[-1].shift_c or 0, _MOST_SHIFT_C / 2), int(line.prepare_starts_s[0])
