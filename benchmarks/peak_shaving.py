@@ -2,8 +2,7 @@
 
 python benchmarks/peak_shaving.py DATA [ROW ...]
 
-DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv. Rows 6 to 11 are rows 0 to 5
-again, for houses with curves and sun that are sized for the design day.
+DATA is a folder with weather/phoenix.epw and weather/greensboro-tmy3.csv.
 """
 
 import sys
@@ -25,7 +24,7 @@ CASES: list[tuple[tuple[str, str, str], int, str, dict[str, str]]] = [
     (JULY, 1, "20% less from 15:00 to 18:00", {}),
     (JULY, 2, "most from 15:00 to 18:00", {}),
     (JULY, 2, "most from 15:00 to 18:00", {"prepare": "4h"}),
-    (JULY, 2, "under 1000 MW from 14:00 to 20:00", {}),
+    (JULY, 2, "under 1450 MW from 14:00 to 20:00", {}),
     (AUGUST, 2, "25% less from 5pm to 7pm", {"home_by": "23:00", "rebound": "20%"}),
     (WINTER, 2, "most from 06:00 to 09:00", {"prepare": "3h"}),
 ]
@@ -36,13 +35,11 @@ CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2, "sizing": "d
 
 
 def row(data: Path, number: int) -> str:
-    is_real, case = divmod(number, len(CASES))
-    (preset, weather, start), firmware, text, flags = CASES[case]
-    text = text.replace("1000 MW", "1450 MW") if is_real else text  # again a tenth below the peak
+    (preset, weather, start), firmware, text, flags = CASES[number]
     group: dict[str, Any] = {"preset": preset, "house": "two-node", "devices": 400_000, "firmware": firmware}
-    if is_real and preset == "air-conditioner":
+    if preset == "air-conditioner":
         group["gain_kw"] = 0.8
-    fleet = [group | {"weather": data / "weather" / weather} | (CURVES_AND_SUN if is_real else {})]
+    fleet = [group | {"weather": data / "weather" / weather} | CURVES_AND_SUN]
     scenario = safepulse.load_scenario({"duration": "24h", "start": start, "fleet": fleet})
     with Workers() as workers:
         baseline_kw = measure_baseline_by_step_kw(scenario, workers)
@@ -56,7 +53,7 @@ def row(data: Path, number: int) -> str:
         f"{found.error_percent:.1f}%" if found.error_percent else f"{found.highest_kw / 1000:.0f} MW at most"
     )
     cells = (
-        f"{Path(weather).stem}, {start.split()[0]}" + ", curves and sun" * is_real,
+        f"{Path(weather).stem}, {start.split()[0]}",
         str(firmware),
         " ".join([f'`"{text}"', *(f"--{flag.replace('_', '-')} {value}" for flag, value in flags.items())])
         + "`",
@@ -72,5 +69,5 @@ def row(data: Path, number: int) -> str:
 if __name__ == "__main__":
     print("| day | firmware | target | shed | error | rebound / limit | past comfort | broadcasts |")
     print("|---" * 8 + "|")
-    for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(2 * len(CASES)):
+    for number in map(int, sys.argv[2:]) if sys.argv[2:] else range(len(CASES)):
         print(row(Path(sys.argv[1]), number), flush=True)
