@@ -18,6 +18,7 @@ import tomli_w
 
 HYBRID = {"protocol": "hybrid", "direction": "down", "shift_c": 0.9, "sp1_share": 0.36}
 CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2}
+SCHEDULE = {"schedule": [{"at": "08:00", "setback_c": 3}, {"at": "17:00", "setback_c": 0}]}
 TRIES = 3
 
 
@@ -30,10 +31,8 @@ def scenarios(weather: Path, devices: int) -> dict[str, dict[str, Any]]:
             "fleet": [{"devices": devices}],
             "command": [HYBRID | {"at": "1h"}],
         },
-        "two-node air conditioners in weather, command at 6 h": in_weather
-        | {"command": [HYBRID | {"at": "6h"}]},
-        "the same, to a tenth of the fleet at 1 h": in_weather
-        | {"command": [HYBRID | {"at": "1h", "cohort": [0, 0.1]}]},
+        "two-node air conditioners in weather, no command": in_weather,
+        "the same, command at 6 h": in_weather | {"command": [HYBRID | {"at": "6h"}]},
     }
 
 
@@ -59,9 +58,7 @@ def time_run(checkout: Path, scenario: Path, *flags: str) -> tuple[float, bytes]
 if __name__ == "__main__":
     checkouts = Path(sys.argv[1]).absolute(), Path(__file__).absolute().parents[1]
     devices = int(sys.argv[3]) if sys.argv[3:] else 1_000_000
-    print(
-        "| 12 hours with a hybrid command | earlier release | this one | times as fast |\n|---|--:|--:|--:|"
-    )
+    print("| 12 hours | earlier release | this one | times as fast |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scenario.toml")
         for name, keys in scenarios(Path(sys.argv[2]).absolute(), devices).items():
@@ -75,8 +72,10 @@ if __name__ == "__main__":
             print(f"| {name} | {earlier_s:.1f} s | {now_s:.1f} s | {earlier_s / now_s:.2f} |", flush=True)
 
         keys = list(scenarios(Path(sys.argv[2]).absolute(), devices).values())[1]
-        plain_s, real_s = [], []
-        for times_s, more in [(plain_s, {}), (real_s, CURVES_AND_SUN)] * TRIES:
+        variants = {"plain": {}, "curves and sun": CURVES_AND_SUN, "a schedule": SCHEDULE}
+        best_s = dict.fromkeys(variants, float("inf"))
+        for name, more in [*variants.items()] * TRIES:
             path.write_text(tomli_w.dumps(keys | {"fleet": [keys["fleet"][0] | more]}), encoding="utf-8")
-            times_s.append(time_run(checkouts[1], path)[0])
-        print(f"With curves and sun, the second row keeps {min(plain_s) / min(real_s):.0%} of its speed.")
+            best_s[name] = min(best_s[name], time_run(checkouts[1], path)[0])
+        for name in list(variants)[1:]:
+            print(f"With {name}, the second row keeps {best_s['plain'] / best_s[name]:.0%} of its speed.")

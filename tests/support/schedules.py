@@ -19,7 +19,7 @@ class Night(NamedTuple):
     saved: float
 
 
-def night(setback_h=22, seed=1, recovery="3h", **keys):
+def power_and_comfort(setback_h=22, seed=1, recovery="3h", **keys):
     """20,000 two-node homes, set back by 3 °C for eight hours, from two hours before that to three after."""
     times = [f"{(setback_h + hours) % 24:02}:00" for hours in (-2, 0, 8)]
     schedule = [{"at": times[1], "setback_c": 3}, {"at": times[2], "setback_c": 0}]
@@ -33,7 +33,9 @@ def night(setback_h=22, seed=1, recovery="3h", **keys):
         minutes_w.append(
             np.append(until_due_w, shard.advance(5_400, NO_BROADCASTS)[0]).reshape(-1, 30).mean(1)
         )
-    power = minutes_w[1] / minutes_w[0].mean()
-    return Night(
-        power.max() - 1, abs(power[5:] - power[:-5]).max(), np.mean(abs(off_c) <= 1), 1 - power.mean()
-    )
+    return minutes_w[1] / minutes_w[0].mean(), np.mean(abs(off_c) <= 1)
+
+
+def night(**keys):
+    power, comfortable = power_and_comfort(**keys)
+    return Night(power.max() - 1, abs(power[5:] - power[:-5]).max(), comfortable, 1 - power.mean())

@@ -1,6 +1,7 @@
 # mypy: disable-error-code="untyped-decorator"
 """The kernel and the device's own source, compiled by Numba and cached on disk."""
 
+import gc
 import hashlib
 import inspect
 import logging
@@ -53,17 +54,21 @@ _COMPILED = (
     noise,
 )
 _SOURCES = (*_COMPILED, state, compiled_lanes, compiled_pieces, layout)
+_RARE = (delivery.take_frames, controller._advance)  # out of the way of an ordinary switch
 
 for _module in _COMPILED:
     for _function in vars(_module).values():
         if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
-            register_piece(_function, is_inlined=_function is not delivery.take_frames)
+            register_piece(_function, is_inlined=_function not in _RARE)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Numba raises this event only for code that is not in its cache."""
 
     def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] in (advance, install, start_schedules):
+            self._was_collecting = gc.isenabled()
+            gc.disable()  # it would search the compiler's many objects again and again
         if compilation.data["dispatcher"] is start_schedules:
             logging.getLogger("safepulse").info("Compiling the kernel for schedules. This takes a while.")
         elif compilation.data["dispatcher"] is install:
@@ -71,7 +76,8 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             logging.getLogger("safepulse").info(f"Compiling the kernel. This {how} a while.")
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        if compilation.data["dispatcher"] in (advance, install, start_schedules) and self._was_collecting:
+            gc.enable()
 
 
 def _load_without_the_compiler(cache: Any, signature: Any, context: Any) -> Any:
@@ -87,7 +93,7 @@ def _compile(function: Any, fingerprint: str) -> Any:
         function(*arguments)
         return fingerprint
 
-    compiled = compile_cached(entry, nogil=True, error_model="numpy")
+    compiled = compile_cached(entry, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
     if compiled.stats.cache_path:
         compiled._cache.load_overload = partial(_load_without_the_compiler, compiled._cache)
     return compiled

@@ -10,7 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, compiler_machinery
+from numba.core import typed_passes as typed
+from numba.core import untyped_passes as untyped
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -22,6 +24,22 @@ class _Piece(codegen.JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class _Translator(compiler.CompilerBase):
+    """Without Numba's passes for closures, generators and whole arrays, of which a piece has none."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler_machinery.PassManager("piece")
+        for each in (
+            *(untyped.TranslateByteCode, untyped.FixupArgs, untyped.IRProcessing, untyped.GenericRewrites),
+            *(untyped.DeadBranchPrune, untyped.ReconstructSSA),
+            *(typed.NopythonTypeInference, typed.PreLowerStripPhis, typed.IRLegalization),
+            *(typed.AnnotateTypes, typed.NativeLowering, typed.NoPythonBackend),
+        ):
+            pipeline.add_pass(each)
+        pipeline.finalize()
+        return [pipeline]
 
 
 def _widened(kind: Any) -> Any:
@@ -38,8 +56,8 @@ def register_piece(function: Callable[..., Any], is_inlined: bool) -> None:
         # Without Numba's runtime there is no reference counting. Nothing here allocates or divides by zero.
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_inlined
         piece = _Piece(target.codegen(), function.__name__)
-        typing = cpu_target.typing_context
-        return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=piece)
+        translator = _Translator(cpu_target.typing_context, target, piece, arguments, None, flags, {})
+        return translator.compile_extra(function)
 
     @infer_global(function)
     class Call(AbstractTemplate):
