@@ -26,8 +26,8 @@ COLUMNS = (
         "after the width,\nor cancel; IDLE",
     ),
     (
-        "Scattering; SP3_HOLD; !after the width,\nif scattered; SCATTER_APPROACH; private mark; SCATTER_STAY; "
-        "!after a private stay; IDLE",
+        "Scattering; SP3_HOLD; !after the width,\nif scattered; SCATTER_APPROACH; private mark; "
+        "SCATTER_STAY; !after a private stay; IDLE",
         "After a boot or a ramp; IDLE; !first switch; SCATTER_APPROACH",
     ),
 )

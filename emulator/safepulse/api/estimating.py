@@ -51,6 +51,7 @@ class EstimateResult:
         cycle_s: the length of a device's cycle, in seconds.
         houses: for each log, the fitted keys of a `[[fleet]]` group, such as `resistance_c_per_kw` in °C/kW.
         ranges: for each log, the least and the most that each of those keys may be, unless it was assumed.
+            Each pair has its key's unit, such as °C/kW.
         warnings: a sentence for each log that cannot pin down some of its keys.
         assumptions: what the records could not show, as sentences.
         notes: how each record was read.
