@@ -51,6 +51,7 @@ nav:
   - Explanation:
       - explanation/protocols.md
       - explanation/protection.md
+      - explanation/schedules.md
       - explanation/safety.md
       - explanation/validation.md
       - explanation/performance.md

@@ -74,7 +74,7 @@ def _plan(state: Ints, table: Ints, step: int) -> None:
     change = state[CHANGE]
     at_s = change_s(state, table, change)
     share = (state[DITHER] + 79 * change) % DITHERS  # so that no home is always the last
-    half_s = state[ROUTE_S] * 63 // 128  # what is left over lets the last homes get there
+    half_s = state[ROUTE_S] * 125 // 256  # what is left over lets the last homes get there
     if step == _FIRST:  # more homes go early, while their walls are cold and lose little
         at_s += luck.part_of(half_s, share * (5_836 + share) // 6_860) - state[ROUTE_S]
     elif step == _SECOND:
