@@ -27,7 +27,8 @@ class Control(StrEnum):
 
 def board(
     control: Annotated[
-        Control, typer.Argument(metavar="status|check|setpoint|mode|optout|skip|set", help="What to do.")
+        Control,
+        typer.Argument(metavar="ACTION", help="One of status, check, setpoint, mode, optout, skip and set."),
     ],
     value: Annotated[
         str | None,
