@@ -79,6 +79,8 @@ def test_a_target_is_met_within_three_percent(name):
     forecast = plan(target)
     assert forecast.shortfall_cause is None
     assert describe_forecast(forecast)[0].startswith("The plan meets the target")
+    end = FLEET.spell_time(target.active_s[1])  # a run counts on to its own end
+    assert any(line.endswith(f"switches per device by {end}") for line in describe_forecast(forecast))
     assert error_share(FLEET, forecast, target) <= 0.03
 
 

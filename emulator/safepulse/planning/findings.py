@@ -71,7 +71,7 @@ def forecast_details(forecast: Forecast) -> Iterator[str]:
         return
     yield (
         f"{len(forecast.commands)} broadcasts to {forecast.scenario.devices:,} thermostats, "
-        f"{forecast.extra_switches:.2f} extra switches per device"
+        f"{forecast.extra_switches:.2f} extra switches per device by {spell(target.active_s[1])}"
     )
     if offer := forecast.offer:
         yield (
