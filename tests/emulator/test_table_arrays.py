@@ -150,7 +150,7 @@ def test_times_are_split_alike(texts):
         (None, "24 rows"),
         ("{headings}", "24 rows"),
         ("# a remark", "24 rows"),
-        ("{stamp}", "1 empty cells"),
+        ("{stamp}", "1 empty cell passed"),
         ("{stamp}7*", "flagged cells"),
         ("{stamp}high", "error: .*line 14: 'high'"),
     ],

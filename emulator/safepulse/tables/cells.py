@@ -21,6 +21,7 @@ _SEPARATORS = "\t;|,"  # a comma last, since it may be a decimal mark
 _PIECE = 1 << 18  # letters
 _WIDEST_PADDING = 16
 _NEWLINE = ord("\n")
+_LINE_BREAK = re.compile(r"(?m)<br ?/?>$")  # of a table that was served as a web page
 
 
 def read_pieces(source: Source, data: bytes, encoding: str) -> Iterator[str]:
@@ -31,6 +32,7 @@ def read_pieces(source: Source, data: bytes, encoding: str) -> Iterator[str]:
         while piece := stream.read(_PIECE) + stream.readline():
             if "\0" in (piece := tidy_text(piece)):
                 raise InputError(f"{source.file}: is not a table; save it as CSV or xlsx")
+            piece = _LINE_BREAK.sub("", piece) if "<br" in piece else piece
             yield piece if piece.endswith("\n") else piece + "\n"
     except (LookupError, UnicodeError):
         raise InputError(f"{source.file}: cannot be read with the encoding {source.encoding!r}") from None
@@ -76,25 +78,30 @@ def _check_size(source: Source, cells: int) -> None:
 def _split(source: Source, pieces: Iterator[str], separator: str) -> Iterator[Rows]:
     """By arrays where a piece is plain, and by the `csv` module where it is not."""
     waiting: deque[str] = deque()
-    done = cells = 0
+    done, cells, has_ended = 0, 0, False
 
     def lines() -> Iterator[str]:
         """They run on into the next piece while a quote is open."""
+        nonlocal has_ended
         while waiting:
             line = waiting.popleft()
             yield "\n" if line.startswith("#") and separator not in line else line + "\n"
             waiting.extend(() if waiting else next(pieces, "").split("\n")[:-1])
+        has_ended = True
 
     def rows() -> Iterator[Row]:
         nonlocal done
         reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
         try:
             while waiting:
-                if row := trimmed(next(reader)):
+                begins = reader.line_num + 1
+                row = trimmed(next(reader))
+                if has_ended and reader.line_num > begins:  # the rest of the file would vanish into one cell
+                    raise csv.Error("a cell runs from here to the end of the file")
+                if row:
                     yield done + reader.line_num, row
         except csv.Error as error:
-            place = f"{source.file}, line {done + reader.line_num}"
-            raise InputError(f"{place}: {error}; is a quote left open?") from None
+            raise InputError(f"{source.file}, line {done + begins}: {error}; is a quote left open?") from None
         done += reader.line_num
 
     for piece in pieces:

@@ -19,11 +19,13 @@ from safepulse.tables.timeline import Timeline, read_timeline
 # A volume's words, its usual spelling, and the litres in it. Each may be for a time too, as a flow.
 _VOLUMES = {
     r"l|lit(re|er)s?": ("L", 1.0),
+    r"hl|hectolit(re|er)s?": ("hL", 100.0),
     r"dl|decilit(re|er)s?": ("dL", 0.1),
     r"cl|centilit(re|er)s?": ("cL", 0.01),
     r"ml|millilit(re|er)s?": ("mL", 0.001),
     r"m ?3|cubic met(re|er)s?": ("m³", 1000.0),
     r"gal|gallons?": ("gal", 3.785411784),
+    r"(imp|imperial|uk) gal(lons?)?|gal(lons?)? (imp|imperial|uk)": ("imp gal", 4.54609),
     r"ft ?3|cubic f(ee|oo)t": ("ft³", 28.316846592),
 }
 _LITRES_IN = dict(_VOLUMES.values())
@@ -79,7 +81,11 @@ def read_draws(source: Source) -> DrawSchedule:
     lengths_s = _read_lengths_s(grid) if "/" in unit else None
     grid.warn_of_unused([*columns, column], numbers.columns_in(grid, _UNITS))
     values = numbers.read_amounts(grid, column)
-    numbers.check_range(grid, column, values, 0, 1e6, "a draw is zero or more")
+    numbers.check_range(grid, column, values, 0, np.inf, "a draw is zero or more")
+    if "/" not in unit:
+        in_order = values[line.rows]
+        intervals.check_is_no_total(grid, column, in_order[np.isfinite(in_order)], "volume")
+    numbers.check_range(grid, column, values, 0, 1e6, "no draw is so large; check `unit`")
     samples = collect(grid, line, column, values, unit)
     line, (volume, _, per) = samples.line, unit.partition("/")
     litres = samples.values * _LITRES_IN[volume]
@@ -91,8 +97,6 @@ def read_draws(source: Source) -> DrawSchedule:
         if gaps := [entry for entry in samples.long_gaps(max(3600, 3 * line.spacing_s)) if litres[entry]]:
             grid.refuse(f"{samples.describe_gap(gaps[0])}, with water running; add a row of 0 where it stops")
         litres *= np.diff(line.time_s, append=line.time_s[-1] + line.spacing_s) / SECONDS_IN[per]
-    else:
-        intervals.check_is_no_total(grid, column, litres, "volume")
     if not litres.any():
         grid.refuse(f"{grid.name(column)} has no draws")
     time_s = np.rint(line.time_s - _midnight_s(line)).astype(np.int64)[litres > 0]

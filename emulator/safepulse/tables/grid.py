@@ -110,11 +110,15 @@ class Grid:
         heading, number = self.headings[column], f"column {column + 1}"
         return f"{heading[:60]!r}{f' ({number})' * (self.headings.count(heading) > 1)}" if heading else number
 
-    def legend(self, column: int) -> str:
-        """What a line above the table has in brackets for this heading: "T = temperature (0.1 °C)"."""
+    def explanation(self, column: int) -> str:
+        """What a line above the table says of this heading: "T = temperature (0.1 °C)"."""
         line = re.compile(rf"(?i)[#\"\s]*{re.escape(self.headings[column] or '?')}(\s*[=:]|\s\s|\t| - )(.*)")
         found = next(filter(None, map(line.match, self.opening[: self.rows.lines[0] - 2])), None)
-        return " ".join(re.findall(r"[(\[][^)\]]*[)\]]", found[2][:300])) if found else ""
+        return found[2][:300] if found else ""
+
+    def legend(self, column: int) -> str:
+        """What its explanation has in brackets."""
+        return " ".join(re.findall(r"[(\[][^)\]]*[)\]]", self.explanation(column)))
 
     def beside(self, column: int, pattern: str) -> list[int]:
         """Columns that qualify this one. Its own is first: in "Use, Unit, Use, Unit", each has the next."""

@@ -124,6 +124,8 @@ def check_is_no_total(grid: Grid, column: int, values: Floats, what: str) -> Non
     """A few rows may rise by chance, but hardly by such tiny shares of themselves."""
     rises = np.diff(values)
     is_telling = len(rises) >= 24 or (len(rises) > 2 and rises.max() < values[0] / 2000)
-    only_rises = is_telling and rises.min() >= 0 and np.mean(rises > 0) > 0.5
+    # A water meter stands still in most rows, and then moves by little beside its reading.
+    creeps = np.count_nonzero(rises) > 2 and rises.max() < values[0] / 20
+    only_rises = is_telling and rises.min() >= 0 and (creeps or np.mean(rises > 0) > 0.5)
     if only_rises or column in grid.matching(r"(.* )?(cumulative|register|lifetime|running total)( .*)?"):
         grid.refuse(f"{grid.name(column)} looks like a meter's running total; give each row's own {what}")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from safepulse.tables.grid import Grid, words
-from safepulse.tables.numbers import read_numbers
+from safepulse.tables.numbers import POWER_OR_ENERGY, UNIT_COLUMN, read_numbers, unit_in
 from safepulse.tables.rows import Cells, Codes, ascending, mixed, numbered
 
 NAMES = (
@@ -84,10 +84,22 @@ def one_series(
             grid.refuse(
                 f"its series {totals[0]!r} may be the sum already; choose it with `column`, or remove it"
             )
+        _check_one_unit(grid, column)
         grid = _added_up(grid, _stamps(grid, times), ids.astype(np.uint64), column)
         chosen = f"the sum of {len(known)} series"
     headings = [f"{chosen}: {own}" if c == column else own for c, own in enumerate(grid.headings)]
     return replace(grid.asking(column=asked), headings=headings), column
+
+
+def _check_one_unit(grid: Grid, column: int) -> None:
+    """A sum keeps only the first series' cells, so nothing later could see that another is gas, or in MW."""
+    for beside in grid.beside(column, UNIT_COLUMN)[:1]:
+        texts = grid.cells(beside)[np.isfinite(read_numbers(grid, column))].distinct()[0]
+        units = {unit_in(text, POWER_OR_ENERGY) or words(text): text for text in texts if text}
+        # A column headed "unit" may as well name the machines.
+        if len(units) > 1 and any(unit_in(text, POWER_OR_ENERGY) for text in texts):
+            listed = " and ".join(repr(text[:20]) for text in list(units.values())[:4])
+            grid.refuse(f"its series are in {listed}, and cannot be added up; choose one with `column`")
 
 
 def _added_up(grid: Grid, stamps: Codes, names: Codes, column: int) -> Grid:

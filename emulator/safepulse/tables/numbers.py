@@ -24,11 +24,13 @@ _STATES = STATES | {"cooling": 1.0, "heating": 1.0, "running": 1.0, "idle": 0.0}
 _MULTIPLIER = re.compile(
     r"thousand|million|tenths|[x×*] ?10+\b|(?<![\w.,])(000s?|1,?000|0\.0*1) ?(?=[a-z°)])", re.IGNORECASE
 )
+_TENS = re.compile(r"[(\[]10+ ?[^\d)\].,][^)\],]*[)\]]")  # "(100 ft3)", where no other unit is named
 # The one kind of multiplier that cannot be meant the other way round: "(0.1 °C)", "in tenths of a degree"
 _FRACTION = re.compile(
-    r"(?i)(?:^|[(\[]|\bin )(?:0[.,](0*)1|1/1(0*)0|tenths?(?: of)?(?: an?)?) ?(?=°|deg|grad|[cfkl]\b|[kmg]?w)"
+    r"(?i)(?:^|[(\[]|\bin |, (?=tenth))"
+    r"(?:0[.,](0*)1|1/1(0*)0|tenths?(?: of)?(?: an?)?) ?(?=°|deg|grad|[cfkl]\b|[kmg]?w)"
 )
-_UNIT_COLUMN = r"units?( of measure\w*)?|uom"
+UNIT_COLUMN = r"units?( of measure\w*)?|uom"
 # What keeps a name's last letter from being a unit's prefix, as in "Feeder K (W)" and "feeder_g_w"
 _AFTER_A_NAME = re.compile(r"(?i)(?<=[kmg])(\s*[(\[,:]\s*| - )(?=w|btu)|(?<=[mg])_(?=w)")
 
@@ -174,11 +176,14 @@ def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
     if given and not unit:
         grid.refuse(f"`unit` {given!r} is none of {', '.join(dict.fromkeys(units.values()))}")
     unit = unit or unit_in(heading, units)
-    if unit and not given and _MULTIPLIER.search(_FRACTION.sub("", heading)):
+    is_in_tens = _TENS.search(heading) and not unit_in(_TENS.sub("", heading), units)
+    if unit and not given and (is_in_tens or _MULTIPLIER.search(_FRACTION.sub("", heading))):
         grid.refuse(
             f"{grid.name(column)} seems to be in multiples of {unit}; head it with its numbers' own unit"
         )
-    for beside in grid.beside(column, _UNIT_COLUMN):
+    if unit in ("MW", "MWh") and not given and re.search(r"(?<![A-Za-z])mW", heading):
+        grid.warnings.append(f"{grid.name(column)} is taken for megawatts, not milliwatts")
+    for beside in grid.beside(column, UNIT_COLUMN):
         cells = grid.cells(beside).distinct()[0]
         named = {unit_in(cell, units) for cell in cells if not _MISSING.fullmatch(_bare(cell))}
         if None in named or not named or (given and named != {unit}):
@@ -186,7 +191,7 @@ def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
         if len(named := (named | {unit}) - {None}) > 1:
             listed = " and ".join(sorted(filter(None, named)))
             grid.refuse(f"by {grid.name(beside)}, {grid.name(column)} is in {listed}; keep to one unit")
-        grid.heeded.update(grid.matching(_UNIT_COLUMN))
+        grid.heeded.update(grid.matching(UNIT_COLUMN))
         return named.pop()
     return unit or unit_in(grid.legend(column), units)
 
@@ -194,7 +199,11 @@ def read_unit(grid: Grid, column: int, units: Mapping[str, str]) -> str | None:
 def read_amounts(grid: Grid, column: int, keep_flagged: bool = False) -> Floats:
     """In whole units, where the user's `unit`, the heading or a legend says that they are in tenths."""
     values, heading = read_numbers(grid, column, keep_flagged=keep_flagged), grid.headings[column]
-    said = (grid.source.unit or "", heading, "" if "(" in heading else grid.legend(column))
+    # Outside brackets, "in tenths" may only tell how finely the numbers are given.
+    legend = "" if "(" in heading else grid.legend(column)
+    if (prose := grid.explanation(column)) and "(" not in heading and not (values % 1 > 0).any():
+        legend += f" {prose}"
+    said = (grid.source.unit or "", heading, legend)
     found = next(filter(None, map(_FRACTION.search, said)), None)
     return values / float(10 ** (1 + len(found[1] or found[2] or ""))) if found else values
 

@@ -55,7 +55,7 @@ def collect(
 ) -> Samples:
     """Without empty cells and repeated rows. `allow_steps` lets one time have two values."""
     is_filled = np.isfinite(values[line.rows])
-    empty = np.count_nonzero(~np.trim_zeros(is_filled))
+    empty = int(np.count_nonzero(~np.trim_zeros(is_filled)))
     line = line.keep(is_filled)
     is_new_time, is_new_value = (
         np.append(True, each[1:] != each[:-1])[: len(each)] for each in (line.time_s, values[line.rows])
@@ -75,7 +75,7 @@ def collect(
         f"{len(line.rows):,} rows {line.span}"
     )
     note += "; a typical year" * (line.is_typical and not line.has_year)
-    note += f"; {empty:,} empty cells passed over" * bool(empty)
+    note += f"; {empty:,} empty cell{'s' * (empty > 1)} passed over" * bool(empty)
     note += "; allowing for daylight saving" * bool(np.ptp(line.time_s - line.clock_s))
     return Samples(line, values[line.rows], grid.note(note))
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from safepulse.tables import dates
 from safepulse.tables.clocks import on_days_s, through_midnight_s
 from safepulse.tables.dates import DAY_S
 from safepulse.tables.grid import IN_UTC, Grid, is_datum, words
-from safepulse.tables.numbers import SECONDS_IN, TIME_UNITS, read_numbers, unit_in
+from safepulse.tables.numbers import SECONDS_IN, TIME_UNITS, check_range, read_numbers, unit_in
 from safepulse.tables.rows import Cells, Floats, Ints, ascending, groups, numbered
 from safepulse.units import parse_duration_s
 
@@ -19,12 +20,13 @@ _UNIT_NAME = r"(s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?)( (since|from|afte
 _SPELLED = r"(?i)\d:\d\d|\d[-/.]\d+[-/.]\d|^\d\d? ?[ap]m$"
 _CLOCK = r"(?i)\d\d?(:[\d:]+| ?[ap]m|:[\d:]+ ?[ap]m)"
 STARTS, ENDS = r"(.* )?(start\w*|begin\w*|from|on)( .*)?", r"(.* )?(end|ended|stop\w*|until|to|off)( .*)?"
-# A part of a date, its names, and the letters that are taken for it only beside a year
+# A part of a date, its names, and those that count only beside a year. An accented letter is a space.
 _PARTS = {
-    "year": ("years?|yr|yyyy|yy|jahr|vuosi|jaar", "y"),
-    "month": ("months?|mo|mon|monat|maand", "m|mm|kk"),
-    "day": ("days?|dy|tag|dag", "d|dd|pv"),
-    "hour": ("hours?|hr|hh|stunde|uur", "h"),
+    "year": ("years?|yr|yyyy|yy|jahr|vuosi|jaar|a[n ]o|anno|ann[e ]e", "y"),
+    "month": ("months?|mo|mon|monat|maand|m[e ]s|mese|mois", "m|mm|kk"),
+    "day": ("days?|dy|tag|dag|d[i ]a|giorno|jour", "d|dd|pv"),
+    "day of year": ("doy|day of (the )?year|julian day", "jday"),
+    "hour": ("hours?|hr|hh|stunde|uur|h?ora|heure", "h"),
     "minute": ("minutes?|min", "mm|mi|mn"),
 }
 _UNIX_EPOCH_S, _WORKBOOK_EPOCH_S = dates.day_s(1970, 1, 1), dates.day_s(1899, 12, 30)
@@ -50,14 +52,17 @@ def _parts(grid: Grid) -> dict[str, int]:
         timed = _clocks(grid) if part == "hour" else []
         if free := [c for c in grid.matching(names) + short + timed if c not in found.values()]:
             found[part] = free[0]
-    if not found.keys() >= {"month", "day", "hour"} or not grid.first[found["day"]][:1].isdecimal():
+    day, within = ("day", "month") if found.keys() >= {"month", "day"} else ("day of year", "year")
+    if not found.keys() >= {within, day, "hour"} or not grid.first[found[day]][:1].isdecimal():
         return {}
+    found = {part: c for part, c in found.items() if part in ("year", within, day, "hour", "minute")}
     if is_clock := found["hour"] in _clocks(grid) and found["hour"] not in grid.matching("hour|hr"):
         found.pop("minute", None)
     # A whole date is plainer than parts with a time of day, and says more than parts with no year.
     whole = [c for c, cell in enumerate(grid.first) if _is_spelled_time(cell) and dates.split_time(cell)[0]]
     years = {year for c in whole[:1] for row in (0, -1) for year in re.findall(r"\d{4}", grid.cells(c)[row])}
-    return {} if whole and (is_clock or ("year" not in found and len(years) > 1)) else found
+    is_plainer = is_clock or "month" not in found or ("year" not in found and len(years) > 1)
+    return {} if whole and is_plainer else found
 
 
 def _in_utc(grid: Grid) -> list[int]:
@@ -191,15 +196,24 @@ def _into_day_s(grid: Grid, column: int) -> Floats:
 
 
 def _from_parts(grid: Grid, parts: dict[str, int]) -> Floats:
-    month, day = _whole_numbers(grid, parts["month"]), _whole_numbers(grid, parts["day"])
+    if "month" in parts:
+        month, day = _whole_numbers(grid, parts["month"]), _whole_numbers(grid, parts["day"])
+        later_days = np.zeros(len(day))
+    else:
+        later_days = _whole_numbers(grid, parts["day of year"]) - 1
+        check_range(grid, parts["day of year"], later_days, 0, 365, "a year's days count from 1 to 366")
+        month = day = np.ones(len(later_days))
     stand_in = dates.LEAP_YEAR if ((month == 2) & (day == 29)).any() else dates.NO_YEAR
     year = _whole_numbers(grid, parts["year"]) if "year" in parts else np.full(len(day), stand_in)
     firsts, ids = numbered(year * 1e8 + month * 1e4 + day)
     texts = [f"{year[row]:04.0f}-{month[row]:.0f}-{day[row]:.0f}" for row in firsts]
     is_clock = parts["hour"] in _clocks(grid)
     seconds_s = _into_day_s(grid, parts["hour"]) if is_clock else 3600 * _whole_numbers(grid, parts["hour"])
+    check_range(grid, parts["hour"], seconds_s, -np.inf, 2 * DAY_S, "give the hour of the day, or 17:00")
     seconds_s += 60 * _whole_numbers(grid, parts["minute"]) if "minute" in parts else 0
-    return on_days_s(_read_days_s(grid, texts, ids, "yy-mm-dd", True), seconds_s)
+    return on_days_s(
+        _read_days_s(grid, texts, ids, "yy-mm-dd", True) + DAY_S * np.floor(later_days), seconds_s
+    )
 
 
 def _from_numbers(grid: Grid, column: int) -> tuple[Floats, bool]:
@@ -225,7 +239,26 @@ def _from_times_of_day(grid: Grid, seconds_s: Floats, in_order: bool) -> Floats:
     if is_jumbled and len(runs_s) == 1 and seconds_s.max() <= DAY_S < np.ptp(clock_s):
         cause = "its times of day could be one day out of order, or several days; sort them, or add dates"
         grid.refuse(cause, int(back[0]) + 1)
+    if len(runs_s) == 1 and len(back):
+        _check_no_day_is_skipped(grid, back + 1)
     return clock_s
+
+
+def _check_no_day_is_skipped(grid: Grid, midnights: Ints) -> None:
+    """Times of day alone would close the gap, where a date's parts have headings that are not known."""
+    has_years = any(re.fullmatch(r"(19|20)\d\d", cell) for cell in grid.first)
+    for column in range(len(grid.headings)) if has_years else grid.matching(_PARTS["day"][0]):
+        cells = grid.cells(column)
+        codes, days = cells.codes(), list(cells[np.append(0, midnights)])
+        is_daily = np.array_equal(np.flatnonzero(codes[1:] != codes[:-1]) + 1, midnights)
+        if is_daily and all(day.isdecimal() and len(day) < 4 for day in days):
+            for row, (before, after) in zip(midnights.tolist(), pairwise(days), strict=True):
+                if int(after) > int(before) + 1:
+                    grid.refuse(
+                        f"{grid.name(column)} goes from {before} to {after}, but no date is read; "
+                        "head the date's columns year, month and day",
+                        row,
+                    )
 
 
 def _through_the_days_s(grid: Grid, days_s: Floats, interval_s: int) -> Floats:

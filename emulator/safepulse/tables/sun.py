@@ -92,6 +92,7 @@ def read_sun(grid: Grid, line: Timeline) -> Samples:
     shift_s = line.spacing_s * (-0.5 if ends_row else 0.5 if is_energy else 0)
     note = f"sun from {grid.name(column)} in {unit}"
     note += f", over the interval that {'ends' if ends_row else 'begins'} at each time" * bool(shift_s)
-    note += f", with {missing:,} cells missing" if (missing := np.isnan(values[line.rows]).sum()) else ""
+    if missing := int(np.isnan(values[line.rows]).sum()):
+        note += f", with {missing:,} cell{'s' * (missing > 1)} missing"
     moved = replace(sun.line, time_s=sun.line.time_s + shift_s, clock_s=sun.line.clock_s + shift_s)
     return Samples(moved, sun.values, note)

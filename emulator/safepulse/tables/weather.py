@@ -161,7 +161,14 @@ class Weather:
 def _check_is_outdoors(grid: Grid, column: int, times: list[int]) -> None:
     heading = words(grid.headings[column])
     is_plain = all(re.fullmatch(_PLAIN_WORDS, word) for word in heading.split())
-    if grid.source.column or grid.layout or re.search(f"{_OUTDOORS}|dry ?bulb", heading):
+    if grid.source.column or re.search(f"{_OUTDOORS}|dry ?bulb", heading):
+        return
+    named = grid.matching(rf"({_OUTDOORS}) (air )?temp.*")
+    if named and "weather" not in heading and not any(map(grid.has_data, named)):
+        grid.refuse(
+            f"{grid.name(named[0])} is empty; if {grid.name(column)} is outdoors too, name it with `column`"
+        )
+    if grid.layout:
         return
     if is_plain:
         if signs := grid.matching(_INDOOR_SIGNS):

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from safepulse.tables.cells import read_pieces, read_sheet
 from safepulse.tables.code_pages import is_garbled
-from safepulse.tables.grid import GARBLED, Grid
+from safepulse.tables.grid import GARBLED, IN_UTC, Grid
 from safepulse.tables.layouts import days, homes, operators, weather
 from safepulse.tables.layouts.green_button import read_green_button
 from safepulse.tables.layouts.plain import has_data, read_plain
@@ -39,6 +39,7 @@ READERS: dict[str, Callable[[Grid], Grid | None]] = {
     "CAISO": operators.read_caiso,
     "a row a day": days.read_day_rows,
 }
+_SAYS_UTC = re.compile(r"(?i)\b((times|timestamps)( are)?( in)? |time ?zone\W+)(utc|gmt)\b(?! ?[-+−] ?\d)")
 
 
 def _by_layout(sheet: Grid) -> Grid:
@@ -84,6 +85,8 @@ def read_grid(source: Source) -> Grid:
     if first.separator == "," and headings and not first.layout and width > len(headings):
         mend = "if commas are decimal marks, separate the cells with semicolons"
         grid.refuse(f"has {width} cells under {len(headings)} headings; {mend}", int(rows.widths.argmax()))
+    titles = [line for line in first.opening[: max(0, rows.lines[0] - 2)] if _SAYS_UTC.search(line[:300])]
+    warnings += [IN_UTC] * bool(titles and not first.layout and not grid.matching(r"(.* )?local( .*)?"))
     labels = [*headings, *(cell for _, cells in rows[:200] for cell in cells)] if first.is_guessed else []
     warnings += [GARBLED] * any(map(is_garbled, labels))
     return grid

@@ -48,7 +48,12 @@ def read_nest(sheet: Grid) -> Grid | None:
 
     They differ from month to month, so only those that matter are kept, and the months join up.
     """
-    if not sheet.source.column and under(sheet, "date", "time", "avg temp", "max pir"):
+    sensors = under(sheet, "date", "time", "avg temp")
+    if (
+        sensors
+        and not sheet.source.column
+        and ("avg(temp)" in sensors.headings or sensors.matching("max pir"))
+    ):
         sheet.refuse(
             "has only the readings of a Nest's indoor sensors; for the outdoor temperature and the running "
             "times, use HvacRuntime.jsonl from the same Takeout, or the whole zip"

@@ -125,9 +125,7 @@ def read_knmi(sheet: Grid) -> Grid | None:
 
 def read_nasa_power(sheet: Grid) -> Grid | None:
     """NASA POWER's hourly data. Source: the header of its downloads, whose "MJ/hr" is for a square metre."""
-    if "BEGIN HEADER" not in "".join(sheet.opening[:5]) or not (
-        grid := under(sheet, "year", "mo", "dy", "hr")
-    ):
+    if "BEGIN HEADER" not in "".join(sheet.opening[:5]) or not (grid := under(sheet, "year", "dy|doy", "hr")):
         return None
     if any(re.search(r"Dates .* in UTC", line) for line in sheet.opening):
         grid.warnings.append(IN_UTC)
