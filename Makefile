@@ -25,7 +25,7 @@ test-release: kernel
 
 # Compiled once here, and not in every worker of the tests
 kernel: $(VENV)/.installed-dev
-	$(BIN)/python -c "import safepulse as s; s.run(s.example('sp3'))"
+	$(BIN)/python -c "import safepulse as s; [s.run(s.example(n).replace(devices=8)) for n in ('sp3', 'households')]"
 
 lint: $(VENV)/.installed-dev .stubs/.installed
 	$(BIN)/ruff check

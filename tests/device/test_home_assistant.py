@@ -62,12 +62,12 @@ def test_a_tenth_of_a_degree_goes_within_10_s_however_lately_a_state_went(sensor
 
 def test_in_a_noisy_room_what_was_sent_is_within_a_tenth_10_s_after_each_change(tmp_path):
     script = f"""{NOISY_ROOM}
-    for trial in range(40):
+    for trial in range(200):
         room_c = 20 + trial % 2 / 10
         for _ in range(10):
             noisy_second(room_c)
         show(abs(rig.states[-1]["temperature_c"] - room_c))
-        for _ in range(trial):
+        for _ in range(trial % 20):
             noisy_second(room_c)
     """
     assert max(run(tmp_path, script, sensor="sht4x")) < [0.1]

@@ -99,7 +99,7 @@ def test_a_state_alone_leaves_the_size_assumed_and_power_alone_does_not(emulate)
     assert "assumed to draw 4 kW" in estimate_from_log(replace(log, power_kw=None)).assumptions[0]
 
 
-@pytest.mark.parametrize("is_two_node", [False, True])
+@pytest.mark.parametrize("is_two_node", [False, pytest.param(True, marks=pytest.mark.release)])
 def test_a_clean_log_pins_the_house_down(emulate, is_two_node):
     log = emulate("cool", is_two_node, 1)
     ranges = find_ranges(estimate_from_log(log), log, None, None)
@@ -110,6 +110,7 @@ def test_a_clean_log_pins_the_house_down(emulate, is_two_node):
         assert not ranges[key].is_loose, key
 
 
+@pytest.mark.release
 def test_a_log_whose_parts_disagree_gets_a_warning(emulate, tmp_path):
     light, heavy = emulate("cool"), emulate("cool", capacitance_kwh_per_c=20)
     is_early = light.clock_s < 86_400

@@ -11,6 +11,7 @@ from safepulse_device.memory import forget
 from safepulse_device.net import packets
 from safepulse_device.net.dns import look_up
 from safepulse_device.net.mqtt import Client
+from safepulse_device.state import SENSOR_STEP_UC
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 _MESSAGE_BYTES = const(128)
 _LOOK_EVERY_S = const(2)  # the sensor's period
-_NEWS_UC = const(70_000)  # over a DS18B20's step, and so far under 0.1 °C that noise cannot hide that
+_NEWS_UC = const(65_000)  # with half a sensor's step: so far under 0.1 °C that noise cannot hide that
 _SMALL_NEWS_EVERY_S = const(120)
 # One board cannot swamp its own broker. With these times it is back within 15 s of that broker's restart.
 _LONGEST_PAUSE_S = const(2)
@@ -152,15 +153,15 @@ class HomeAssistant:
             number += 1
             yield message
         yield b""  # a pass of its own for the first state, once the heap has that code's room back
-        sent_digest = None
+        sent_digest, news_uc = None, _NEWS_UC + owner.state[SENSOR_STEP_UC] // 2
         sent_s = sent_uc = before_uc = self._look_at_s = 0
         while True:
             now_s = self._station.now_s
             if now_s >= self._look_at_s:
                 self._look_at_s = now_s + _LOOK_EVERY_S
                 digest, now_uc = owner.digest() ^ hash(self._refusal), owner.reading_uc * owner.has_reading
-                moved_uc = min(abs(now_uc - sent_uc), abs(before_uc - sent_uc))  # noise seldom strays twice
-                before_uc, least_uc = now_uc, _NEWS_UC if now_s - sent_s < _SMALL_NEWS_EVERY_S else 0
+                moved_uc = abs((now_uc + before_uc) // 2 - sent_uc)  # the mean of two has less noise
+                before_uc, least_uc = now_uc, news_uc if now_s - sent_s < _SMALL_NEWS_EVERY_S else 0
                 if digest != sent_digest or moved_uc > least_uc:
                     yield self._state()
                     if sent_digest is None:  # only now, so that a stale state is never shown as available
