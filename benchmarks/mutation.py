@@ -31,7 +31,6 @@ Mutation = tuple[str, str, str]
 
 _HOMEWARD = "homeward = -1 if state[ASKED_SHIFT_UC] > 0 else 1"
 _SPLIT = "split_uc = limit_uc if drift > 0 else limit_uc + 1"
-_FIELD = "return HIGH_SHIFT_UC if drift > 0 else LOW_SHIFT_UC"
 _OUTSIDE = (
     "reached(state, reading_uc, edge_uc(state, 1), 1) or reached(state, reading_uc, edge_uc(state, -1), -1)"
 )
@@ -50,9 +49,6 @@ EQUIVALENT: dict[str, list[Mutation]] = {
         ("wake.reached", "return drift > 0", "return drift >= 0"),
         ("wake.reached", "return drift < 0", "return drift <= 0"),
         ("wake.reached", "return drift < 0", "return drift < 1"),
-    ],
-    "Differs only at drift 0, the off mode, in which the field is only read and both shifts are 0.": [
-        ("band._shift_field", _FIELD, _FIELD.replace("> 0", ">= 0")),
     ],
     "`move_leading_edge` and `reached` use only the sign of the drift.": [
         (_MOVE, _HOMEWARD, _HOMEWARD.replace("-1", "-2")),
