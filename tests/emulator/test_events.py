@@ -357,6 +357,24 @@ def test_a_running_dispatcher_obeys_the_release_of_an_endless_event_for_good(wor
     assert world.frames[-1].is_single and world.answers[-1] == ("a", "the operator stopped it")
 
 
+def test_a_frame_that_is_due_does_not_follow_a_release_that_came_during_a_draft(world, monkeypatch):
+    world.post(event("a", 0, 120))
+    world.run(5)
+    outbox, redraft = world.dispatcher.outbox, revising.redraft
+    while not outbox._is_time_for(outbox.queue[0], world.now):
+        world.tick()
+
+    def interrupted(*arguments, **keys):
+        monkeypatch.undo()
+        world.send(protocol="cancel")
+        return redraft(*arguments, **keys)
+
+    monkeypatch.setattr(revising, "redraft", interrupted)
+    world.dispatcher._is_stale = True
+    world.tick()
+    assert world.frames[-1].is_single
+
+
 def test_a_cancel_that_may_have_failed_frees_nobody(world):
     world.send(protocol="sp2", direction="down", shift_c=1, hold="2h")
     world.is_broker_away = True

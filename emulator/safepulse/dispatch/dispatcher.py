@@ -72,6 +72,8 @@ class Dispatcher:
             self._reckon()
         if self._now_unix_s >= self._retry_unix_s and (self._is_stale or self._differs()):
             self._plan_the_difference()
+            if self.ledger.single_ids - self._single_ids:  # a release meanwhile must stop what is due
+                self.catch_up()
         self.outbox.flush(self.clock())
         self._steer()
         self._move_on()
