@@ -6,7 +6,6 @@ CHECKOUT is a checkout of an earlier release, and WEATHER an EPW file. Each scen
 in turn, as a whole `run --no-report`, and the best of three counts. Their power.csv files must be the same.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from checkouts import environment_of
 
 HYBRID = {"protocol": "hybrid", "direction": "down", "shift_c": 0.9, "sp1_share": 0.36}
 CURVES_AND_SUN = {"curves": "single-stage", "solar_aperture_m2": 2}
@@ -37,7 +37,6 @@ def scenarios(weather: Path, devices: int) -> dict[str, dict[str, Any]]:
 
 
 def time_run(checkout: Path, scenario: Path, *flags: str) -> tuple[float, bytes]:
-    packages = os.pathsep.join(str(checkout / name) for name in ("device", "broker", "hardware", "emulator"))
     out = scenario.with_name("out")
     words = [
         sys.executable,
@@ -51,7 +50,7 @@ def time_run(checkout: Path, scenario: Path, *flags: str) -> tuple[float, bytes]
         *flags,
     ]
     started_s = time.perf_counter()
-    subprocess.run(words, check=True, capture_output=True, env=os.environ | {"PYTHONPATH": packages})
+    subprocess.run(words, check=True, capture_output=True, env=environment_of(checkout))
     return time.perf_counter() - started_s, (out / "power.csv").read_bytes()
 
 

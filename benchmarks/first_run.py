@@ -4,12 +4,13 @@ CHECKOUT is a checkout of an earlier release. Both programs run each command in 
 after a fresh install, and the best of two counts.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+from checkouts import environment_of
 
 from safepulse.scenario.files import example_path
 
@@ -18,14 +19,11 @@ TRIES = 2
 
 
 def first_s(checkout: Path, words: tuple[str, ...]) -> float:
-    packages = os.pathsep.join(str(checkout / name) for name in ("device", "broker", "hardware", "emulator"))
     with tempfile.TemporaryDirectory() as folder:
         empty = dict.fromkeys(("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_CACHE_HOME"), folder)
         command = [sys.executable, "-m", "safepulse", *words, "--out", str(Path(folder, "out"))]
         started_s = time.perf_counter()
-        subprocess.run(
-            command, check=True, capture_output=True, env=os.environ | empty | {"PYTHONPATH": packages}
-        )
+        subprocess.run(command, check=True, capture_output=True, env=environment_of(checkout) | empty)
         return time.perf_counter() - started_s
 
 

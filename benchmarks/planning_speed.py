@@ -8,7 +8,6 @@ The error is the RMS of the one-minute errors, as a share of the target's height
 seeds that no planner saw. It includes the noise of the example's 100,000 homes.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from checkouts import environment_of
 
 import safepulse
 from safepulse.scenario.files import with_plan
@@ -30,8 +30,7 @@ SEEDS = (101, 102, 103)
 
 
 def time_command(checkout: Path, folder: Path, cache: str, *words: str) -> float:
-    packages = os.pathsep.join(str(checkout / name) for name in ("device", "broker", "hardware", "emulator"))
-    environment = os.environ | {"PYTHONPATH": packages, "SAFEPULSE_CACHE": str(folder / cache)}
+    environment = environment_of(checkout) | {"SAFEPULSE_CACHE": str(folder / cache)}
     started_s = time.perf_counter()
     command = [sys.executable, "-m", "safepulse", *words]
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)

@@ -18,6 +18,8 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from checkouts import environment_of
+
 FIRST = datetime(2015, 1, 1)
 # Each form's headings, the seconds between its rows, and a row from its time and a number
 FORMS: dict[str, tuple[str, int, Callable[[datetime, float], str]]] = {
@@ -61,11 +63,10 @@ def write(path: Path, form: str, megabytes: float) -> None:
 
 def measure(checkout: Path, table: Path) -> tuple[float, float, float, str]:
     """The seconds by the clock and of the processor, the peak memory in MB, and a digest of the output."""
-    packages = os.pathsep.join(str(checkout / name) for name in ("device", "broker", "hardware", "emulator"))
     words, out = [sys.executable, "-m", "safepulse", "table", "feeder", str(table)], table.with_name("out")
     with out.open("wb") as file:
         started_s = time.perf_counter()
-        environment = os.environ | {"PYTHONPATH": packages}
+        environment = environment_of(checkout)
         child = subprocess.Popen(words, stdout=file, stderr=subprocess.DEVNULL, env=environment)
         _, child.returncode, usage = os.wait4(child.pid, 0)
         wall_s = time.perf_counter() - started_s
